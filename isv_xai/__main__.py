@@ -1,0 +1,4 @@
+from isv_xai.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,43 @@
+"""The `isv-xai` command. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from isv_xai.errors import IsvError, IsvWarning
+
+COMMANDS = ("explain", "plot", "evaluate", "divide", "allocate", "apportion", "coalition")
+BAD_INPUT = 2
+
+app = typer.Typer(
+    help="Which k regions made the classifier decide so? Also divides seats and objects.",
+    epilog="Example: isv-xai explain photo.jpg --model resnet18 -k 10 --figure photo.png",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _name in COMMANDS:
+    if find_spec(f"isv_xai.cli.{_name}"):
+        _module = import_module(f"isv_xai.cli.{_name}")
+        app.command(_name, epilog=f"Example: {_module.EXAMPLE}")(_module.command)
+
+
+@app.callback()
+def _commands() -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command; bad input ends in one line on stderr and exit status 2."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", IsvWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        try:
+            app(arguments, prog_name="isv-xai")
+        except IsvError as error:
+            print("Error:", *str(error).splitlines(), file=sys.stderr)
+            sys.exit(BAD_INPUT)

@@ -1,0 +1,26 @@
+"""What every estimator returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from isv_xai.games.blackbox import Floats
+
+Progress = Callable[[int, int], None]  # evaluations done, evaluations planned
+Samples = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Shapley values and matrix of one game. Rows sum to the values, and those to `full - empty`."""
+
+    values: Floats
+    values_error: Floats  # standard errors
+    matrix: Floats
+    empty: float
+    full: float
+    evaluations: int
+    estimator: str
+    samples: Samples = field(default_factory=dict, repr=False)  # what `resume=` needs to carry on

@@ -1,0 +1,1 @@
+"""Cooperative games and the indivisible Shapley value."""

@@ -1,0 +1,45 @@
+"""The one abstraction: a game that can only be asked for the values of coalitions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.intp]
+Coalitions = NDArray[np.bool_]
+
+
+class BlackBox(Protocol):
+    """n players, and a function from coalitions, shape (B, n), to B values.
+
+    A game with T outputs, such as T classes of one image, returns shape (B, T).
+    """
+
+    @property
+    def n(self) -> int: ...
+
+    def __call__(self, coalitions: Coalitions, /) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the players lie, when they are regions of a picture."""
+
+    centres: Floats  # (n, 2), in pixels
+    areas: Floats  # (n,), in pixels
+    neighbours: Integers  # (E, 2), each adjacent pair once
+    borders: Floats  # (E,), the length of their shared border
+    contrasts: Floats  # (n,), how much hiding the region changes its pixels
+    seams: Floats  # (E,), how much hiding one of the pair changes the pixels along their border
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What an estimator may know of a game beyond its values."""
+
+    log_odds: bool = False  # the game returns log-odds, and the values wanted are the probability's
+    layout: Layout | None = None
+    rough: Callable[[Coalitions], Floats] | None = None  # the same game, faster and with rounding noise

@@ -1,0 +1,90 @@
+"""Algorithm 2: turn values and synergies into k whole picks."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from isv_xai.errors import IsvError
+from isv_xai.games.blackbox import Floats
+
+# A row's synergy is safely positive when its sum is at least this share of its absolute sum.
+# The paper's shares then add up, in absolute value, to at most 1 / SAFE_ROW_SHARE.
+SAFE_ROW_SHARE = 0.1
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Selection:
+    picks: tuple[int, ...]  # in the order picked
+    guarded: tuple[int, ...]  # the picks whose row sum was not safely positive
+    meaningful: bool  # False when all values are equal, so that any picks would do
+
+
+def check_selection(k: int, alpha: float, n: int | None = None) -> None:
+    """Refuse a k or α that no selection among n regions can meet."""
+    if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
+        raise IsvError(f"k={k!r} is not a count of regions. Pass a whole number of at least 1.")
+    if not isinstance(alpha, Real) or not 0 <= alpha <= 1:
+        raise IsvError(f"alpha={alpha!r} is outside [0, 1]. Pass 0 for top-k, up to 1 for the most spread.")
+    if n is not None and k > n:
+        raise IsvError(
+            f"k={k} needs at least {k} regions, but this image has {n}. Lower k or ask for more segments."
+        )
+
+
+def select(values: Floats, matrix: Floats, k: int, alpha: float) -> Selection:
+    """Pick k distinct players; each pick is paid for by the players it works with."""
+    check_selection(k, alpha, len(values))
+    meaningful = bool(np.ptp(values) > ROUNDING + 1e-9 * np.abs(values).max())
+    credit = to_seats(values, k) if meaningful else np.full(len(values), k / len(values))
+    picks, guarded = award(credit, matrix, k, alpha, distinct=True)
+    return Selection(picks, guarded, meaningful)
+
+
+def to_seats(values: Floats, k: int) -> Floats:
+    """Shift the values so that none is negative, and scale them to sum to k."""
+    shifted: Floats = values - min(values.min(), 0.0)
+    return shifted * (k / float(shifted.sum()))
+
+
+def award(
+    credit: Floats, matrix: Floats, count: int, alpha: float, *, distinct: bool
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Hand out `count` units. Returns the winners in order, and those charged by the guarded rule."""
+    credit = credit.astype(np.float64)
+    excluded = np.zeros(len(credit), dtype=bool)
+    winners: list[int] = []
+    guarded: list[int] = []
+    for _ in range(count):
+        winner = int(np.argmax(np.where(excluded, -np.inf, credit)))
+        winners.append(winner)
+        excluded[winner] = distinct
+        if credit[winner] >= 1 or len(credit) == 1:
+            credit[winner] -= 1
+            continue
+        by_synergy, safe = synergy_shares(matrix[winner], winner)
+        credit -= (1 - credit[winner]) * (alpha * by_synergy + (1 - alpha) / (len(credit) - 1))
+        credit[winner] = 0
+        if alpha > 0 and not safe:
+            guarded.append(winner)
+    return tuple(winners), tuple(guarded)
+
+
+def synergy_shares(row: Floats, winner: int) -> tuple[Floats, bool]:
+    """The others' shares of a shortfall, which sum to 1, and whether they are the paper's.
+
+    Below the safe level the divisor stops shrinking, and what that leaves unpaid is spread evenly:
+    the shares stay bounded, keep their signs, and do not jump at the threshold.
+    """
+    others = np.arange(len(row)) != winner
+    synergy = np.where(others, row, 0.0)
+    even = others / others.sum()
+    size = float(np.abs(synergy).sum())
+    if size <= ROUNDING * abs(row[winner]):
+        return even, False
+    total, floor = float(synergy.sum()), SAFE_ROW_SHARE * size
+    if total >= floor:
+        return synergy / total, True
+    shares = synergy / max(floor, -total)
+    return shares + (1 - shares.sum()) * even, False

@@ -1,0 +1,1 @@
+"""From a picture and a classifier to a game."""
