@@ -1,0 +1,120 @@
+"""What `explain` and `plot` share: the files they write and what they print."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from isv_xai.cli.output import print_json, print_table, printable
+from isv_xai.errors import IsvError
+from isv_xai.files import check_writable
+
+if TYPE_CHECKING:
+    from isv_xai.explanation import Explanation
+
+FigureOption = Annotated[
+    Path | None, typer.Option("--figure", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
+]
+KindOption = Annotated[
+    str,
+    typer.Option(
+        "--kind",
+        metavar="KIND",
+        help="The figure: picks, heatmap, panels (picks, heat map and top-k) or grid (images by alpha).",
+    ),
+]
+SaveOption = Annotated[
+    Path | None, typer.Option("--save", metavar="FILE", help="Save the explanation (.npz) for isv-xai plot.")
+]
+HtmlOption = Annotated[
+    Path | None, typer.Option("--html", metavar="FILE", help="Write an interactive page that works offline.")
+]
+
+
+def check_outputs(
+    figure: Path | None,
+    save: Path | None,
+    html: Path | None,
+    *,
+    kind: str = "picks",
+    inputs: Iterable[Path] = (),
+) -> None:
+    """Refuse, before the work, what could not be written or would overwrite one of the `inputs`."""
+    from isv_xai.figures.kinds import check_kind
+    from isv_xai.figures.saving import check_figure_path
+
+    check_kind(kind)
+    if figure is not None:
+        check_figure_path(figure)
+    taken = {path.resolve(): "an input" for path in inputs}
+    for flag, path in (("--figure", figure), ("--save", save), ("--html", html)):
+        if path is not None:
+            check_writable(path)
+            if path.resolve() in taken:
+                raise IsvError(f"{flag} {path} would overwrite {taken[path.resolve()]}. Choose another name.")
+            taken[path.resolve()] = f"the file of {flag}"
+
+
+def deliver(
+    result: "Explanation",
+    *,
+    figure: Path | None,
+    save: Path | None,
+    html: Path | None,
+    as_json: bool,
+    kind: str = "picks",
+) -> None:
+    """Write the files, then print the result."""
+    if save is not None:  # first, since it holds what was paid for
+        result.save(save)
+    if figure is not None:
+        from isv_xai.figures.panels import draw
+        from isv_xai.figures.saving import save_figure
+
+        save_figure(draw(result, kind), figure)
+    if html is not None:
+        result.to_html(html)
+    if as_json:
+        print_json(result.summary())
+    else:
+        print_result(result)
+        print_written(figure, save, html)
+
+
+def print_result(result: "Explanation") -> None:
+    """The class, its probability and a table of the picks."""
+    from isv_xai.cautions import percent
+    from isv_xai.stability import FIRM
+
+    print(
+        f"{printable(result.label)} (class {result.target}): probability {percent(result.probability)}, "
+        f"baseline {percent(result.baseline_probability)}"
+    )
+    print(
+        f"{result.k} of {len(result.values):,} regions, alpha {result.alpha:g}; "
+        f"{result.evaluations:,} evaluations ({printable(result.estimator)}, {printable(result.backend)})\n"
+    )
+    firm = set(result.firm)
+    rows = [
+        (
+            order,
+            region,
+            f"{result.values[region]:+#.3g}",
+            f"{result.values_error[region]:.2g}",
+            f"{result.stability[region]:.0%}",
+            "yes" if region in firm else "no",
+            ", ".join(map(str, box)).join("()"),
+        )
+        for order, (region, box) in enumerate(zip(result.regions, result.boxes(), strict=True), start=1)
+    ]
+    print_table(("Pick", "Region", "Value", "Error", "Stability", "Firm", "Box"), rows)
+    print(f"\nFirm picks: {len(firm)} of {result.k} (stability of at least {FIRM:.0%}).")
+    if result.guarded:
+        regions = ", ".join(map(str, result.guarded))
+        print(f"Charged by the bounded rule, as their synergies have no safely positive sum: {regions}.")
+
+
+def print_written(*paths: Path | None) -> None:
+    if written := [printable(path) for path in paths if path is not None]:
+        print(f"Wrote {', '.join(written)}")

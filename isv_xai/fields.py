@@ -1,0 +1,90 @@
+"""Checks and freezes an explanation's fields, whether they come from the explainer or from a file."""
+
+import json
+from collections.abc import Mapping
+from numbers import Integral, Real
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from isv_xai.errors import IsvError
+from isv_xai.games.selector import check_selection
+
+
+def read_only(array: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
+    """A copy that cannot be written to. An array that is such a copy already is shared."""
+    given = np.asarray(array, dtype=dtype)
+    if given.flags.writeable or not given.flags.owndata:
+        given = given.copy()
+        given.flags.writeable = False
+    return given
+
+
+def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields as plain numbers and read-only arrays, or an IsvError if they do not fit together."""
+    n = np.size(given["values"])
+    check_selection(given["k"], given["alpha"], n)
+    image, segments = _picture(given["image"], given["segments"], n)
+    errors = _numbers(given, "values_error", (n,))
+    _require(not (errors < 0).any(), "values_error", "at least 0")
+    _require(isinstance(given["label"], str), "label", "text")
+    _require(isinstance(given["settings"], Mapping), "settings", "a mapping")
+    state = {name: read_only(array) for name, array in given["state"].items()}
+    _require(not any(array.dtype.hasobject for array in state.values()), "state", "plain arrays")
+    return {
+        "image": image,
+        "segments": segments,
+        "values": _numbers(given, "values", (n,)),
+        "values_error": errors,
+        "matrix": _numbers(given, "matrix", (n, n)),
+        "target": _count(given, "target"),
+        "evaluations": _count(given, "evaluations"),
+        "probability": _probability(given, "probability"),
+        "baseline_probability": _probability(given, "baseline_probability"),
+        "k": int(given["k"]),
+        "alpha": float(given["alpha"]),
+        "settings": MappingProxyType(_as_json(given["settings"])),
+        "state": MappingProxyType(state),
+    }
+
+
+def _require(holds: object, name: str, expected: str) -> None:
+    if not holds:
+        raise IsvError(f"An explanation's {name} must be {expected}.")
+
+
+def _picture(image: ArrayLike, segments: ArrayLike, n: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    image, segments = np.asarray(image), np.asarray(segments)
+    _require(image.dtype == np.uint8 and image.shape[2:] == (3,), "image", "uint8 of shape (H, W, 3)")
+    fits = segments.dtype.kind in "iu" and segments.shape == image.shape[:2]
+    _require(fits, "segments", "one integer for each pixel")
+    _require(np.array_equal(np.unique(segments), np.arange(n)), "segments", f"numbered 0 to {n - 1}")
+    return read_only(image), read_only(segments, np.intp)
+
+
+def _numbers(given: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    array = np.asarray(given[name])
+    fits = array.dtype.kind in "fiu" and array.shape == shape and np.isfinite(array).all()
+    _require(fits, name, f"finite numbers of shape {shape}")
+    return read_only(array, np.float64)
+
+
+def _count(given: Mapping[str, Any], name: str) -> int:
+    _require(isinstance(given[name], Integral) and int(given[name]) >= 0, name, "a whole number from 0")
+    return int(given[name])
+
+
+def _probability(given: Mapping[str, Any], name: str) -> float:
+    _require(isinstance(given[name], Real) and 0 <= given[name] <= 1, name, "between 0 and 1")
+    return float(given[name])
+
+
+def _as_json(settings: Mapping[str, Any]) -> Any:
+    """A deep copy that is the same before and after a trip through a file."""
+
+    def plain(value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+    return json.loads(json.dumps(dict(settings), default=plain), parse_constant=str)
