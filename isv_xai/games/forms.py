@@ -1,0 +1,193 @@
+"""The three ways to give a game: a function, a full table, or dividends."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from itertools import chain, compress
+from typing import Any, cast
+
+import numpy as np
+
+from isv_xai.games.blackbox import Coalitions, Floats
+from isv_xai.games.players import (
+    EntryError,
+    Group,
+    Player,
+    as_names,
+    braces,
+    check_players,
+    first_appearances,
+    to_group,
+)
+from isv_xai.games.worths import (
+    Number,
+    Worths,
+    as_number,
+    check_enumerable,
+    members,
+    subset_sums,
+    to_worths,
+)
+
+CELLS_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    players: tuple[Player, ...]
+    worth: Callable[[frozenset[Player]], Any]
+
+    def value(self, group: Group) -> Number:
+        return self._ask(frozenset(self.players[i] for i in group))
+
+    def values(self, coalitions: Coalitions) -> Floats:
+        named = (frozenset(compress(self.players, row.tolist())) for row in coalitions)
+        return np.array([self._ask(coalition) for coalition in named], dtype=np.float64)
+
+    def enumerate(self) -> Worths:
+        # Joining two ready halves is much faster than building each coalition from its names.
+        middle = len(self.players) // 2
+        lows, highs = _subsets(self.players[:middle]), _subsets(self.players[middle:])
+        return to_worths([self._ask(high | low) for high in highs for low in lows])
+
+    def _ask(self, coalition: frozenset[Player]) -> Number:
+        if coalition:
+            return checked_number(self.worth(coalition), coalition)
+        try:
+            worth = self.worth(coalition)
+        except (ArithmeticError, LookupError, ValueError):
+            return 0  # max(), a mean or a look-up need not be defined for nobody
+        return checked_number(worth, coalition)
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    worths: Worths
+
+    def value(self, group: Group) -> Number:
+        worth = self.worths[_mask(group)]
+        return float(worth) if self.worths.floating else worth
+
+    def values(self, coalitions: Coalitions) -> Floats:
+        numerators = self.worths.numerators[coalitions @ (1 << np.arange(self.worths.n))]
+        return (numerators.astype(object) / self.worths.denominator).astype(np.float64)
+
+    def enumerate(self) -> Worths:
+        return self.worths
+
+
+@dataclass(frozen=True, eq=False)
+class Dividends:
+    n: int
+    groups: Sequence[Group]
+    amounts: Sequence[Number]  # none is zero
+
+    @cached_property
+    def exact(self) -> Worths:
+        """The amounts over one denominator, indexed like `groups`."""
+        return to_worths(self.amounts)
+
+    @property
+    def floating(self) -> bool:
+        return self.exact.floating
+
+    def value(self, group: Group) -> Number:
+        earned = compress(self.exact.numerators.tolist(), map(set(group).issuperset, self.groups))
+        worth = Fraction(sum(earned), self.exact.denominator)
+        return float(worth) if self.floating else worth
+
+    def values(self, coalitions: Coalitions) -> Floats:
+        worths = np.zeros(len(coalitions))
+        if not self.groups:
+            return worths
+        flat, starts, amounts = self._arrays
+        step = max(CELLS_AT_ONCE // len(flat), 1)
+        for first in range(0, len(coalitions), step):
+            complete = np.logical_and.reduceat(coalitions[first : first + step, flat], starts, axis=1)
+            worths[first : first + step] = complete @ amounts
+        return worths
+
+    def enumerate(self) -> Worths:
+        exact = to_worths(self.amounts, 1 << self.n)
+        table = np.zeros(1 << self.n, dtype=exact.numerators.dtype)
+        table[[_mask(group) for group in self.groups]] = exact.numerators
+        return replace(exact, numerators=subset_sums(table))
+
+    @cached_property
+    def _arrays(self) -> tuple[Any, Any, Floats]:
+        lengths = np.array([len(group) for group in self.groups])
+        flat = np.fromiter(chain.from_iterable(self.groups), dtype=np.intp)
+        return flat, np.cumsum(lengths) - lengths, np.array(self.amounts, dtype=np.float64)
+
+
+def checked_number(value: object, coalition: Collection[Player], entry: int | None = None) -> Number:
+    """A coalition's worth or dividend as a plain number."""
+    number = as_number(value)
+    if number is None:
+        raise EntryError(
+            f"The coalition {braces(coalition)} is worth {value!r:.40}, which is not a finite number. "
+            "Give an integer, a fraction or a float.",
+            entry,
+        )
+    if number and not coalition:
+        raise EntryError(
+            f"The empty coalition is worth {number}, but must be worth 0. Subtract that from every worth.",
+            entry,
+        )
+    return number
+
+
+def from_list(values: Sequence[Any], names: tuple[Player, ...]) -> Listed:
+    """The form of a game given as 2ⁿ worths in bitmask order."""
+    numbers = [as_number(value) for value in values]
+    for mask in (0, numbers.index(None) if None in numbers else 0):
+        checked_number(values[mask], [names[i] for i in members(mask)])
+    return Listed(to_worths(cast(list[Number], numbers)))
+
+
+def from_entries(
+    pairs: Collection[tuple[Any, Any]], players: Iterable[Player] | None, *, dividends: bool
+) -> tuple[tuple[Player, ...], Listed | Dividends]:
+    """The players and form of a game given as (coalition, number) pairs."""
+    names = first_appearances(as_names(c) for c, _ in pairs) if players is None else check_players(players)
+    if not dividends:
+        check_enumerable(len(names))
+    positions = {name: position for position, name in enumerate(names)}
+    bits = [1 << position for position in range(0 if dividends else len(names))]
+    numbers: dict[Any, Number] = {}
+    for entry, (coalition, value) in enumerate(pairs):
+        named = as_names(coalition)
+        group = to_group(named, positions, entry)
+        key = group if dividends else sum(map(bits.__getitem__, group))
+        if key in numbers:
+            raise EntryError(f"The coalition {braces(named)} is listed twice. Keep one entry.", entry)
+        numbers[key] = checked_number(value, named, entry)
+    if dividends:
+        earning = {group: amount for group, amount in numbers.items() if amount}
+        return names, Dividends(len(names), list(earning), list(earning.values()))
+    return names, Listed(to_worths(_complete(numbers, names)))
+
+
+def _complete(numbers: dict[int, Number], names: tuple[Player, ...]) -> list[Number]:
+    numbers.setdefault(0, 0)
+    masks = range(1 << len(names))
+    if missing := len(masks) - len(numbers):
+        first = next(mask for mask in masks if mask not in numbers)
+        more = f" and {missing - 1} more" if missing > 1 else ""
+        raise EntryError(
+            f"The table is missing the coalition {braces(names[i] for i in members(first))}{more}. "
+            "List every coalition, or give dividends, which may leave some out."
+        )
+    return [numbers[mask] for mask in masks]
+
+
+def _mask(group: Group) -> int:
+    return sum(1 << position for position in group)
+
+
+def _subsets(names: Sequence[Player]) -> list[frozenset[Player]]:
+    subsets: list[frozenset[Player]] = [frozenset()]
+    for name in names:
+        subsets += [subset | {name} for subset in subsets]
+    return subsets
