@@ -85,6 +85,7 @@ def deliver(
 def print_result(result: "Explanation") -> None:
     """The class, its probability and a table of the picks."""
     from isv_xai.cautions import percent
+    from isv_xai.figures.text import decimal_places
     from isv_xai.stability import FIRM
 
     print(
@@ -95,16 +96,16 @@ def print_result(result: "Explanation") -> None:
         f"{result.k} of {len(result.values):,} regions, alpha {result.alpha:g}; "
         f"{result.evaluations:,} evaluations ({printable(result.estimator)}, {printable(result.backend)})\n"
     )
-    firm = set(result.firm)
+    firm, places = set(result.firm), decimal_places(result.values)
     rows = [
         (
             order,
             region,
-            f"{result.values[region]:+#.3g}",
-            f"{result.values_error[region]:.2g}",
-            f"{result.stability[region]:.0%}",
+            f"{result.values[region]:+.{places}f}",
+            f"{result.values_error[region]:.{places}f}",
+            f"{int(100 * result.stability[region] + 1e-9)}%",  # down, so that 80% is always firm
             "yes" if region in firm else "no",
-            ", ".join(map(str, box)).join("()"),
+            box,
         )
         for order, (region, box) in enumerate(zip(result.regions, result.boxes(), strict=True), start=1)
     ]

@@ -1,10 +1,20 @@
-"""The kinds of figure, apart from matplotlib so that a wrong name is refused at once."""
+"""The kinds of figure, apart from matplotlib so that a wrong request is refused at once."""
 
 from isv_xai.errors import IsvError
 
 KINDS = ("picks", "heatmap", "panels", "grid")
+GRID_ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0)
+MAX_ROWS, MAX_COLUMNS = 20, 11
 
 
 def check_kind(kind: str) -> None:
     if kind not in KINDS:
         raise IsvError(f"There is no figure of kind {kind!r}. Choose one of {', '.join(KINDS)}.")
+
+
+def check_grid(rows: int, columns: int) -> None:
+    if not (1 <= rows <= MAX_ROWS and 1 <= columns <= MAX_COLUMNS):
+        raise IsvError(
+            f"A grid cannot hold {rows} explanations by {columns} values of alpha. "
+            f"Give 1 to {MAX_ROWS} explanations and 1 to {MAX_COLUMNS} values."
+        )

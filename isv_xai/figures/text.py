@@ -1,0 +1,27 @@
+"""Users' text and numbers, as figures, pages and tables show them."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from isv_xai.cautions import percent
+from isv_xai.games.blackbox import Floats
+
+if TYPE_CHECKING:
+    from isv_xai.explanation import Explanation
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # for matplotlib: `$` is only a dollar
+
+
+def one_line(text: str, width: int | None = None) -> str:
+    """Without line breaks or control characters, which SVG cannot hold, and cut to `width`."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return line if width is None or len(line) <= width else line[: width - 1].rstrip() + "…"
+
+
+def headline(result: "Explanation", width: int | None = None) -> str:
+    return f"{one_line(result.label, width)} ({percent(result.probability)})"
+
+
+def decimal_places(numbers: Floats) -> int:
+    """Enough to give the largest number three digits."""
+    return min(max(2 - math.floor(math.log10(abs(numbers).max() or 1)), 0), 12)
