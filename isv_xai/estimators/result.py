@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Floats
@@ -24,3 +25,9 @@ class Estimate:
     evaluations: int
     estimator: str
     samples: Samples = field(default_factory=dict, repr=False)  # what `resume=` needs to carry on
+
+
+def relative_error(values: Floats, errors: Floats) -> float:
+    """The estimated size of the values' error, over the size of the values."""
+    error = float(np.linalg.norm(errors))
+    return error / max(float(np.linalg.norm(values)), 1e-150) if error else 0.0

@@ -42,4 +42,8 @@ class Hints:
 
     log_odds: bool = False  # the game returns log-odds, and the values wanted are the probability's
     layout: Layout | None = None
-    rough: Callable[[Coalitions], Floats] | None = None  # the same game, faster and with rounding noise
+    # The same game with K local parts of each output after it, shape (B, T, 1 + K), and where they lie.
+    split: Callable[[Coalitions], Floats] | None = None
+    part_centres: Floats | None = None  # (K, 2), in pixels
+    # `split`, or the game if there is none, but faster and with rounding noise.
+    rough: Callable[[Coalitions], Floats] | None = None

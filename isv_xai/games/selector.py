@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 import numpy as np
+from numpy.typing import NDArray
 
 from isv_xai.errors import IsvError
-from isv_xai.games.blackbox import Floats
+from isv_xai.games.blackbox import Floats, Integers
 
 # A row's synergy is safely positive when its sum is at least this share of its absolute sum.
 # The paper's shares then add up, in absolute value, to at most 1 / SAFE_ROW_SHARE.
@@ -42,33 +43,44 @@ def select(values: Floats, matrix: Floats, k: int, alpha: float) -> Selection:
     return Selection(picks, guarded, meaningful)
 
 
+def select_each(values: Floats, matrix: Floats, k: int, alpha: float) -> Integers:
+    """The picks of `select`, shape (D, k), for D rows of values at once. No row may be constant."""
+    return _award_each(to_seats(values, k), matrix, k, alpha, distinct=True)[0]
+
+
 def to_seats(values: Floats, k: int) -> Floats:
     """Shift the values so that none is negative, and scale them to sum to k."""
-    shifted: Floats = values - min(values.min(), 0.0)
-    return shifted * (k / float(shifted.sum()))
+    shifted = values - values.min(axis=-1, keepdims=True, initial=0.0)
+    seats: Floats = shifted * (k / shifted.sum(axis=-1, keepdims=True))
+    return seats
 
 
 def award(
     credit: Floats, matrix: Floats, count: int, alpha: float, *, distinct: bool
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Hand out `count` units. Returns the winners in order, and those charged by the guarded rule."""
+    winners, guarded = _award_each(credit[None], matrix, count, alpha, distinct=distinct)
+    return tuple(winners[0].tolist()), tuple(winners[guarded].tolist())
+
+
+def _award_each(
+    credit: Floats, matrix: Floats, count: int, alpha: float, *, distinct: bool
+) -> tuple[Integers, NDArray[np.bool_]]:
+    """The selector itself, on each row of credits: the winners, and whether each was guarded."""
     credit = credit.astype(np.float64)
-    excluded = np.zeros(len(credit), dtype=bool)
-    winners: list[int] = []
-    guarded: list[int] = []
-    for _ in range(count):
-        winner = int(np.argmax(np.where(excluded, -np.inf, credit)))
-        winners.append(winner)
-        excluded[winner] = distinct
-        if credit[winner] >= 1 or len(credit) == 1:
-            credit[winner] -= 1
-            continue
-        by_synergy, safe = synergy_shares(matrix[winner], winner)
-        credit -= (1 - credit[winner]) * (alpha * by_synergy + (1 - alpha) / (len(credit) - 1))
-        credit[winner] = 0
-        if alpha > 0 and not safe:
-            guarded.append(winner)
-    return tuple(winners), tuple(guarded)
+    rows, n = np.arange(len(credit)), credit.shape[1]
+    winners, short = np.empty((len(rows), count), np.intp), np.empty((len(rows), count), bool)
+    shares, known, safe = np.empty((n, n)), np.zeros(n, bool), np.ones(n, bool)  # filled for winners only
+    for turn in range(count):
+        winner = winners[:, turn] = credit.argmax(axis=1)
+        for new in set(winner[~known[winner]].tolist()):
+            by_synergy, safe[new] = synergy_shares(matrix[new], new) if n > 1 else (np.zeros(1), True)
+            shares[new], known[new] = alpha * by_synergy + (1 - alpha) / max(n - 1, 1), True
+        left = credit[rows, winner] - 1
+        short[:, turn] = left < 0
+        credit += np.minimum(left, 0)[:, None] * shares[winner]
+        credit[rows, winner] = -np.inf if distinct else np.maximum(left, 0)
+    return winners, short & ~safe[winners] & (alpha > 0)
 
 
 def synergy_shares(row: Floats, winner: int) -> tuple[Floats, bool]:

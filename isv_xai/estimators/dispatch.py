@@ -1,0 +1,109 @@
+"""Choosing an estimator and running it within a budget."""
+
+from numbers import Integral, Real
+
+from isv_xai.errors import IsvError, did_you_mean
+from isv_xai.estimators import exact, permutation, surrogate
+from isv_xai.estimators.meter import Meter
+from isv_xai.estimators.result import Estimate, Progress, Samples
+from isv_xai.games.blackbox import BlackBox, Hints
+
+ESTIMATORS = ("auto", "exact", "permutation", "surrogate")
+MAX_PLAYERS = 2600
+NO_HINTS = Hints()
+
+
+def least_budget(estimator: str, n: int) -> int:
+    if estimator == "permutation":
+        return permutation.order_cost(n)
+    return int(2**n) if estimator == "exact" else min(surrogate.LEAST_BUDGET, int(2**n))
+
+
+def choose_estimator(estimator: str, n: int, budget: int) -> str:
+    """The estimator that will run, or an error that says what it would need."""
+    if estimator not in ESTIMATORS:
+        raise IsvError(
+            f"estimator={estimator!r} is unknown. Choose one of {', '.join(ESTIMATORS)}."
+            + did_you_mean(str(estimator), ESTIMATORS)
+        )
+    _check_count("budget", budget, least=1)
+    if not 1 <= n <= MAX_PLAYERS:
+        raise IsvError(f"The estimators take 1 to {MAX_PLAYERS:,} players or regions, not {n:,}. Use fewer.")
+    if estimator == "exact" and n > exact.MAX_PLAYERS:
+        raise IsvError(
+            f"The exact estimator takes at most {exact.MAX_PLAYERS} players or regions, not {n}. "
+            "Use the surrogate estimator."
+        )
+    enumerable = n <= exact.MAX_PLAYERS and 2**n <= budget
+    if estimator == "auto" or (estimator == "surrogate" and 2**n <= surrogate.LEAST_BUDGET):
+        estimator = "exact" if enumerable else "surrogate"
+    if budget < (least := least_budget(estimator, n)):
+        need = "for one order of" if estimator == "permutation" else "for"
+        other = "" if estimator == "surrogate" else " or use the surrogate estimator"
+        raise IsvError(
+            f"The {estimator} estimator needs {least:,} evaluations {need} {n} players or regions, "
+            f"but the budget is {budget:,}. Raise the budget{other}."
+        )
+    return estimator
+
+
+def estimate_each(
+    game: BlackBox,
+    *,
+    estimator: str,
+    budget: int,
+    seed: int = 0,
+    hints: Hints = NO_HINTS,
+    tolerance: float | None = None,
+    orders: int | None = None,
+    resume: Samples | None = None,
+    progress: Progress | None = None,
+) -> list[Estimate]:
+    """One estimate for each of the game's outputs, from one set of evaluations."""
+    _check_count("seed", seed, least=0)
+    if orders is not None:
+        _check_count("orders", orders, least=1)
+    if tolerance is not None and not (isinstance(tolerance, Real) and tolerance > 0):
+        raise IsvError(
+            f"tolerance={tolerance!r} is not a relative error. Pass a positive number such as 0.2."
+        )
+    if resume and estimator == "surrogate":
+        _check_count("budget", budget, least=1)
+    else:
+        estimator = choose_estimator(estimator, game.n, budget)
+    meter = Meter(game, hints, budget, progress)
+    if estimator == "exact":
+        return exact.exact(meter)
+    if estimator == "permutation":
+        return permutation.permutation(meter, seed, tolerance, orders, resume or None)
+    return surrogate.surrogate(meter, seed, tolerance, resume or None)
+
+
+def estimate(
+    game: BlackBox,
+    *,
+    estimator: str = "auto",
+    budget: int = 4000,
+    seed: int = 0,
+    tolerance: float | None = None,
+    hints: Hints = NO_HINTS,
+    progress: Progress | None = None,
+) -> Estimate:
+    """The Shapley values and matrix of a game, from at most `budget` evaluations."""
+    first, *others = estimate_each(
+        game,
+        estimator=estimator,
+        budget=budget,
+        seed=seed,
+        tolerance=tolerance,
+        hints=hints,
+        progress=progress,
+    )
+    if others:
+        raise IsvError(f"The game returns {len(others) + 1} values per coalition. Return one.")
+    return first
+
+
+def _check_count(name: str, count: int, least: int) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < least:
+        raise IsvError(f"{name}={count!r} is not allowed. Pass a whole number of at least {least}.")

@@ -1,0 +1,142 @@
+"""Algorithm 3 of the paper, with the diagonal that its loop leaves out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from math import comb
+
+import numpy as np
+
+from isv_xai.errors import Interrupted
+from isv_xai.estimators.meter import Meter
+from isv_xai.estimators.result import Estimate, Samples, relative_error
+from isv_xai.games.blackbox import Coalitions, Floats, Integers
+
+REMEMBERED = 250_000  # evaluations; up to here every value is kept
+LEAST_ORDERS_FOR_TOLERANCE = 8
+
+
+def order_cost(n: int) -> int:
+    """The prefixes of one order, and each prefix less one of its earlier members."""
+    return 1 + n * (n + 1) // 2
+
+
+@dataclass
+class _Totals:
+    orders: Integers  # (1,)
+    spent: Integers  # (1,)
+    matrix: Floats  # (T, n, n)
+    squares: Floats  # (T, n), of each order's row sums
+
+
+class _Memory:
+    """Evaluates a coalition only if it has not been kept from before."""
+
+    def __init__(self, meter: Meter) -> None:
+        self._meter = meter
+        self._known: dict[bytes, Floats] = {}
+        # Past that, only sizes with so few coalitions that orders are bound to share some.
+        scarce = [size for size in range(min(meter.n, 24) + 1) if comb(meter.n, size) <= REMEMBERED * 10]
+        self._rim = meter.n if meter.planned <= REMEMBERED else min(max(scarce), meter.n)
+
+    def unknown(self, coalitions: Coalitions) -> int:
+        return sum(row.tobytes() not in self._known for row in np.packbits(coalitions, axis=1))
+
+    def worth(self, coalitions: Coalitions) -> Floats:
+        keys = [row.tobytes() for row in np.packbits(coalitions, axis=1)]
+        missing = [index for index, key in enumerate(keys) if key not in self._known]
+        fresh = dict(zip(missing, self._meter.worth(coalitions[missing]), strict=True)) if missing else {}
+        worth = np.array([fresh[i] if i in fresh else self._known[key] for i, key in enumerate(keys)])
+        sizes = coalitions.sum(axis=1)
+        for index in np.flatnonzero(np.minimum(sizes, self._meter.n - sizes) <= self._rim):
+            self._known[keys[index]] = worth[index]
+        return worth
+
+
+def permutation(
+    meter: Meter, seed: int, tolerance: float | None, orders: int | None, resume: Samples | None
+) -> list[Estimate]:
+    n, budget = meter.n, meter.planned
+    # Orders of a small game soon cost nothing, so the budget alone would never end the loop.
+    most = budget // order_cost(n) if orders is None else orders
+    meter.planned = min(budget, most * order_cost(n))
+    memory = _Memory(meter)
+    ends = memory.worth(np.repeat([[False], [True]], n, axis=1))
+    totals = _start(n, ends.shape[1], resume)
+    before = int(totals.spent[0])
+
+    def estimates() -> list[Estimate]:
+        totals.spent[0] = before + meter.spent
+        return [_estimate(totals, output, ends) for output in range(ends.shape[1])]
+
+    try:
+        for _ in range(most):
+            order = np.random.default_rng([seed, int(totals.orders[0])]).permutation(n)
+            left = budget - meter.spent
+            if left < order_cost(n) and left < sum(map(memory.unknown, _blocks(order))):
+                break
+            sample = order_matrix(order, np.concatenate([memory.worth(block) for block in _blocks(order)]))
+            squares = totals.squares + sample.sum(axis=2) ** 2
+            totals = _Totals(totals.orders + 1, totals.spent, totals.matrix + sample, squares)
+            if tolerance is None or totals.orders[0] < LEAST_ORDERS_FOR_TOLERANCE:
+                continue
+            if all(relative_error(each.values, each.values_error) <= tolerance for each in estimates()):
+                break
+    except KeyboardInterrupt:
+        if totals.orders[0] == 0:
+            raise
+        raise Interrupted(estimates()) from None
+    return estimates()
+
+
+def _blocks(order: Integers, rows: int = 4096) -> Iterator[Coalitions]:
+    """An order's coalitions: the empty one, then for each prefix, itself less each earlier member and itself."""
+    n = len(order)
+    position = np.argsort(order)
+    last, dropped = np.tril_indices(n)
+    dropped = np.where(dropped == last, -1, dropped)
+    last, dropped = np.append(-1, last), np.append(-1, dropped)
+    for start in range(0, len(last), rows):
+        block = slice(start, start + rows)
+        yield (position <= last[block, None]) & (position != dropped[block, None])
+
+
+def order_matrix(order: Integers, worth: Floats) -> Floats:
+    """One order's symmetric sample of the matrix, shape (T, n, n), from the values of its `_blocks`."""
+    n = len(order)
+    less = np.zeros((worth.shape[1], n, n))  # [i, j]: the prefix that ends at i, less the member at j
+    less[:, *np.tril_indices(n)] = worth[1:].T
+    prefixes = np.concatenate([worth[:1].T, np.diagonal(less, axis1=1, axis2=2)], axis=1)
+    less[:, np.arange(n), np.arange(n)] = prefixes[:, :-1]
+    gains = np.diff(prefixes, axis=1)
+    sample = np.zeros_like(less)
+    sample[:, 1:] = np.tril(gains[:, 1:, None] - less[:, 1:] + less[:, :-1])
+    harmonic = np.cumsum(1 / np.arange(n, 0, -1))[::-1]
+    # A pair is sampled once per order, when its later member joins: half of that goes to each side.
+    sample = (sample + sample.transpose(0, 2, 1)) / 2 * harmonic[np.maximum.outer(np.arange(n), np.arange(n))]
+    sample[:, np.arange(n), np.arange(n)] = gains * harmonic
+    # The entries sum to v(N) − v(∅) only on average. Closing the gap adds no bias.
+    gap = gains.sum(axis=1) - sample.sum(axis=(1, 2))
+    sample[:, np.arange(n), np.arange(n)] += gap[:, None] / n
+    position = np.argsort(order)
+    return sample[:, position][:, :, position]
+
+
+def _start(n: int, outputs: int, resume: Samples | None) -> _Totals:
+    if resume is not None:
+        return _Totals(*(np.array(resume[field.name]) for field in fields(_Totals)))
+    count = np.zeros(1, dtype=np.intp)
+    return _Totals(count, count.copy(), np.zeros((outputs, n, n)), np.zeros((outputs, n)))
+
+
+def _estimate(totals: _Totals, output: int, ends: Floats) -> Estimate:
+    count = int(totals.orders[0])
+    matrix = totals.matrix[output] / count
+    values = matrix.sum(axis=1)
+    if count > 1:
+        error = np.sqrt(np.maximum(totals.squares[output] / count - values**2, 0) / (count - 1))
+    else:  # one order has no spread to measure, and its values are mostly noise
+        error = np.full(len(values), np.sqrt(np.mean(values**2)))
+    empty, full = ends[:, output]
+    own = slice(output, output + 1)
+    kept = _Totals(totals.orders.copy(), totals.spent.copy(), totals.matrix[own], totals.squares[own])
+    return Estimate(values, error, matrix, empty, full, int(totals.spent[0]), "permutation", vars(kept))

@@ -1,0 +1,150 @@
+"""Fitting the surrogate to evaluated coalitions.
+
+A convolutional classifier's score is a sum over the cells of its last feature map. When the game
+reports those parts, each is a response of its own: a region moves only the cells near it, so the
+noise of the others stays out of its effect.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, solve_triangular
+from scipy.spatial.distance import cdist
+
+from isv_xai.estimators.surrogate.model import Surrogate
+from isv_xai.estimators.surrogate.regression import Moments, Prior, regress
+from isv_xai.estimators.surrogate.terms import Terms, choose_terms
+from isv_xai.games.blackbox import Coalitions, Floats, Hints, Layout
+
+ROWS = 1000  # samples expanded into terms at a time
+REACH = 1.3  # of a region, in cells
+TAIL = 0.05
+GLOBAL = 0.3
+NUGGET = 0.03
+LOOSE = 0.1
+RANK = 16
+SMOOTH = 1.0
+SOFTEN = 1.0
+PAIRPOW = 0.5
+
+
+@dataclass(frozen=True)
+class Fit:
+    surrogate: Surrogate
+    effect_variances: Floats  # (n,), of each player's effect on the score
+    freedom: float  # the share of the samples' degrees of freedom left unused
+
+
+def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) -> Fit:
+    """`parts` has shape (B, K), with K = 0 when the game has none."""
+    terms = choose_terms(coalitions, outputs, hints.layout)
+    n, count = terms.n, len(outputs)
+    curve = terms.curve[coalitions.sum(axis=1)]
+    to_curve = np.linalg.pinv(curve)
+    responses = _responses(outputs, parts, curve, to_curve)
+    responses -= curve @ (to_curve @ responses)
+    if np.abs(responses).max() <= 1e-9 * np.abs(outputs).max():  # the size alone explains the game
+        coefficients = np.append(np.zeros(2 * n + len(terms.pairs)), to_curve @ outputs)
+        return Fit(terms.surrogate(coefficients, hints.log_odds), np.zeros(n), 1.0)
+
+    covariance = responses.T @ responses / count
+    covariance += np.diag(NUGGET * covariance.diagonal() + 1e-4 * covariance.diagonal().mean())
+    root = np.linalg.cholesky(covariance)
+    total = root.sum(axis=0)  # from whitened responses back to their sum
+    moments, overlap = _moments(terms, coalitions, solve_triangular(root, responses.T, lower=True).T)
+    prior = _prior(terms, hints, root)
+    first_scales = prior.guess(np.ones(len(prior.axes)))
+    for group, share in zip(prior.groups, (0.5, 0.03, 0.1), strict=False):
+        first_scales[group] *= (
+            share * (total @ total) * count / (first_scales * moments.gram.diagonal())[group].sum()
+        )
+    posterior = regress(moments, prior, first_scales)
+
+    coefficients = posterior.coefficients @ total
+    coefficients = np.append(coefficients, to_curve @ outputs - overlap @ coefficients)
+    variances = ((total @ prior.axes[:n]) ** 2 * posterior.variances[:n]).sum(axis=1)
+    freedom = posterior.freedom
+    if hints.log_odds:
+        # What the fit misses still passes through the sigmoid, and flattens it on average.
+        missed = np.concatenate(
+            [
+                outputs[rows] - terms.design(coalitions[rows]) @ coefficients.astype(np.float32)
+                for rows in _blocks(count)
+            ]
+        )
+        flattening = 1 / np.sqrt(1 + SOFTEN * np.pi / 8 * missed.var() / freedom**2)
+        coefficients, variances = coefficients * flattening, variances * flattening**2
+    return Fit(terms.surrogate(coefficients, hints.log_odds), variances, freedom)
+
+
+def _blocks(count: int) -> list[slice]:
+    return [slice(start, start + ROWS) for start in range(0, count, ROWS)]
+
+
+def _responses(outputs: Floats, parts: Floats, curve: Floats, to_curve: Floats) -> Floats:
+    """The parts, scaled to explain the outputs best, and last what they leave; they sum to the outputs."""
+    whole = parts.sum(axis=1, dtype=np.float64)
+    whole -= curve @ (to_curve @ whole)
+    scaled = parts * (whole @ outputs / (whole @ whole + 1e-300))
+    return np.column_stack([scaled, outputs - scaled.sum(axis=1)])
+
+
+def _moments(terms: Terms, coalitions: Coalitions, responses: Floats) -> tuple[Moments, Floats]:
+    """The moments with the size curve projected out, and each term's own regression on that curve."""
+    knots = terms.curve.shape[1]
+    width = 2 * terms.n + len(terms.pairs)
+    gram = np.zeros((width + knots, width + knots), dtype=np.float32, order="F")
+    cross = np.zeros((width, responses.shape[1]))
+    for rows in _blocks(len(responses)):
+        design = terms.design(coalitions[rows])
+        gram = blas.ssyrk(1.0, design, 1.0, gram, trans=1, overwrite_c=True)
+        cross += design[:, :width].T @ responses[rows].astype(np.float32)
+    gram += np.triu(gram, 1).T
+    overlap = np.linalg.pinv(gram[width:, width:].astype(np.float64), 1e-6) @ gram[width:, :width]
+    projected = gram[:width, :width] - gram[:width, width:] @ overlap.astype(np.float32)
+    count = max(len(responses) - knots, 1)
+    return Moments(np.ascontiguousarray(projected), cross, float((responses**2).sum()), count), overlap
+
+
+def _prior(terms: Terms, hints: Hints, root: Floats) -> Prior:
+    n = terms.n
+    first, second = terms.pairs.T
+    smoother = None if hints.layout is None else _smoother(hints.layout)
+    size = np.ones(n) if hints.layout is None else hints.layout.areas / hints.layout.areas.mean()
+
+    def guess(scales: Floats) -> Floats:
+        """Neighbours matter alike; a player's trend and pairs matter as it does."""
+        own = scales[:n] / scales[:n].mean() + 0.01
+        around = np.ones(n) if smoother is None else size * (smoother @ (own / size))
+        return np.concatenate([around, own, terms.closeness * (own[first] * own[second]) ** PAIRPOW])
+
+    width = 2 * n + len(first)
+    groups = [slice(0, n), slice(n, 2 * n), slice(2 * n, width)]
+    if len(root) == 1 or hints.layout is None or hints.part_centres is None:
+        spectrum = np.full((width, len(root)), 1 / (root.sum(axis=0) ** 2).sum())
+        return Prior(np.tile(np.eye(len(root), dtype=np.float32), (width, 1, 1)), spectrum, groups, guess)
+    centres = hints.layout.centres
+    places = np.concatenate([centres, centres, (centres[first] + centres[second]) / 2])
+    axes, spectrum = _local_axes(places, hints.layout, hints.part_centres, root)
+    return Prior(axes.astype(np.float32), spectrum, groups, guess)
+
+
+def _smoother(layout: Layout) -> Floats:
+    weights = np.exp(-cdist(layout.centres, layout.centres) / (SMOOTH * np.sqrt(layout.areas.mean())))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _local_axes(places: Floats, layout: Layout, cells: Floats, root: Floats) -> tuple[Floats, Floats]:
+    """A term moves the responses as they vary anyway, seen through a window around its place."""
+    cell = np.sqrt(layout.areas.sum() / len(cells))
+    sites, site_of = np.unique((places / cell * 2).round() * cell / 2, axis=0, return_inverse=True)
+    reach_squared = (REACH * cell) ** 2 + layout.areas.mean() / 4
+    windows = TAIL + (1 + cdist(sites, cells, "sqeuclidean") / (2 * reach_squared)) ** -2
+    windows = np.column_stack([windows, np.full(len(sites), GLOBAL)])
+    covariance = root @ root.T
+    covariance += LOOSE * np.diag(covariance.diagonal())
+    seen = np.linalg.inv(root) * windows[:, None, :]
+    spectrum, axes = np.linalg.eigh(seen @ covariance @ seen.transpose(0, 2, 1))
+    spectrum, axes = spectrum[:, -RANK:], axes[:, :, -RANK:]
+    spectrum /= ((root.sum(axis=0) @ axes) ** 2 * spectrum).sum(axis=1, keepdims=True)
+    return axes[site_of], spectrum[site_of]

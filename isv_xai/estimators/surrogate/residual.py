@@ -1,0 +1,60 @@
+"""The Shapley values and synergies of what the surrogate misses, straight from the samples.
+
+Both are weighted sums over all coalitions. The samples of each size stand in for that size, so the
+sums are unbiased and, for a size that was enumerated, exact.
+"""
+
+import numpy as np
+from scipy.special import comb, digamma
+
+from isv_xai.games.blackbox import Coalitions, Floats
+
+ROWS = 2000
+
+
+def _strata(coalitions: Coalitions) -> tuple[Floats, Floats, Floats]:
+    """For each sample: its size, the samples of that size, and the share of that size left unseen."""
+    sizes = coalitions.sum(axis=1)
+    counts = np.bincount(sizes)[sizes]
+    unseen = 1 - counts / comb(coalitions.shape[1], sizes)
+    return sizes.astype(np.float64), counts.astype(np.float64), np.where(unseen < 1e-9, 0, unseen)
+
+
+def residual_values(coalitions: Coalitions, residuals: Floats) -> tuple[Floats, Floats]:
+    """The values and their sampling variances, leaving out the equal share of r(N) − r(∅)."""
+    n = coalitions.shape[1]
+    sizes, counts, unseen = _strata(coalitions)
+    inner = (sizes > 0) & (sizes < n)
+    present = inner * residuals / (counts * np.maximum(sizes, 1))
+    absent = -1.0 * inner * residuals / (counts * np.maximum(n - sizes, 1))
+
+    def total(if_present: Floats, if_absent: Floats) -> Floats:
+        return np.asarray(if_absent.sum() + np.einsum("b,bi->i", if_present - if_absent, coalitions))
+
+    return total(present, absent), total(unseen * present**2, unseen * absent**2)
+
+
+def residual_synergies(coalitions: Coalitions, residuals: Floats) -> tuple[Floats, Floats]:
+    """The matrix off its diagonal, and its sampling variances."""
+    n = coalitions.shape[1]
+    sizes, counts, unseen = _strata(coalitions)
+
+    def weight(inside: int) -> Floats:
+        """C(n, s) · ∫ −t ln t · t^(s − inside) (1 − t)^(n − 2 − s + inside) dt, signed, per sample."""
+        others, outside = sizes - inside, n - sizes
+        ways = (outside * (outside - 1), sizes * outside, sizes * (sizes - 1))[inside]
+        integral = (others + 1) * (digamma(n + 1) - digamma(np.maximum(others, 0) + 2))
+        return np.asarray((-1) ** inside * (ways > 0) * integral / np.maximum(ways, 1) * residuals / counts)
+
+    def total(neither: Floats, one: Floats, both: Floats) -> Floats:
+        single = np.einsum("b,bi->i", one - neither, coalitions)
+        matrix = np.asarray(neither.sum() + single[:, None] + single)
+        joint = both - 2 * one + neither
+        for start in range(0, len(joint), ROWS):
+            block = coalitions[start : start + ROWS].astype(np.float64)
+            matrix += (block.T * joint[start : start + ROWS]) @ block
+        np.fill_diagonal(matrix, 0)
+        return matrix
+
+    weights = [weight(inside) for inside in range(3)]
+    return total(*weights), np.maximum(total(*(unseen * each**2 for each in weights)), 0)

@@ -1,0 +1,63 @@
+"""Which coalitions to evaluate: no repeats, and most of them at the sizes where the game moves."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.special import comb, expit
+
+from isv_xai.games.blackbox import Coalitions, Floats, Integers
+
+FLOOR = 0.04  # of the busiest size's interest, so that every size is sampled
+
+
+def size_density(n: int, sizes: Integers, log_odds: Floats | None) -> Floats:
+    """The share of samples that each size 0..n deserves, given log-odds (B, T) seen at `sizes`."""
+    inner = np.arange(1, n)
+    interest = np.ones(n - 1)
+    if log_odds is not None and len(log_odds):
+        # An error in log-odds costs the probability p(1 − p) times as much.
+        cost = (expit(log_odds) * expit(-log_odds)) ** 2
+        width = max(n * 0.2 / len(sizes) ** 0.2, 0.5)
+        nearness = np.exp(-0.5 * ((inner[:, None] - np.arange(n + 1)) / width) ** 2) + 1e-300
+        totals = np.stack([np.bincount(sizes, column, n + 1) for column in cost.T], axis=1)
+        typical = (
+            np.sqrt(nearness @ totals / (nearness @ np.bincount(sizes, minlength=n + 1))[:, None]) + 1e-300
+        )
+        interest = (typical / typical.max(axis=0)).mean(axis=1) + FLOOR
+    density = interest / np.sqrt(inner * (n - inner))
+    return np.pad(density / density.sum(), 1)
+
+
+def draw_more(taken: Coalitions, density: Floats, count: int, rng: np.random.Generator) -> Coalitions:
+    """Up to `count` new coalitions, in random order, that bring the sizes closest to `density`."""
+    n = taken.shape[1]
+    sizes = taken.sum(axis=1)
+    have = np.bincount(sizes, minlength=n + 1)
+    room = np.where(density > 0, np.minimum(comb(n, np.arange(n + 1)).round() - have, count), 0)
+    count = min(count, int(room.sum()))
+    low, high = 0.0, (len(taken) + count) / density[density > 0].min()
+    for _ in range(80):
+        level = (low + high) / 2
+        low, high = (level, high) if np.clip(level * density - have, 0, room).sum() < count else (low, level)
+    wanted = np.cumsum(np.clip(high * density - have, 0, room))
+    counts = np.diff(np.minimum(np.floor(wanted + rng.uniform(0.001, 0.999)), count), prepend=0).astype(int)
+    drawn = [_of_size(taken[sizes == size], size, counts[size], rng) for size in np.flatnonzero(counts)]
+    return rng.permutation(np.concatenate([taken[:0], *drawn]))
+
+
+def _of_size(taken: Coalitions, size: int, count: int, rng: np.random.Generator) -> Coalitions:
+    n = taken.shape[1]
+    seen = {row.tobytes() for row in taken}
+    fresh: list[Coalitions] = []
+    while len(fresh) < count:
+        if comb(n, size) <= 3 * (len(taken) + count):  # too crowded for trial and error
+            chosen = np.array(list(combinations(range(n), size)))
+            candidates = np.zeros((len(chosen), n), dtype=bool)
+            np.put_along_axis(candidates, rng.permutation(chosen), True, axis=1)
+        else:
+            candidates = rng.permuted(np.tile(np.arange(n) < size, (count, 1)), axis=1)
+        for row in candidates:
+            if len(fresh) < count and row.tobytes() not in seen:
+                seen.add(row.tobytes())
+                fresh.append(row)
+    return np.array(fresh)
