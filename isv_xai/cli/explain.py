@@ -1,0 +1,166 @@
+"""isv-xai explain: pick the regions of one image, or add evaluations to a saved explanation."""
+
+import json
+import sys
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from isv_xai.cli.output import JsonFlag, printable, progress_bar
+from isv_xai.cli.results import FigureOption, HtmlOption, KindOption, SaveOption, check_outputs, deliver
+from isv_xai.errors import Interrupted, IsvError
+
+if TYPE_CHECKING:
+    from isv_xai.explanation import Explanation
+
+EXAMPLE = "isv-xai explain photo.jpg --model resnet18 -k 10 --figure photo.png --save photo.npz"
+INTERRUPTED = 130
+# What defines a saved explanation's game and its samples, and so cannot change when it is refined.
+FIXED = ("target", "segments", "baseline", "fit", "preprocess", "labels", "output", "estimator", "seed")
+
+
+def _option(metavar: str, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+def command(
+    image: Annotated[
+        Path | None, typer.Argument(metavar="IMAGE", help="JPEG, PNG, WebP, TIFF, BMP, GIF or HEIC.")
+    ] = None,
+    model: Annotated[
+        str | None,
+        _option(
+            "NAME",
+            "A timm name, torchvision:NAME, a Hugging Face OWNER/NAME or folder. Default: efficientnet_b0.",
+            "--model",
+        ),
+    ] = None,
+    k: Annotated[int | None, _option("N", "How many regions to pick. Default: 10.", "-k", "--k")] = None,
+    target: Annotated[
+        str | None, _option("CLASS", "A class name or index. Default: the predicted one.")
+    ] = None,
+    alpha: Annotated[float | None, _option("X", "From 0 (top-k) to 1 (most spread). Default: 0.5.")] = None,
+    figure: FigureOption = None,
+    kind: KindOption = "picks",
+    save: SaveOption = None,
+    html: HtmlOption = None,
+    as_json: JsonFlag = False,
+    budget: Annotated[
+        int | None, _option("N", "The most images sent through the model. Default: 4000.")
+    ] = None,
+    tolerance: Annotated[
+        float | None, _option("X", "Stop early at this relative error, such as 0.2.")
+    ] = None,
+    refine: Annotated[
+        Path | None, _option("FILE", "Add --budget evaluations to this saved explanation, in place of IMAGE.")
+    ] = None,
+    segments: Annotated[int | None, _option("N", "About how many regions. Default: 250.")] = None,
+    baseline: Annotated[
+        str | None,
+        _option("WHAT", "A folder of images, one image, a colour or blur. Default: the model's mean colour."),
+    ] = None,
+    fit: Annotated[str | None, _option("HOW", "crop (default), or resize to keep the whole picture.")] = None,
+    weights: Annotated[Path | None, _option("FILE", "Your own checkpoint: safetensors or torch.")] = None,
+    labels: Annotated[Path | None, _option("FILE", "Class names, one a line, or a .json file.")] = None,
+    preprocess: Annotated[
+        str | None,
+        _option("JSON", 'Changes to the model\'s own preprocessing, such as {"mean": 0.5, "std": 0.5}.'),
+    ] = None,
+    output: Annotated[
+        str | None,
+        _option(
+            "KIND", "What the model returns: auto, logits, multilabel, probabilities, log_probabilities."
+        ),
+    ] = None,
+    estimator: Annotated[
+        str | None, _option("NAME", "auto (default), exact, permutation or surrogate.")
+    ] = None,
+    orders: Annotated[int | None, _option("N", "The most orders that permutation samples.")] = None,
+    seed: Annotated[int | None, _option("N", "The same seed gives the same result. Default: 0.")] = None,
+    device: Annotated[
+        str | None, _option("NAME", "cpu, cuda, cuda:N or mps. Default: the best here.")
+    ] = None,
+    backend: Annotated[str | None, _option("NAME", "auto (default), openvino or torch.")] = None,
+    threads: Annotated[int | None, _option("N", "Threads for the model. Default: all cores.")] = None,
+) -> None:
+    """Pick the k regions of an image that made a classifier decide.
+
+    Ctrl-C keeps what was paid for: in --save, or else in a new file IMAGE.partial.npz in the current folder.
+    """
+    given = {
+        **{"model": model, "weights": weights, "labels": labels, "preprocess": preprocess, "output": output},
+        **{"k": k, "alpha": alpha, "target": target, "segments": segments, "baseline": baseline, "fit": fit},
+        **{"estimator": estimator, "budget": budget, "tolerance": tolerance, "orders": orders, "seed": seed},
+        **{"device": device, "backend": backend, "threads": threads},
+    }
+    # What is left out takes the library's default, or the saved explanation's.
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    source = image or refine
+    if source is None or (image and refine):
+        raise IsvError("Name one IMAGE, or one saved explanation with --refine.")
+    inputs = [path for path in (image, weights, labels, Path(baseline) if baseline else None) if path]
+    check_outputs(figure, save, html, kind=kind, inputs=inputs)
+    if refine:
+        check_outputs(figure, None, html, inputs=[refine])  # only --save may replace it
+    try:
+        with progress_bar("Explaining") as report:
+            result = (_refine if refine else _explain)(source, {**options, "progress": report})
+    except Interrupted as stop:
+        _keep(stop.partial, save or _unused_name(source))
+        raise typer.Exit(INTERRUPTED) from None
+    except KeyboardInterrupt:
+        print("Interrupted before there was anything to save.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    deliver(result, figure=figure, save=save, html=html, as_json=as_json, kind=kind)
+
+
+def _explain(image: Path, options: dict[str, Any]) -> "Explanation":
+    from isv_xai.explainer import explain
+
+    if image.suffix.lower() == ".npz":
+        raise IsvError(f"{image} is not an image. For a saved explanation use --refine, or isv-xai plot.")
+    if "preprocess" in options:
+        try:
+            options["preprocess"] = json.loads(options["preprocess"])
+        except (ValueError, RecursionError) as error:
+            example = """'{"mean": 0.5, "std": 0.5}'"""
+            raise IsvError(f"--preprocess is not JSON ({error}). Write it like {example}.") from error
+    result: Explanation = explain(image, **options)
+    return result
+
+
+def _refine(saved: Path, options: dict[str, Any]) -> "Explanation":
+    from isv_xai.explainer import Explainer
+    from isv_xai.explanation import Explanation
+    from isv_xai.resuming import kept_by
+
+    if fixed := [name for name in FIXED if name in options]:
+        raise IsvError(f"--{fixed[0]} cannot change when refining. Leave it out, or explain the image again.")
+    result = Explanation.load(saved).select(options.pop("k", None), options.pop("alpha", None))
+    kept_by(result)
+    settings = result.settings
+    if "model" not in options and not settings.get("by_name"):
+        raise IsvError(f"{saved} was made with a model object. Name it with --model, or refine it in Python.")
+    if settings.get("weights") and not {"weights", "model"} & options.keys():
+        raise IsvError(
+            f"{saved} was made with the weights {settings['weights']!r}. Pass them with --weights."
+        )
+    explainer = Explainer(**{"model": str(settings.get("model")), "estimator": result.estimator, **options})
+    return explainer.refine(result)
+
+
+def _unused_name(source: Path) -> Path:
+    stem = source.stem.partition(".partial")[0]
+    names = (Path(f"{stem}.partial{f'-{number}' if number > 1 else ''}.npz") for number in count(1))
+    return next(name for name in names if not name.exists() and not name.is_symlink())
+
+
+def _keep(partial: "Explanation", path: Path) -> None:
+    partial.save(path)
+    print(
+        f"Interrupted. Saved {partial.evaluations:,} evaluations in {printable(path)}; "
+        "isv-xai plot shows them, and isv-xai explain --refine carries on.",
+        file=sys.stderr,
+    )

@@ -1,0 +1,69 @@
+"""The explainer's plain options, checked before a model is loaded for nothing."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from isv_xai.errors import IsvError, did_you_mean
+from isv_xai.estimators.dispatch import ESTIMATORS
+from isv_xai.vision.outputs import OUTPUTS
+from isv_xai.vision.preprocessing import FITS
+from isv_xai.vision.recipes import check_recipe
+
+BACKENDS = ("auto", "openvino", "torch")  # the engine's, which cannot be asked without importing torch
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How evaluations are spent."""
+
+    estimator: str
+    budget: int
+    tolerance: float | None
+    orders: int | None
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_choice("estimator", self.estimator, ESTIMATORS)
+        check_count("budget", self.budget, least=2)
+        check_count("seed", self.seed, least=0)
+        if self.tolerance is not None and not (isinstance(self.tolerance, Real) and self.tolerance > 0):
+            raise IsvError(f"tolerance={self.tolerance!r} is not a relative error. Pass one such as 0.2.")
+        if self.orders is not None:
+            check_count("orders", self.orders, least=1)
+            if self.estimator != "permutation":
+                raise IsvError("orders= is for estimator='permutation'. Choose that, or leave orders out.")
+
+
+def check_model_options(
+    *, weights: Any, preprocess: Any, output: str, fit: str, backend: str, threads: int | None, progress: Any
+) -> None:
+    check_choice("output", output, OUTPUTS)
+    check_choice("fit", fit, FITS)
+    check_choice("backend", backend, BACKENDS)
+    if threads is not None:
+        check_count("threads", threads, least=1)
+    if progress and not callable(progress):
+        raise IsvError(f"progress={progress!r} cannot be called. Pass a function of (done, total).")
+    if isinstance(weights, str | os.PathLike):
+        if not os.path.isfile(weights):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+            raise IsvError(f"The weights file {weights} does not exist. Check the path.")
+    elif weights is not None and not hasattr(weights, "transforms"):
+        raise IsvError(f"weights= is a {type(weights).__name__}. Pass a file, or torchvision weights.")
+    if isinstance(preprocess, Mapping):
+        check_recipe(preprocess)
+    elif preprocess is not None and not callable(preprocess):
+        raise IsvError(f"preprocess= is a {type(preprocess).__name__}. Pass a transform, or a dict.")
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+    if value not in choices:
+        hint = did_you_mean(str(value), choices)
+        raise IsvError(f"{name}={value!r} is unknown. Choose one of {', '.join(choices)}.{hint}")
+
+
+def check_count(name: str, count: Any, least: int) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least:
+        raise IsvError(f"{name}={count!r} is not allowed. Pass a whole number of at least {least}.")

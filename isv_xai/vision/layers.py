@@ -1,0 +1,21 @@
+"""What a module's layers tell about it, without running it."""
+
+from typing import Any
+
+import torch
+
+
+def input_channels(model: Any) -> int | None:
+    """The channels that the first convolution takes, if that is 1 or 3."""
+    if not isinstance(model, torch.nn.Module):
+        return None
+    first = next((layer for layer in model.modules() if isinstance(layer, torch.nn.Conv2d)), None)
+    return first.in_channels if first is not None and first.in_channels in (1, 3) else None
+
+
+def unwrap(model: torch.nn.Module) -> torch.nn.Module:
+    """The model inside DataParallel or torch.compile, which would only get in the engine's way."""
+    if isinstance(model, torch.nn.DataParallel | torch.nn.parallel.DistributedDataParallel):
+        return unwrap(model.module)
+    inner = getattr(model, "_orig_mod", None)
+    return unwrap(inner) if isinstance(inner, torch.nn.Module) else model

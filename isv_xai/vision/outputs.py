@@ -1,0 +1,85 @@
+"""What a model's numbers mean, and their log-odds."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.games.blackbox import Floats
+
+OUTPUTS = ("auto", "logits", "multilabel", "probabilities", "log_probabilities")
+SLACK = 0.02  # what half precision can add to a sum of probabilities
+# Beyond these a probability is 0 or 1 for every purpose, and a hard 0 would wreck a regression.
+MOST_LOG_ODDS = 80.0
+LEAST_PROBABILITY = 1e-20
+LEAST_COMPLEMENT = 2.0**-25  # float32 holds nothing between 1 and 1 − 2⁻²⁴
+
+
+def detect_output(ends: NDArray[Any]) -> str:
+    """Tell logits from probabilities by the outputs for the baseline and the picture, shape (2, C).
+
+    Log-probabilities that sum to 1 are logits too: softmax leaves them as they are.
+    """
+    if ends.min() < 0 or ends.max() > 1:
+        return "logits"
+    if ends.shape[1] == 1 or (np.abs(ends.sum(axis=1) - 1) > SLACK).any():
+        warnings.warn(
+            "The model's outputs lie in 0–1 but are not a softmax, so each is read as a probability of "
+            "its own. Confirm with output='probabilities', or pass output='logits'.",
+            IsvWarning,
+            stacklevel=4,
+        )
+    return "probabilities"
+
+
+def readout(output: str, width: int, targets: Sequence[int]) -> Callable[[NDArray[Any]], Floats]:
+    """From raw outputs, shape (B, width), to the targets' log-odds, shape (B, T)."""
+
+    def log_odds(raw: NDArray[Any]) -> Floats:
+        if raw.shape[1] != width:
+            raise IsvError(f"The model returned {width} scores an image, then {raw.shape[1]}. Keep it fixed.")
+        scores = np.maximum(raw.astype(np.float64), -1e30)
+        if output in ("probabilities", "log_probabilities"):
+            scores = _own_log_odds(scores, output)
+        if output == "logits" and width > 1:
+            odds = np.stack([_against_the_rest(scores, target) for target in targets], axis=1)
+        else:
+            odds = (np.hstack([-scores, scores]) if width == 1 else scores)[:, list(targets)]
+        return np.clip(odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)
+
+    return log_odds
+
+
+def predicted_class(output: str, full: NDArray[Any]) -> int:
+    if len(full) > 1:
+        return int(full.argmax())
+    return int(readout(output, 1, [1])(full[None])[0, 0] >= 0)
+
+
+def _own_log_odds(scores: Floats, output: str) -> Floats:
+    probabilities = scores if output == "probabilities" else np.exp(np.minimum(scores, 1))
+    if probabilities.min() < -SLACK or probabilities.max() > 1 + SLACK:
+        raise IsvError(
+            f"The model's outputs were read as {output}, but some are out of range. "
+            "Pass output='logits', or output='multilabel' for independent logits."
+        )
+    probabilities = np.clip(probabilities, LEAST_PROBABILITY, 1)
+    complements = np.maximum(1 - probabilities, LEAST_COMPLEMENT)
+    if probabilities.shape[1] > 1:
+        # Near 1 a softmax has rounded the winner's complement away, but the others still add up to it.
+        rows = np.flatnonzero(np.abs(probabilities.sum(axis=1) - 1) < 1e-5)
+        winners = probabilities[rows].argmax(axis=1)
+        others = np.arange(probabilities.shape[1]) != winners[:, None]
+        complements[rows, winners] = (probabilities[rows] * others).sum(axis=1)
+    return np.log(probabilities / complements)
+
+
+def _against_the_rest(logits: Floats, target: int) -> Floats:
+    """Exact even where the probability rounds to 1."""
+    rest = np.delete(logits, target, axis=1)
+    top = rest.max(axis=1)
+    odds: Floats = logits[:, target] - top - np.log(np.exp(rest - top[:, None]).sum(axis=1))
+    return odds
