@@ -17,7 +17,7 @@ from isv_xai.files import PathLike, atomic_write
 from isv_xai.framing import Box, Frame, original_boxes, original_mask
 from isv_xai.games import selector
 from isv_xai.games.blackbox import Floats, Integers
-from isv_xai.stability import FIRM, pick_chances
+from isv_xai.stability import FIRM, pick_chances, redraw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +66,8 @@ class Explanation:
     @cached_property
     def stability(self) -> Floats:
         """Each region's chance of being picked, given the values' errors. Sums to k."""
-        return read_only(pick_chances(self.values, self.values_error, self.matrix, self.k, self.alpha))
+        redrawn = redraw(self.values, self.values_error)
+        return read_only(pick_chances(self._selection, redrawn, self.matrix, self.alpha))
 
     @property
     def firm(self) -> list[int]:

@@ -57,10 +57,12 @@ def command(
         if save is not None or html is not None:
             raise IsvError("--save and --html hold one explanation, not a grid. Give one file and one alpha.")
         _grid(files, k, alphas, figure, as_json)
-        return
-    result = Explanation.load(files[0]).select(k, alphas[0] if alphas else None)
-    warn_about(result)
-    deliver(result, figure=figure, save=save, html=html, as_json=as_json, kind=kind)
+    else:
+        result = Explanation.load(files[0]).select(k, alphas[0] if alphas else None)
+        warn_about(result)
+        deliver(result, figure=figure, save=save, html=html, as_json=as_json, kind=kind)
+    if not (figure or save or html or as_json):
+        print("To draw this, add --figure FILE.png.")
 
 
 def _grid(files: list[Path], k: int | None, alphas: list[float], figure: Path | None, as_json: bool) -> None:

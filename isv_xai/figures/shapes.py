@@ -30,6 +30,8 @@ def shapes(segments: Integers, regions: Iterable[int]) -> Iterator[Shape]:
 
 def place_dots(anchors: Floats, diameter: float, size: tuple[int, int]) -> Floats:
     """Each dot as near its anchor as it can be, within the picture and clear of the earlier dots."""
+    if len(anchors) * diameter**2 > 0.5 * size[0] * size[1]:
+        return anchors  # no room to move into
     angles = np.linspace(0, 2 * np.pi, 12, endpoint=False)
     ring = np.column_stack([np.cos(angles), np.sin(angles)]) * diameter
     moves = np.vstack([np.zeros((1, 2)), *(ring * reach for reach in np.arange(0.25, 3, 0.25))])

@@ -1,0 +1,107 @@
+"""The interactive page: one file that needs no network. Its script only looks up what Python picked."""
+
+import base64
+import io
+from functools import cache
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from numpy.typing import NDArray
+from PIL import Image
+
+from isv_xai.cautions import cautions, percent
+from isv_xai.figures import style
+from isv_xai.figures.choices import choices
+from isv_xai.figures.shapes import Shape, place_dots, shapes
+from isv_xai.figures.text import decimal_places, one_line
+from isv_xai.games.blackbox import Floats
+from isv_xai.stability import FIRM
+
+if TYPE_CHECKING:
+    from isv_xai.explanation import Explanation
+
+DOT_SHARE = 0.048  # a dot's diameter, as a share of the picture's side
+HALF_FLOAT_TOP = 2.0**15
+
+
+def render_page(result: "Explanation") -> str:
+    templates = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
+    regions = list(shapes(result.segments, range(len(result.values))))
+    return templates.get_template("page.html").render(
+        result=result,
+        label=one_line(result.label),
+        percent=percent,
+        cautions=cautions(result),
+        made={
+            one_line(name): one_line(str(value))
+            for name, value in result.settings.items()
+            if value is not None
+        },
+        photo=_png(result.image),
+        faded=_png((255 * style.faded(result.image)).astype(np.uint8)),
+        paths=[_path(shape) for shape in regions],
+        style=style,
+        data=_data(result, np.array([shape.anchor for shape in regions])),
+    )
+
+
+def render_embedded(result: "Explanation") -> str:
+    """The page in a frame, so that it shares neither names nor styles with the notebook around it."""
+    return (
+        f'<iframe title="Explanation" sandbox="allow-scripts" srcdoc="{escape(render_page(result))}" '
+        'style="width: 100%; height: 680px; border: 0"></iframe>'
+    )
+
+
+def _data(result: "Explanation", anchors: Floats) -> dict[str, Any]:
+    height, width = result.segments.shape
+    diameter = DOT_SHARE * (width * height) ** 0.5
+
+    @cache
+    def dots(regions: tuple[int, ...]) -> Any:
+        return (place_dots(anchors[list(regions)], 1.1 * diameter, (width, height)) + 0.5).round(1).tolist()
+
+    ks, alphas, table = choices(result)
+    return {
+        "k": result.k,
+        "alpha": result.alpha,
+        "ks": ks,
+        "alphas": alphas,
+        "choices": [[vars(choice) | {"dots": dots(choice.picks)} for choice in row] for row in table],
+        "firm": FIRM,
+        "meaningful": result.meaningful,
+        "values": result.values.tolist(),
+        "errors": result.values_error.tolist(),
+        "places": decimal_places(result.values),
+        "anchors": (anchors + 0.5).tolist(),
+        "diameter": diameter,
+        "palette": [to_hex(colour) for colour in colormaps[style.COLOUR_MAP](np.linspace(0, 1, 101))],
+        **_synergies(result.matrix),
+    }
+
+
+def _synergies(matrix: Floats) -> dict[str, Any]:
+    """The lower triangle as half floats: three digits each, in 8 MB for 2,500 regions."""
+    pairs = matrix[np.tri(len(matrix), k=-1, dtype=bool)]
+    unit = float(np.abs(pairs).max(initial=0)) / HALF_FLOAT_TOP or 1.0
+    return {"unit": unit, "pairs": base64.b64encode((pairs / unit).astype("<f2").tobytes()).decode()}
+
+
+def _path(shape: Shape) -> str:
+    """SVG path data along the pixels' edges, so that the regions tile the picture without gaps."""
+    parts = []
+    for line in shape.outlines:
+        corners = np.floor((line[:-1] + line[1:]) / 2).astype(int) + 1  # each step of a contour passes one
+        turns = (np.roll(corners, 1, axis=0) != np.roll(corners, -1, axis=0)).all(axis=1)
+        parts.append("M" + " ".join(map(str, corners[turns].ravel().tolist())) + "Z")
+    return "".join(parts)
+
+
+def _png(pixels: NDArray[np.uint8]) -> str:
+    file = io.BytesIO()
+    Image.fromarray(pixels).save(file, "PNG")
+    return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"

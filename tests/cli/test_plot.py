@@ -1,0 +1,85 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from isv_xai import Explanation
+from tests.explanations import close_call, two_clusters
+
+
+@pytest.fixture(autouse=True)
+def saved(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    two_clusters().save("a.npz")
+    close_call(label="[red]seal\x1b[2J").save("b.npz")
+
+
+def test_the_table_shows_the_class_and_which_picks_are_firm(cli):
+    run = cli("plot", "b.npz")
+    lines = run.stdout.splitlines()
+    assert (run.status, run.stderr) == (0, "")
+    assert lines[0] == "[red]seal\\x1b[2J (class 3): probability 76%, baseline 2%"
+    rows = [line.split() for line in lines if "+0." in line]
+    assert rows[0][:6] == ["1", "0", "+0.400", "0.000", "100%", "yes"]
+    assert [(row[1], row[5]) for row in rows] == [("0", "yes"), ("1", "yes"), ("4", "no")]
+
+
+def test_it_picks_again_and_writes_every_file_without_importing_torch():
+    arguments = "plot a.npz -k 2 --alpha 0 --json --kind panels --figure a.png --html a.html --save a.npz"
+    command = [sys.executable, "-X", "importtime", "-m", "isv_xai", *arguments.split()]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
+    assert "matplotlib" in imported
+    assert not imported & {"torch", "timm", "openvino"}
+    summary = json.loads(run.stdout)
+    assert (summary["regions"], summary["evaluations"], summary["backend"]) == ([0, 1], 1234, "torch float32")
+    assert Explanation.load("a.npz").regions == [0, 1]
+    assert Path("a.html").read_text(encoding="utf-8") == Explanation.load("a.npz").to_html()
+    width, height = Image.open("a.png").size
+    assert width > 2 * height
+
+
+def test_several_files_and_alphas_make_a_grid(cli):
+    run = cli("plot", "a.npz", "b.npz", "-k", 2, "--alpha", 0, "--alpha", 0.5, "--figure", "g.png", "--json")
+    cells = [
+        (cell["file"], cell["alpha"], cell["regions"]) for cell in json.loads(run.stdout)["explanations"]
+    ]
+    assert cells[:3] == [("a.npz", 0, [0, 1]), ("a.npz", 0.5, [0, 15]), ("b.npz", 0, [0, 1])]
+    width, height = Image.open("g.png").size
+    assert width == pytest.approx(height, rel=0.2)
+    assert cli("plot", "a.npz", "b.npz").stdout.count("a.npz") == 5
+
+
+def test_a_hopeless_class_gets_one_warning_beside_clean_json(cli):
+    two_clusters(probability=0.0002).save("low.npz")
+    run = cli("plot", "low.npz", "--json")
+    assert run.stderr == f"Warning: {json.loads(run.stdout)['warnings'][0]}\n"
+    assert "0.02%" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("gone.npz", "Cannot read gone.npz"),
+        ("a.npz -k 17", "has 16"),
+        ("a.npz b.npz -k 17", "a.npz: k=17"),
+        ("a.npz --alpha 1.5", "outside [0, 1]"),
+        ("a.npz --save c.npz --figure a.jpg", ".png, .svg or .pdf"),
+        ("a.npz --save c.npz --html no/a.html", "does not exist"),
+        ("a.npz --figure a.png --kind pie", "one of picks"),
+        ("a.npz --kind heatmap", "Add --figure"),
+        ("a.npz --html a.npz", "overwrite an input"),
+        ("a.npz --html c --save ./c", "overwrite the file of --save"),
+        ("a.npz b.npz --kind panels --figure a.png", "--kind grid"),
+        ("a.npz b.npz --html a.html", "one explanation"),
+        ("a.npz " * 21, "1 to 20 explanations"),
+    ],
+)
+def test_bad_input_is_one_line_and_writes_nothing(cli, arguments, cause):
+    run = cli("plot", *arguments.split())
+    assert (run.status, run.stdout, run.stderr.count("\n")) == (2, "", 1)
+    assert cause in run.stderr
+    assert sorted(path.name for path in Path().iterdir()) == ["a.npz", "b.npz"]
