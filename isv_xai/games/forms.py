@@ -1,15 +1,15 @@
 """The three ways to give a game: a function, a full table, or dividends."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from itertools import chain, compress
 from typing import Any, cast
 
 import numpy as np
 
-from isv_xai.games.blackbox import Coalitions, Floats
+from isv_xai.games.blackbox import Coalitions, Floats, Integers
 from isv_xai.games.players import (
     EntryError,
     Group,
@@ -64,14 +64,24 @@ class Function:
 @dataclass(frozen=True, eq=False)
 class Listed:
     worths: Worths
+    floats: Floats | None = None  # as they were given, since `worths` rounds them to one grid
+
+    @classmethod
+    def of(cls, numbers: Sequence[Number]) -> "Listed":
+        worths = to_worths(numbers)
+        return cls(worths, np.array(numbers, dtype=np.float64) if worths.floating else None)
 
     def value(self, group: Group) -> Number:
+        if self.floats is not None:
+            return float(self.floats[_mask(group)])
         worth = self.worths[_mask(group)]
         return float(worth) if self.worths.floating else worth
 
     def values(self, coalitions: Coalitions) -> Floats:
-        numerators = self.worths.numerators[coalitions @ (1 << np.arange(self.worths.n))]
-        return (numerators.astype(object) / self.worths.denominator).astype(np.float64)
+        masks = coalitions @ (1 << np.arange(self.worths.n))
+        if self.floats is not None:
+            return self.floats[masks]
+        return (self.worths.numerators[masks].astype(object) / self.worths.denominator).astype(np.float64)
 
     def enumerate(self) -> Worths:
         return self.worths
@@ -92,16 +102,31 @@ class Dividends:
     def floating(self) -> bool:
         return self.exact.floating
 
+    @property
+    def positive(self) -> bool:
+        return all(amount > 0 for amount in self.amounts)
+
+    @property
+    def counts_objects(self) -> bool:
+        """Whether each dividend can be read as a number of objects that its coalition owns."""
+        return self.exact.denominator == 1 and self.positive
+
+    @cached_property
+    def memberships(self) -> tuple[Integers, Integers]:
+        """Every coalition's members in one array, and where each coalition starts in it."""
+        lengths = np.array([len(group) for group in self.groups], dtype=np.intp)
+        return np.fromiter(chain.from_iterable(self.groups), dtype=np.intp), np.cumsum(lengths) - lengths
+
     def value(self, group: Group) -> Number:
-        earned = compress(self.exact.numerators.tolist(), map(set(group).issuperset, self.groups))
-        worth = Fraction(sum(earned), self.exact.denominator)
-        return float(worth) if self.floating else worth
+        earned = compress(self.amounts, map(set(group).issuperset, self.groups))
+        return math.fsum(earned) if self.floating else sum(earned)
 
     def values(self, coalitions: Coalitions) -> Floats:
         worths = np.zeros(len(coalitions))
         if not self.groups:
             return worths
-        flat, starts, amounts = self._arrays
+        flat, starts = self.memberships
+        amounts = np.array(self.amounts, dtype=np.float64)
         step = max(CELLS_AT_ONCE // len(flat), 1)
         for first in range(0, len(coalitions), step):
             complete = np.logical_and.reduceat(coalitions[first : first + step, flat], starts, axis=1)
@@ -113,12 +138,6 @@ class Dividends:
         table = np.zeros(1 << self.n, dtype=exact.numerators.dtype)
         table[[_mask(group) for group in self.groups]] = exact.numerators
         return replace(exact, numerators=subset_sums(table))
-
-    @cached_property
-    def _arrays(self) -> tuple[Any, Any, Floats]:
-        lengths = np.array([len(group) for group in self.groups])
-        flat = np.fromiter(chain.from_iterable(self.groups), dtype=np.intp)
-        return flat, np.cumsum(lengths) - lengths, np.array(self.amounts, dtype=np.float64)
 
 
 def checked_number(value: object, coalition: Collection[Player], entry: int | None = None) -> Number:
@@ -143,7 +162,7 @@ def from_list(values: Sequence[Any], names: tuple[Player, ...]) -> Listed:
     numbers = [as_number(value) for value in values]
     for mask in (0, numbers.index(None) if None in numbers else 0):
         checked_number(values[mask], [names[i] for i in members(mask)])
-    return Listed(to_worths(cast(list[Number], numbers)))
+    return Listed.of(cast(list[Number], numbers))
 
 
 def from_entries(
@@ -166,7 +185,7 @@ def from_entries(
     if dividends:
         earning = {group: amount for group, amount in numbers.items() if amount}
         return names, Dividends(len(names), list(earning), list(earning.values()))
-    return names, Listed(to_worths(_complete(numbers, names)))
+    return names, Listed.of(_complete(numbers, names))
 
 
 def _complete(numbers: dict[int, Number], names: tuple[Player, ...]) -> list[Number]:

@@ -20,6 +20,7 @@ Wholes = NDArray[Any]  # int64 while that cannot overflow, else Python integers
 MAX_PLAYERS = 22
 MAX_TABLE_BITS = 2**30  # of all numerators together
 FLOAT_DIGITS = 53
+LEAST_PLACES = 40  # binary places that small floats keep beside a huge one
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,15 @@ class Worths:
     def over(self, denominator: int) -> "Worths":
         """The same numbers over a multiple of their denominator."""
         factor = denominator // self.denominator
+        if factor == 1:
+            return self
         scaled = widen(self.numerators, factor.bit_length()) * factor
         return replace(self, numerators=scaled, denominator=denominator)
+
+    def as_inexact_as(self, other: "Worths") -> "Worths":
+        """The same numbers, ready to be combined with others that may have come from floats."""
+        tolerance = max(self.tolerance, other.tolerance)
+        return replace(self, floating=self.floating or other.floating, tolerance=tolerance)
 
     def less(self, payoffs: Sequence[Exact]) -> "Worths":
         """Each coalition's worth less its members' payoffs."""
@@ -100,9 +108,11 @@ def to_worths(numbers: Sequence[Number], size: int | None = None) -> Worths:
 def _from_floats(floats: NDArray[np.float64]) -> Worths:
     largest = float(np.abs(floats).max())
     whole = bool((floats == np.rint(floats)).all())
-    shift = 0 if whole else max(FLOAT_DIGITS - math.frexp(largest)[1], 0)
+    exponent = math.frexp(largest)[1]
+    places = min(max(FLOAT_DIGITS - exponent, LEAST_PLACES), 1024 - exponent)  # short of overflow
+    shift = 0 if whole else places
     grid = np.rint(np.ldexp(floats, shift))
-    numerators = grid.astype(np.int64) if largest < 2**62 else wholes([int(x) for x in grid])
+    numerators = grid.astype(np.int64) if exponent + shift <= 62 else wholes([int(x) for x in grid])
     return Worths(numerators, 1 << shift, True, Fraction(0) if whole else float_tolerance(largest))
 
 
@@ -111,9 +121,9 @@ def wholes(integers: Sequence[int]) -> Wholes:
     return np.array(integers, dtype=np.int64 if fits else object)
 
 
-def widen(array: Wholes, bits: int) -> Wholes:
-    """The array in a type that lets its entries grow by this many bits."""
-    largest = max(int(array.max(initial=0)), -int(array.min(initial=0)))
+def widen(array: Wholes, bits: int = 0, *, beside: int = 0) -> Wholes:
+    """The array in a type that lets its entries, and the number `beside`, grow by this many bits."""
+    largest = max(int(array.max(initial=1)), -int(array.min(initial=0)), abs(beside))
     return array.astype(np.int64 if largest.bit_length() + bits <= 62 else object, copy=False)
 
 
@@ -147,4 +157,4 @@ def subset_sums(array: Wholes, *, inverse: bool = False) -> Wholes:
     for player in range(n):
         without, within = halves(result, player)
         (np.subtract if inverse else np.add)(within, without, out=within)
-    return widen(result, 0)
+    return widen(result)
