@@ -165,7 +165,8 @@ class Explanation:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, so that the copy in another process is read-only too.
-        plain = self._fields() | {"settings": dict(self.settings), "state": dict(self.state)}
+        plain = self._fields()
+        plain.update(settings=dict(self.settings), state=dict(self.state))
         return partial(type(self), **plain), ()
 
     def __repr__(self) -> str:

@@ -1,11 +1,14 @@
 import json
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 from isv_xai import Explanation, IsvError, storage
 from tests.explanations import MARKUP, two_clusters
+from tests.fixtures import version_1
 
 
 @pytest.fixture
@@ -127,3 +130,26 @@ def test_the_size_limit_holds_for_reading_and_writing(saved, monkeypatch):
     with pytest.raises(IsvError, match="would exceed"):
         two_clusters(k=1).save(saved)
     assert saved.read_bytes() == before
+
+
+def lamp_values():
+    """The Shapley values of the game in version_1.npz, by their definition."""
+    values = np.zeros(16)
+    for order in permutations((0, 1, 15)):
+        lit = [expit(4 * ({0, 1} <= set(order[:i])) + 1.5 * (15 in order[:i]) - 3) for i in range(4)]
+        values[list(order)] += np.diff(lit) / 6
+    return values
+
+
+def test_a_file_of_the_first_release_opens():
+    result = Explanation.load(version_1.FILE)
+    assert (result.label, result.evaluations, result.estimator) == ("lit", 300, "surrogate")
+    assert result.probability == pytest.approx(expit(2.5))
+    assert result.values == pytest.approx(lamp_values(), abs=0.01)
+    assert sorted(result.select(k=3).boxes()) == [(8, 0, 16, 8), (16, 0, 24, 8), (32, 24, 40, 32)]
+
+
+def test_a_file_of_the_first_release_can_be_refined():
+    refined = version_1.explainer().refine(Explanation.load(version_1.FILE), budget=100)
+    assert 300 < refined.evaluations <= 400
+    assert refined.values == pytest.approx(lamp_values(), abs=0.01)

@@ -14,16 +14,19 @@ EXAMPLE = "isv-xai plot photo.npz -k 5 --alpha 0.8 --kind panels --figure photo.
 
 def command(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Files from explain --save. Several make a grid.")
+        list[Path], typer.Argument(metavar="FILE", help="Files from explain --save. Several make a grid.")
     ],
     k: Annotated[
-        int | None, typer.Option("-k", "--k", help="How many regions to pick. Default: as saved.")
+        int | None,
+        typer.Option("-k", "--k", metavar="N", help="How many regions to pick. Default: as saved."),
     ] = None,
     alpha: Annotated[
         list[float] | None,
         typer.Option(
+            "--alpha",
+            metavar="X",
             help="0 is top-k, 1 spreads most. Default: as saved. "
-            "Repeat it for the columns of a grid, which are otherwise 0, 0.25, 0.5, 0.75 and 1."
+            "Repeat it for the columns of a grid, which are otherwise 0, 0.25, 0.5, 0.75 and 1.",
         ),
     ] = None,
     kind: Annotated[

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from isv_xai.cautions import percent
 from isv_xai.figures.kinds import GRID_ALPHAS, check_grid
-from isv_xai.figures.picks import draw_picks, legend_keys
+from isv_xai.figures.picks import add_legend, draw_picks
 from isv_xai.figures.text import LITERAL, one_line
 
 if TYPE_CHECKING:
@@ -36,8 +36,6 @@ def draw_grid(
         note = percent(cell.probability) if cell.meaningful else "the picks mean nothing"
         row[0].set_ylabel(f"{one_line(cell.label, round(26 * aspect))}\n{note}", size=9, **LITERAL)
     for ax, cell in zip(axes[0], cells[0], strict=True):
-        ax.set_title(f"α = {cell.alpha:g}" + (" (top-k)" if cell.alpha == 0 else ""), size=10)
-    figure.legend(
-        handles=legend_keys(), loc="outside lower center", ncols=2, frameon=False, fontsize=8, handletextpad=0
-    )
+        ax.set_title(f"α = {cell.alpha:g}" + (" (top-k)" if cell.alpha == 0 else ""), size=10, **LITERAL)
+    add_legend(figure, loc="outside lower center")
     return figure

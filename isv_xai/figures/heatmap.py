@@ -23,7 +23,7 @@ def draw_heatmap(ax: Axes, result: "Explanation") -> None:
         alpha=HEAT_OPACITY,
         interpolation="nearest",
     )
-    strip(ax)
+    strip(ax, result)
     # An inset, so that the picture stays the size of its neighbours.
     height, width = result.segments.shape
     thickness = 0.035 * max(width / height, 1)

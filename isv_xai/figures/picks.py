@@ -1,14 +1,16 @@
 """The picks as numbered dots with region outlines."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from isv_xai.figures.shapes import place_dots, shapes
 from isv_xai.figures.style import AMBER, FIRM_KEY, INK, LOOSE_KEY, PAPER, SLATE
+from isv_xai.figures.text import LITERAL
 
 if TYPE_CHECKING:
     from isv_xai.explanation import Explanation
@@ -19,7 +21,7 @@ DOTS = {True: (AMBER, INK), False: (SLATE, PAPER)}  # firm or not: the fill, the
 def draw_picks(ax: Axes, result: "Explanation") -> None:
     height, width = result.segments.shape
     ax.imshow(result.image)
-    strip(ax)
+    strip(ax, result)
     picked = list(shapes(result.segments, result.regions))
     anchors = np.array([shape.anchor for shape in picked])
 
@@ -40,37 +42,31 @@ def draw_picks(ax: Axes, result: "Explanation") -> None:
     for order, ((x, y), ink) in enumerate(zip(dots, inks, strict=True), start=1):
         size = diameter * (0.68, 0.56, 0.42, 0.32)[min(len(str(order)), 4) - 1]
         ax.text(x, y, str(order), color=ink, size=size, weight="bold", ha="center", va="center_baseline")
-    ax.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5))
 
 
-def strip(ax: Axes) -> None:
-    """No ticks, but a hairline, so that a white photograph still has an edge."""
-    ax.set(xticks=[], yticks=[])
-    ax.grid(False)
+def strip(ax: Axes, result: "Explanation") -> None:
+    """Just the picture, upright whatever the user's style, with a hairline in case it is white."""
+    height, width = result.segments.shape
+    ax.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), aspect="equal", xticks=[], yticks=[])
     for spine in ax.spines.values():
         spine.set(linewidth=0.4, color="0.6")
 
 
-def legend_keys() -> list[Line2D]:
-    return [
+def add_legend(owner: Axes | Figure, **place: Any) -> None:
+    """What the two kinds of dot mean."""
+    keys = [
         Line2D([], [], ls="", marker="o", ms=7, mfc=DOTS[firm][0], mec=DOTS[firm][1], mew=0.7, label=key)
         for firm, key in ((True, FIRM_KEY), (False, LOOSE_KEY))
     ]
+    spacing: dict[str, Any] = {"handletextpad": 0.1, "columnspacing": 0.8, "borderaxespad": 0.2}
+    for text in owner.legend(
+        handles=keys, ncols=2, frameon=False, fontsize=8, **spacing, **place
+    ).get_texts():
+        text.set(**LITERAL)
 
 
 def add_key(ax: Axes, result: "Explanation") -> None:
-    """Below the picture: what the two kinds of dot mean."""
-    if not result.meaningful:
+    if result.meaningful:
+        add_legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0))
+    else:
         ax.set_xlabel("All values are equal: the picks mean nothing", size=8)
-        return
-    ax.legend(
-        handles=legend_keys(),
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        ncols=2,
-        frameon=False,
-        fontsize=8,
-        handletextpad=0.1,
-        columnspacing=0.8,
-        borderaxespad=0.2,
-    )

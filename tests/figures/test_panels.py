@@ -5,8 +5,10 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from PIL import Image
 
 from isv_xai import IsvError, IsvWarning
@@ -26,8 +28,6 @@ def numbered(ax, result):
 
 def colours_at(ax, *points):
     """What is really drawn at points of the picture."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-
     ax.figure.set_dpi(DPI)
     canvas = FigureCanvasAgg(ax.figure)
     canvas.draw()
@@ -101,6 +101,15 @@ def test_a_label_stays_text(kind, tmp_path):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         save_figure(draw(two_clusters(label="$\\x$ <b>&\0\nz"), kind), tmp_path / "f.svg")
     assert "$\\x$ <b>& z" in "".join(ElementTree.parse(tmp_path / "f.svg").getroot().itertext())
+
+
+def test_a_users_style_neither_flips_the_picture_nor_sends_symbols_to_latex():
+    with matplotlib.rc_context({"image.origin": "lower", "image.aspect": "auto", "text.usetex": True}):
+        panels, grid = draw(two_clusters(), "panels"), draw(two_clusters(), "grid")
+    assert all(ax.yaxis_inverted() and ax.get_aspect() == 1 for ax in panels.axes)
+    for figure in (panels, grid):
+        texts = [text for text in figure.findobj(Text) if set("α%≥") & set(text.get_text())]
+        assert texts and not any(text.get_usetex() for text in texts)
 
 
 def test_one_region_of_value_zero_is_drawn_with_a_caution():
