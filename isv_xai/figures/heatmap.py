@@ -2,35 +2,42 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from isv_xai.figures.picks import strip
 from isv_xai.figures.style import COLOUR_MAP, HEAT_OPACITY, colour_limit, faded
+from isv_xai.games.blackbox import Floats
 
 if TYPE_CHECKING:
     from isv_xai.explanation import Explanation
 
+KEY_GREY = 0.6  # stands in for the photograph behind the colour bar
+
 
 def draw_heatmap(ax: Axes, result: "Explanation") -> None:
     limit = colour_limit(result.values)
-    ax.imshow(faded(result.image), cmap="gray", vmin=0, vmax=1)
-    heat = ax.imshow(
-        result.values[result.segments],
-        cmap=COLOUR_MAP,
-        vmin=-limit,
-        vmax=limit,
-        alpha=HEAT_OPACITY,
-        interpolation="nearest",
-    )
+    scale, colours = Normalize(-limit, limit), colormaps[COLOUR_MAP]
+
+    # Blended here, since matplotlib gives translucent layers other colours in a PDF than in a PNG.
+    def over(grey: Floats | float, positions: Floats) -> Floats:
+        blend: Floats = HEAT_OPACITY * colours(positions)[..., :3] + (1 - HEAT_OPACITY) * grey
+        return blend
+
+    heat = over(faded(result.image)[..., None], np.asarray(scale(result.values))[result.segments])
+    ax.imshow(heat, interpolation="nearest")
+    key = ScalarMappable(scale, ListedColormap(over(KEY_GREY, np.linspace(0, 1, 255))))
     strip(ax, result)
     # An inset, so that the picture stays the size of its neighbours.
     height, width = result.segments.shape
     thickness = 0.035 * max(width / height, 1)
     inset = ax.inset_axes((0.05, -1.8 * thickness, 0.9, thickness))
-    inset.set_facecolor("0.8")  # stands in for the photograph behind the colours
     ticks = MaxNLocator(4 if width >= height else 2, symmetric=True, steps=[1, 2, 5, 10])
-    bar = ax.figure.colorbar(heat, cax=inset, orientation="horizontal", ticks=ticks, format="{x:g}")
+    bar = ax.figure.colorbar(key, cax=inset, orientation="horizontal", ticks=ticks, format="{x:g}")
     bar.set_label("Shapley value (probability)", size=8, labelpad=2)
     inset.tick_params(labelsize=7, length=2, width=0.4, pad=2)
     inset.spines["outline"].set_linewidth(0.4)

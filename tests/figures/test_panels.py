@@ -43,8 +43,15 @@ def test_the_panels_show_the_picks_the_values_and_top_k():
     result = two_clusters()
     ours, heat, top = draw(result, "panels").axes
     assert (numbered(ours, result), numbered(top, result)) == ([0, 15, 4], [0, 1, 4])
-    assert heat.images[-1].get_array()[8, 24] == -0.05
-    assert heat.images[-1].colorbar.ax.get_xlim() == (-0.16, 0.16)
+    assert heat.child_axes[0].get_xlim() == (-0.16, 0.16)
+
+
+def test_a_region_has_the_colour_that_the_bar_gives_its_value():
+    image = np.full((32, 32, 3), 153, np.uint8)
+    image[16:20], image[20:24] = 0, 255
+    ax = draw(two_clusters(image=image), "heatmap").axes[0]
+    on_the_bar = colours_at(ax.child_axes[0], (-0.05, 0.5), (0.13, 0.5))
+    assert np.abs(colours_at(ax, (28, 12), (28, 28)) - on_the_bar).max() <= 4
 
 
 def test_firm_picks_look_different():
