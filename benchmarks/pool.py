@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import expit
+from scipy.special import logit
 
 from isv_xai.files import atomic_write
 
@@ -21,7 +21,7 @@ def size_density(game, rng):
     """The chance of each size 0..n: high where the probability moves, and nowhere zero inside."""
     n = game.n
     sizes = np.linspace(1, n - 1, PILOT).round().astype(int)
-    probability = expit(game(draw(rng, n, sizes)).ravel())
+    probability = game(draw(rng, n, sizes))
     slope = np.sqrt(gaussian_filter1d((probability * (1 - probability)) ** 2, PILOT / 25))
     inner = np.arange(1, n)
     shape = np.interp(inner, np.linspace(1, n - 1, PILOT), slope)
@@ -43,7 +43,7 @@ def grow_pool(game, path: Path, count, seed=1000):
         rng = np.random.default_rng([seed, 1 + done])
         coalitions = draw(rng, game.n, rng.choice(game.n + 1, CHUNK, p=pool["density"]))
         pool["coalitions"] = np.concatenate([pool["coalitions"], coalitions])
-        pool["log_odds"] = np.concatenate([pool["log_odds"], game(coalitions).ravel()])
+        pool["log_odds"] = np.concatenate([pool["log_odds"], logit(game(coalitions).clip(1e-15, 1 - 1e-15))])
         with atomic_write(path) as file:
             np.savez_compressed(file, **pool)
     return pool

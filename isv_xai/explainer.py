@@ -149,7 +149,7 @@ class Explainer:
 
         game = self._game(view.inputs, hidden, regions)
         raw = np.stack(game.ends())
-        output = detect_output(raw) if classifier.output == "auto" else classifier.output
+        output = detect_output(raw, classifier.ending) if classifier.output == "auto" else classifier.output
         classes = classifier.classes.fitted(raw.shape[1])
         indices = [predicted_class(output, raw[1]) if one is None else classes.index(one) for one in targets]
         ends = _aim(game, output, indices)
@@ -312,7 +312,7 @@ def _aim(game: "ImageGame", output: str, targets: Sequence[int]) -> Floats:
     """Make the game return these classes' log-odds. Returns those of its two ends, shape (2, T)."""
     raw = np.stack(game.ends())
     log_odds = readout(output, raw.shape[1], targets)
-    game.aim(log_odds)
+    game.aim(log_odds, targets)
     return log_odds(raw)
 
 

@@ -32,8 +32,6 @@ class Layout:
     areas: Floats  # (n,), in pixels
     neighbours: Integers  # (E, 2), each adjacent pair once
     borders: Floats  # (E,), the length of their shared border
-    contrasts: Floats  # (n,), how much hiding the region changes its pixels
-    seams: Floats  # (E,), how much hiding one of the pair changes the pixels along their border
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from isv_xai.games.blackbox import Coalitions
 from isv_xai.vision import backend_openvino
 from isv_xai.vision.backend_openvino import Compiled, OpenVinoRunner
 from isv_xai.vision.backend_torch import autocast_type, function_runner, torch_runner
+from isv_xai.vision.head import Head, expose_head
 from isv_xai.vision.quantise import quantise, suits_int8
 from isv_xai.vision.scene import Runner, Scene
 
@@ -41,6 +42,7 @@ class Engine:
                 f"The openvino backend runs on the CPU, not on {device}. Drop one of the two options."
             )
         self._network = _own_copy(network, self.device) if isinstance(network, torch.nn.Module) else network
+        self._exposed: dict[tuple[int, ...], tuple[torch.nn.Module, Head | None]] = {}
         self._graphs: dict[tuple[int, ...], Any] = {}
         self._compiled: dict[tuple[tuple[int, ...], str], Compiled] = {}
 
@@ -57,10 +59,20 @@ class Engine:
             return function_runner(self._network, scene)
         return torch_runner(self._network, scene, self.device, threads=self.threads)
 
-    def channels_last(self, scene: Scene, autocast: torch.dtype | None = None) -> Runner:
+    def exposed(self, scene: Scene) -> tuple[torch.nn.Module, Head | None]:
+        """What every runner but the plain one runs: with a head, its outputs go on with the feature map."""
         assert isinstance(self._network, torch.nn.Module)
+        shape = scene.inputs.shape
+        if shape not in self._exposed:
+            self._exposed[shape] = expose_head(
+                self._network, torch.tensor(scene.inputs[None], device=self.device)
+            )
+        return self._exposed[shape]
+
+    def channels_last(self, scene: Scene, autocast: torch.dtype | None = None) -> Runner:
+        network, _ = self.exposed(scene)
         return torch_runner(
-            self._network, scene, self.device, channels_last=True, autocast=autocast, threads=self.threads
+            network, scene, self.device, channels_last=True, autocast=autocast, threads=self.threads
         )
 
     def autocast(self, scene: Scene) -> Runner | None:
@@ -85,10 +97,9 @@ class Engine:
         return OpenVinoRunner(Compiled(graph, "int8", self.threads), scene)
 
     def _graph(self, scene: Scene) -> Any:
-        assert isinstance(self._network, torch.nn.Module)
         shape = scene.inputs.shape
         if shape not in self._graphs:
-            self._graphs[shape] = backend_openvino.convert(self._network, scene)
+            self._graphs[shape] = backend_openvino.convert(self.exposed(scene)[0], scene)
         return self._graphs[shape]
 
 

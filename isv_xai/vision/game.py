@@ -1,6 +1,6 @@
 """The image game: a coalition is worth the target's probability when only its regions show."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Coalitions, Floats, Hints, Integers
 from isv_xai.vision.engine import Engine
-from isv_xai.vision.scene import Outputs, Runner, Scene
+from isv_xai.vision.scene import Outputs, Runner, Scene, layout_of
 from isv_xai.vision.tuning import Paths, Readout, tune
 
 CHUNK = 256  # raw outputs held at a time, so that memory does not grow with the budget
@@ -29,6 +29,7 @@ class ImageGame:
         self._paths = Paths(self._plain)
         self._ends: Outputs | None = None
         self._readout: Readout = partial(np.asarray, dtype=np.float64)
+        self._targets: list[int] = []
 
     def ends(self) -> tuple[Outputs, Outputs]:
         """The plain model's raw outputs with no region and with all."""
@@ -36,8 +37,8 @@ class ImageGame:
             self._ends = self._run(self._plain, np.repeat([[False], [True]], self.n, axis=1))
         return self._ends[0], self._ends[1]
 
-    def aim(self, readout: Readout) -> None:
-        self._readout = readout
+    def aim(self, readout: Readout, targets: Sequence[int]) -> None:
+        self._readout, self._targets = readout, list(targets)
 
     def tune(self, spare: int, *, rough: bool = True) -> int:
         """Set up and check the quick paths, if `spare` evaluations allow. Returns how many that took."""
@@ -55,22 +56,34 @@ class ImageGame:
 
     @property
     def hints(self) -> Hints:
-        rough: Callable[[Coalitions], Floats] | None = None
-        if self._paths.rough is not None:
-            rough = partial(self._log_odds, self._paths.rough)
-        return Hints(log_odds=True, layout=self._scene.layout(), rough=rough)
+        head, rough = self._paths.head, self._paths.rough
+        return Hints(
+            log_odds=True,
+            layout=layout_of(self._scene.segments),
+            split=None if head is None else partial(self._split, self._paths.precise),
+            part_centres=None if head is None else head.centres(self._scene.segments.shape),
+            rough=None if rough is None else partial(self._split, rough),
+        )
 
     def __call__(self, coalitions: Coalitions) -> Floats:
         sizes = coalitions.sum(axis=1)
         inner = (sizes > 0) & (sizes < self.n)
         log_odds = self._readout(np.stack(self.ends()))[(sizes > 0).astype(np.intp)]
         if inner.any():
-            log_odds[inner] = self._log_odds(self._paths.precise, coalitions[inner])
+            log_odds[inner] = self._split(self._paths.precise, coalitions[inner])[..., 0]
         return log_odds
 
-    def _log_odds(self, runner: Runner, coalitions: Coalitions) -> Floats:
-        chunks = (coalitions[start : start + CHUNK] for start in range(0, len(coalitions), CHUNK))
-        return np.concatenate([self._readout(self._run(runner, chunk)) for chunk in chunks])
+    def _split(self, runner: Runner, coalitions: Coalitions) -> Floats:
+        """The log-odds, followed by the head's parts if there is one: shape (B, T, 1 + K)."""
+        head, classes = self._paths.head, len(self.ends()[0])
+        answers = []
+        for start in range(0, len(coalitions), CHUNK):
+            outputs = self._run(runner, coalitions[start : start + CHUNK])
+            answer = self._readout(outputs if head is None else outputs[:, :classes])[..., None]
+            if head is not None:
+                answer = np.concatenate([answer, head.parts(outputs[:, classes:], self._targets)], axis=2)
+            answers.append(answer)
+        return np.concatenate(answers)
 
     def _run(self, runner: Runner, coalitions: Coalitions) -> Outputs:
         try:

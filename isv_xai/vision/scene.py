@@ -30,26 +30,15 @@ class Scene:
         """The images in which only each coalition's regions show."""
         return np.where(coalitions.take(self.segments, axis=1)[:, None], self.inputs, self.baseline)
 
-    def layout(self) -> Layout:
-        """Where the regions lie and which of them touch."""
-        labels = self.segments.ravel()
-        areas = np.bincount(labels).astype(np.float64)
-        n = len(areas)
-        centres = [np.bincount(labels, axis.ravel()) / areas for axis in np.indices(self.segments.shape)]
-        change = np.linalg.norm(self.inputs - self.baseline, axis=0).ravel()
 
-        pixel = np.arange(labels.size).reshape(self.segments.shape)
-        first = np.concatenate([pixel[:, :-1].ravel(), pixel[:-1].ravel()])
-        second = np.concatenate([pixel[:, 1:].ravel(), pixel[1:].ravel()])
-        crosses = labels[first] != labels[second]
-        first, second = first[crosses], second[crosses]
-        low, high = np.sort([labels[first], labels[second]], axis=0)
-        pairs, pair_of, borders = np.unique(low * n + high, return_inverse=True, return_counts=True)
-        return Layout(
-            centres=np.stack(centres, axis=1),
-            areas=areas,
-            neighbours=np.stack(np.divmod(pairs, n), axis=1),
-            borders=borders.astype(np.float64),
-            contrasts=np.bincount(labels, change) / areas,
-            seams=np.bincount(pair_of, change[first] + change[second]) / (2 * borders),
-        )
+def layout_of(segments: Integers) -> Layout:
+    """Where the regions lie and which of them touch."""
+    labels = segments.ravel()
+    areas = np.bincount(labels).astype(np.float64)
+    centres = [np.bincount(labels, axis.ravel()) / areas for axis in np.indices(segments.shape)]
+    first = np.concatenate([segments[:, :-1].ravel(), segments[:-1].ravel()])
+    second = np.concatenate([segments[:, 1:].ravel(), segments[1:].ravel()])
+    low, high = np.sort([first, second], axis=0)[:, first != second]
+    pairs, borders = np.unique(low * len(areas) + high, return_counts=True)
+    neighbours = np.stack(np.divmod(pairs, len(areas)), axis=1)
+    return Layout(np.stack(centres, axis=1), areas, neighbours, borders.astype(np.float64))

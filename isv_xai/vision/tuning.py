@@ -12,13 +12,16 @@ import numpy as np
 from isv_xai.errors import first_line
 from isv_xai.games.blackbox import Coalitions, Floats
 from isv_xai.vision.engine import Engine
+from isv_xai.vision.head import Head
 from isv_xai.vision.scene import Outputs, Runner, Scene
 
 Readout = Callable[[Outputs], Floats]
 
 PROBE_SHARES = (0.4, 0.65, 0.8, 0.97)  # of the regions shown
 CALIBRATION_SHARES = (0.3, 0.45, 0.6, 0.72, 0.85, 1.0)
-TRACE_COST = 1  # charged to every picture, so that its budget does not depend on those before it
+# Finding the head and tracing each take one image, once. Every picture is charged for them, so that
+# its share of the budget does not depend on the pictures before it.
+HEAD_COST = TRACE_COST = 1
 LEAST_SPARE = 64  # evaluations, below which compiling is not worth its time
 LEAST_SPARE_ROUGH = 400
 PRECISE_TOLERANCE = 0.02  # root mean square difference in log-odds
@@ -31,16 +34,18 @@ class Paths:
     rough: Runner | None = None
     fallback: str | None = None  # why the preferred backend is not in use
     cost: int = 0  # images sent through the model to find this out
+    head: Head | None = None  # if set, the runners append the feature map to the scores
 
 
 class _Checker:
     """Compares runners with the plain model on a few masked pictures."""
 
     def __init__(self, plain: Runner, readout: Readout, probes: Coalitions) -> None:
-        self.cost = len(probes)
-        self._readout = readout
+        self.cost = len(probes) + HEAD_COST
+        scores = plain(probes)
+        self._readout: Readout = lambda outputs: readout(outputs[:, : scores.shape[1]])
         self._probes = probes
-        self._expected = readout(plain(probes))
+        self._expected = readout(scores)
 
     def admit(self, build: Callable[[], Runner | None], tolerance: float) -> tuple[Runner | None, str | None]:
         """The runner if it can be built and agrees; otherwise the reason."""
@@ -76,8 +81,9 @@ def tune(engine: Engine, scene: Scene, plain: Runner, readout: Readout, spare: i
     )
     try:
         checker = _Checker(plain, readout, probes)
+        _, head = engine.exposed(scene)
     except Exception:  # the game reports a failing model when it meets the failure itself
-        return Paths(plain, cost=len(probes))
+        return Paths(plain, cost=len(probes) + HEAD_COST)
     rough = rough and spare >= LEAST_SPARE_ROUGH
 
     def reduced_openvino() -> Runner | None:
@@ -93,8 +99,8 @@ def tune(engine: Engine, scene: Scene, plain: Runner, readout: Readout, spare: i
         precise, reason = checker.admit(lambda: engine.openvino(scene), PRECISE_TOLERANCE)
         if precise is not None:
             reduced = checker.admit(reduced_openvino, ROUGH_TOLERANCE)[0] if rough else None
-            return Paths(precise, reduced, None, checker.cost)
+            return Paths(precise, reduced, None, checker.cost, head)
         fallback = f"OpenVINO is not used: {reason}"
     precise, _ = checker.admit(lambda: engine.channels_last(scene), PRECISE_TOLERANCE)
     reduced = checker.admit(lambda: engine.autocast(scene), ROUGH_TOLERANCE)[0] if rough and precise else None
-    return Paths(precise or plain, reduced, fallback, checker.cost)
+    return Paths(precise or plain, reduced, fallback, checker.cost, head if precise else None)

@@ -9,8 +9,9 @@ from isv_xai.estimators.surrogate.model import shapley_matrix, shapley_values
 from isv_xai.estimators.surrogate.residual import residual_synergies, residual_values
 from isv_xai.games.blackbox import Coalitions, Floats, Hints
 
-UNSEEN_BIAS = 0.06  # of a value: how wrong the surrogate's form is taken to be, before the residual shows it
-SPREAD = 1.0
+UNSEEN_BIAS = 0.12  # of a value: how wrong the surrogate's form is taken to be, before the residual shows it
+# The prior shrinks the largest effects most, so this share of the variance is laid out by size of value.
+BY_SIZE = 0.3
 
 
 class Conclusion:
@@ -30,7 +31,8 @@ class Conclusion:
         values, jitter = shapley_values(surrogate, self._effort, np.random.default_rng(0))
         correction, noise = residual_values(self._coalitions, self._residuals)
         noise /= self._fit.freedom**2  # residuals of the very samples fitted run small
-        variance = SPREAD * self._fit.effect_variances * self._slope(fitted) ** 2
+        variance = self._fit.effect_variances * self._slope(fitted) ** 2
+        variance = (1 - BY_SIZE) * variance + BY_SIZE * variance.sum() * _ratio(values**2, np.sum(values**2))
         scale = values**2 + np.mean(values**2)
         bias = max(np.sum(correction**2 - noise) / (scale.sum() + 1e-300), UNSEEN_BIAS**2 / 2) * scale
         trust = _ratio(bias, bias + noise)
@@ -67,5 +69,5 @@ class Conclusion:
         return matrix
 
 
-def _ratio(above: Floats, below: Floats) -> Floats:
+def _ratio(above: Floats, below: Floats | float) -> Floats:
     return np.divide(above, below, out=np.ones_like(above), where=below > 0)

@@ -8,6 +8,7 @@ noise of the others stays out of its effect.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import blas, solve_triangular
 from scipy.spatial.distance import cdist
 
@@ -17,15 +18,11 @@ from isv_xai.estimators.surrogate.terms import Terms, choose_terms
 from isv_xai.games.blackbox import Coalitions, Floats, Hints, Layout
 
 ROWS = 1000  # samples expanded into terms at a time
-REACH = 1.3  # of a region, in cells
-TAIL = 0.05
-GLOBAL = 0.3
-NUGGET = 0.03
-LOOSE = 0.1
-RANK = 16
-SMOOTH = 1.0
-SOFTEN = 1.0
-PAIRPOW = 0.5
+FIRST_SHARES = (0.25, 0.03, 0.1, 0.25)  # of the variance, first given to effects, trends, pairs, patches
+REACH = 1.3  # how many cells away a region is still felt strongly
+FAR_WINDOW = 0.03  # how strongly it is felt at any distance
+REST_WINDOW = 0.3  # and in what the cells leave unexplained
+OWN_NOISE = 1.0  # added to each response's variance, so that their correlations are not over-trusted
 
 
 @dataclass(frozen=True)
@@ -44,17 +41,17 @@ def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) ->
     responses = _responses(outputs, parts, curve, to_curve)
     responses -= curve @ (to_curve @ responses)
     if np.abs(responses).max() <= 1e-9 * np.abs(outputs).max():  # the size alone explains the game
-        coefficients = np.append(np.zeros(2 * n + len(terms.pairs)), to_curve @ outputs)
+        coefficients = np.append(np.zeros(terms.groups[-1].stop), to_curve @ outputs)
         return Fit(terms.surrogate(coefficients, hints.log_odds), np.zeros(n), 1.0)
 
     covariance = responses.T @ responses / count
-    covariance += np.diag(NUGGET * covariance.diagonal() + 1e-4 * covariance.diagonal().mean())
+    covariance += np.diag(OWN_NOISE * covariance.diagonal() + 1e-4 * covariance.diagonal().mean())
     root = np.linalg.cholesky(covariance)
     total = root.sum(axis=0)  # from whitened responses back to their sum
     moments, overlap = _moments(terms, coalitions, solve_triangular(root, responses.T, lower=True).T)
     prior = _prior(terms, hints, root)
     first_scales = prior.guess(np.ones(len(prior.axes)))
-    for group, share in zip(prior.groups, (0.5, 0.03, 0.1), strict=False):
+    for group, share in zip(prior.groups, FIRST_SHARES, strict=False):
         first_scales[group] *= (
             share * (total @ total) * count / (first_scales * moments.gram.diagonal())[group].sum()
         )
@@ -72,7 +69,7 @@ def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) ->
                 for rows in _blocks(count)
             ]
         )
-        flattening = 1 / np.sqrt(1 + SOFTEN * np.pi / 8 * missed.var() / freedom**2)
+        flattening = 1 / np.sqrt(1 + np.pi / 8 * missed.var() / freedom**2)
         coefficients, variances = coefficients * flattening, variances * flattening**2
     return Fit(terms.surrogate(coefficients, hints.log_odds), variances, freedom)
 
@@ -92,7 +89,7 @@ def _responses(outputs: Floats, parts: Floats, curve: Floats, to_curve: Floats) 
 def _moments(terms: Terms, coalitions: Coalitions, responses: Floats) -> tuple[Moments, Floats]:
     """The moments with the size curve projected out, and each term's own regression on that curve."""
     knots = terms.curve.shape[1]
-    width = 2 * terms.n + len(terms.pairs)
+    width = terms.groups[-1].stop
     gram = np.zeros((width + knots, width + knots), dtype=np.float32, order="F")
     cross = np.zeros((width, responses.shape[1]))
     for rows in _blocks(len(responses)):
@@ -116,35 +113,35 @@ def _prior(terms: Terms, hints: Hints, root: Floats) -> Prior:
         """Neighbours matter alike; a player's trend and pairs matter as it does."""
         own = scales[:n] / scales[:n].mean() + 0.01
         around = np.ones(n) if smoother is None else size * (smoother @ (own / size))
-        return np.concatenate([around, own, terms.closeness * (own[first] * own[second]) ** PAIRPOW])
+        pairs = terms.closeness * (own[first] * own[second]) ** 0.35
+        return np.concatenate([around, own, pairs, np.sqrt(terms.patches @ own / terms.patches.sum(axis=1))])
 
-    width = 2 * n + len(first)
-    groups = [slice(0, n), slice(n, 2 * n), slice(2 * n, width)]
+    width = terms.groups[-1].stop
+    groups = [group for group in terms.groups if group.stop > group.start]
     if len(root) == 1 or hints.layout is None or hints.part_centres is None:
         spectrum = np.full((width, len(root)), 1 / (root.sum(axis=0) ** 2).sum())
         return Prior(np.tile(np.eye(len(root), dtype=np.float32), (width, 1, 1)), spectrum, groups, guess)
     centres = hints.layout.centres
-    places = np.concatenate([centres, centres, (centres[first] + centres[second]) / 2])
+    places = np.concatenate([centres, centres, (centres[first] + centres[second]) / 2, terms.patch_centres])
     axes, spectrum = _local_axes(places, hints.layout, hints.part_centres, root)
-    return Prior(axes.astype(np.float32), spectrum, groups, guess)
+    return Prior(axes, spectrum, groups, guess)
 
 
 def _smoother(layout: Layout) -> Floats:
-    weights = np.exp(-cdist(layout.centres, layout.centres) / (SMOOTH * np.sqrt(layout.areas.mean())))
+    weights = np.exp(-cdist(layout.centres, layout.centres) / np.sqrt(layout.areas.mean()))
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def _local_axes(places: Floats, layout: Layout, cells: Floats, root: Floats) -> tuple[Floats, Floats]:
+def _local_axes(
+    places: Floats, layout: Layout, cells: Floats, root: Floats
+) -> tuple[NDArray[np.float32], Floats]:
     """A term moves the responses as they vary anyway, seen through a window around its place."""
     cell = np.sqrt(layout.areas.sum() / len(cells))
     sites, site_of = np.unique((places / cell * 2).round() * cell / 2, axis=0, return_inverse=True)
     reach_squared = (REACH * cell) ** 2 + layout.areas.mean() / 4
-    windows = TAIL + (1 + cdist(sites, cells, "sqeuclidean") / (2 * reach_squared)) ** -2
-    windows = np.column_stack([windows, np.full(len(sites), GLOBAL)])
-    covariance = root @ root.T
-    covariance += LOOSE * np.diag(covariance.diagonal())
-    seen = np.linalg.inv(root) * windows[:, None, :]
-    spectrum, axes = np.linalg.eigh(seen @ covariance @ seen.transpose(0, 2, 1))
-    spectrum, axes = spectrum[:, -RANK:], axes[:, :, -RANK:]
+    windows = FAR_WINDOW + (1 + cdist(sites, cells, "sqeuclidean") / (2 * reach_squared)) ** -2
+    windows = np.column_stack([windows, np.full(len(sites), REST_WINDOW)])
+    seen = (np.linalg.inv(root) * windows[:, None, :]) @ root
+    spectrum, axes = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
     spectrum /= ((root.sum(axis=0) @ axes) ** 2 * spectrum).sum(axis=1, keepdims=True)
-    return axes[site_of], spectrum[site_of]
+    return axes.astype(np.float32)[site_of], spectrum[site_of]

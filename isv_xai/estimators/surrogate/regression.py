@@ -27,8 +27,8 @@ class Moments:
 class Prior:
     """Term j's coefficients are axes[j] @ a, where a[k] has variance scale[j] · spectrum[j, k]."""
 
-    axes: NDArray[np.float32]  # (P, K, R), orthonormal columns
-    spectrum: Floats  # (P, R)
+    axes: NDArray[np.float32]  # (P, K, K), orthonormal
+    spectrum: Floats  # (P, K)
     groups: list[slice]  # terms that share a learned overall scale
     guess: Callable[[Floats], Floats]  # from the current scales, each term's scale relative to its group
 
@@ -36,7 +36,7 @@ class Prior:
 @dataclass(frozen=True)
 class Posterior:
     coefficients: Floats  # (P, K)
-    variances: Floats  # (P, R), along the prior's axes
+    variances: Floats  # (P, K), along the prior's axes
     freedom: float  # the share of the samples' degrees of freedom that the fit left unused
 
 

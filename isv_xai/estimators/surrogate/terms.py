@@ -1,23 +1,25 @@
 """The terms of the regression: what the surrogate is made of."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.games.blackbox import Coalitions, Floats, Integers, Layout
 
-MOST_PAIRS = 1300
+MOST_PAIRS = 1000
 KNOTS = 12
-FAR = 0.15
-SEAM = 1.0
+PATCH_SPACING = 2.5  # in regions
+MOST_PATCHES = 400
+DISTANT = 0.15  # the prior variance of a pair that shares no border, before it falls with distance
 
 
 @dataclass(frozen=True)
 class Terms:
-    """A curve over the size; per player an effect and its trend with size; and a term per chosen pair.
+    """A curve over the size, each player's effect and its trend with size, pairs, and patches.
 
     Presence is centred on the share of players present, which leaves the terms nearly uncorrelated.
     """
@@ -25,23 +27,38 @@ class Terms:
     curve: Floats  # (n + 1, knots): hat functions of the size
     trend: Floats  # (n + 1,)
     pairs: Integers  # (E, 2)
+    patches: NDArray[np.float32]  # (m, n): soft groups of neighbours, which share an effect
+    patch_centres: Floats  # (m, 2)
     closeness: Floats  # (E,): the prior variance of each pair's term, up to a constant
 
     @property
     def n(self) -> int:
         return len(self.trend) - 1
 
+    @property
+    def groups(self) -> list[slice]:
+        """Where the effects, trends, pairs and patches lie among the terms."""
+        stops = np.cumsum([0, self.n, self.n, len(self.pairs), len(self.patches)]).tolist()
+        return [slice(start, stop) for start, stop in pairwise(stops)]
+
     def design(self, coalitions: Coalitions) -> NDArray[np.float32]:
-        """Columns: effects, trends, pairs, and last the curve."""
+        """Columns: effects, trends, pairs, patches, and last the curve."""
         sizes = coalitions.sum(axis=1)
         centred = (coalitions.T - sizes / self.n).astype(np.float32, order="C")
         products = centred[self.pairs[:, 0]] * centred[self.pairs[:, 1]]
-        rows = [centred, centred * self.trend[sizes].astype(np.float32), products, self.curve[sizes].T]
+        rows = [
+            centred,
+            centred * self.trend[sizes].astype(np.float32),
+            products,
+            self.patches @ centred,
+            self.curve[sizes].T,
+        ]
         return np.concatenate(rows, dtype=np.float32).T
 
     def surrogate(self, coefficients: Floats, log_odds: bool) -> Surrogate:
         n = self.n
-        effects, trends, synergies, curve = np.split(coefficients, [n, 2 * n, 2 * n + len(self.pairs)])
+        effects, trends, synergies, shared, curve = np.split(coefficients, [g.stop for g in self.groups])
+        effects = effects + shared @ self.patches
         share = np.arange(n + 1) / n
         by_size = effects + np.outer(self.trend, trends)
         pull = np.bincount(self.pairs.ravel(), np.repeat(synergies, 2), n)
@@ -59,8 +76,16 @@ def choose_terms(coalitions: Coalitions, outputs: Floats, layout: Layout | None)
     if layout is None:
         unexplained = outputs - curve[sizes] @ np.linalg.lstsq(curve[sizes], outputs)[0]
         pairs = _pairs_of_strongest(np.abs(unexplained @ coalitions))
-        return Terms(curve, trend, pairs, np.ones(len(pairs)))
-    return Terms(curve, trend, *_closest_pairs(layout))
+        return Terms(curve, trend, pairs, np.zeros((0, n), np.float32), np.zeros((0, 2)), np.ones(len(pairs)))
+    pairs, closeness = _closest_pairs(layout)
+    return Terms(curve, trend, pairs, *_patches(layout), closeness)
+
+
+def _patches(layout: Layout) -> tuple[NDArray[np.float32], Floats]:
+    spacing = max(PATCH_SPACING * np.sqrt(layout.areas.mean()), np.sqrt(layout.areas.sum() / MOST_PATCHES))
+    centres = np.unique((layout.centres / spacing).round(), axis=0) * spacing
+    bumps = np.exp(-cdist(centres, layout.centres, "sqeuclidean") / spacing**2)
+    return (bumps * layout.areas / layout.areas.mean()).astype(np.float32), centres
 
 
 def _pairs_of_strongest(strength: Floats) -> Integers:
@@ -72,10 +97,9 @@ def _closest_pairs(layout: Layout) -> tuple[Integers, Floats]:
     n = len(layout.areas)
     closeness = np.zeros((n, n))
     upper = np.triu_indices(n, 1)
-    closeness[upper] = FAR / (0.5 + pdist(layout.centres) ** 2 / layout.areas.mean())
+    closeness[upper] = DISTANT / (0.5 + pdist(layout.centres) ** 2 / layout.areas.mean())
     if len(layout.borders):
-        border = layout.borders * (layout.seams + 0.3 * layout.seams.mean() + 1e-12) ** SEAM
-        closeness[tuple(np.sort(layout.neighbours).T)] += border / border.mean()
+        closeness[tuple(np.sort(layout.neighbours).T)] += layout.borders / layout.borders.mean()
     ranked = closeness[upper]
     chosen = np.argpartition(-ranked, min(MOST_PAIRS, len(ranked) - 1))[:MOST_PAIRS]
     return np.stack(upper, axis=1)[chosen], ranked[chosen]
