@@ -211,7 +211,8 @@ class Explainer:
 
         def refined(estimates: list[Estimate]) -> Explanation:
             findings = _findings(game, estimates[0], replace(kept, samples=estimates[0].samples), settings)
-            return replace(result, **findings | {"evaluations": result.evaluations + game.evaluations})
+            findings["evaluations"] += result.evaluations
+            return replace(result, **findings)
 
         return self._play(game, sampling, kept.samples, refined)
 
@@ -261,7 +262,7 @@ class Explainer:
         try:
             estimates = estimate_each(
                 game,
-                **asdict(sampling) | {"estimator": method, "budget": budget},
+                **asdict(replace(sampling, estimator=method, budget=budget)),
                 hints=game.hints,
                 resume=resume,
                 progress=self._progress,

@@ -26,7 +26,8 @@ def is_tensor(source: object) -> bool:
 
 
 def is_array(source: object) -> bool:
-    return isinstance(source, np.ndarray) or is_tensor(source) or hasattr(source, "__dlpack__")
+    """Of numpy, torch, or any library that numpy can read, such as TensorFlow and JAX."""
+    return hasattr(source, "__array__") and hasattr(source, "ndim") and not isinstance(source, type)
 
 
 def holds_floats(source: Any) -> bool:
@@ -95,7 +96,7 @@ def _integer_levels(pixels: NDArray[Any]) -> NDArray[np.uint8]:
             stacklevel=2,
         )
     # The top byte, as Pillow takes it from 16-bit colour files, so that file and array agree.
-    return (pixels >> 8).astype(np.uint8)
+    return np.asarray(pixels >> 8, dtype=np.uint8)
 
 
 def _float_levels(pixels: NDArray[Any]) -> NDArray[np.float32]:

@@ -44,7 +44,7 @@ class Baseline:
 
             return np.asarray(gaussian_filter(view.inputs, BLUR * max(shape), axes=(1, 2)))
         unscaled = normalized and not preprocessing.known
-        if unscaled and (self.colour or not all(map(holds_floats, self.images))):
+        if unscaled and (self.colour or not all(map(_may_be_normalized, self.images))):
             raise IsvError(
                 "The image is normalised in a way that is not known, so the baseline cannot be made to "
                 "match. Pass preprocess=, or a baseline tensor that is normalised too."
@@ -59,13 +59,13 @@ class Baseline:
 
     def load(self, preprocessing: Preprocessing, fit: str) -> None:
         """Read the images now, if their mean will not depend on the picture, so that a bad one shows."""
-        if self.images and preprocessing.size and not any(map(holds_floats, self.images)):
+        if self.images and preprocessing.size and not any(map(_may_be_normalized, self.images)):
             self._mean((preprocessing.colours.channels, *preprocessing.size[::-1]), preprocessing, fit, False)
 
     def _mean(
         self, shape: tuple[int, ...], preprocessing: Preprocessing, fit: str, normalized: bool
     ) -> Inputs:
-        normalized = normalized and any(map(holds_floats, self.images))
+        normalized = normalized and any(map(_may_be_normalized, self.images))
         if (key := (*shape, normalized)) not in self._means:
             total = np.zeros(shape)
             for source in self.images:
@@ -90,7 +90,9 @@ def read_baseline(source: Any, seed: int) -> Baseline:
         return _colour([source] * 3)
     if is_array(source) and source.ndim == 4:
         return _sample(source, seed, "")
-    if is_array(source) or isinstance(source, Image.Image | bytes | bytearray | memoryview):
+    if is_array(source) or isinstance(
+        source, Picture | Normalized | Image.Image | bytes | bytearray | memoryview
+    ):
         return Baseline("image", images=[source])
     if hasattr(source, "read"):
         return Baseline("image", images=[read_image(source)])
@@ -148,6 +150,10 @@ def _sample(images: Any, seed: int, where: str) -> Baseline:
     chosen = np.sort(np.random.default_rng(seed).permutation(len(images))[:SAMPLE])
     description = f"mean of {len(chosen)} images{where}" if len(chosen) > 1 else f"image{where}"
     return Baseline(description, images=[images[int(index)] for index in chosen])
+
+
+def _may_be_normalized(image: Any) -> bool:
+    return isinstance(image, Normalized) or holds_floats(image)
 
 
 def _sized(

@@ -41,7 +41,7 @@ class Classes:
             if len(matches) == 1:
                 return matches[0]
             if matches:
-                listed = " and ".join(f"{index} ({self._described(index)})" for index in matches[:5])
+                listed = " and ".join(f"{index} ({self._described(index)!r})" for index in matches[:5])
                 raise IsvError(f"The class {target!r} is ambiguous: it names {listed}. Pass the index.")
             if not re.fullmatch(r"\s*-?[0-9]{1,18}\s*", target):
                 raise IsvError(f"The model has no class {target!r}.{self._hint(target)}")

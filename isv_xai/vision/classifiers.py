@@ -13,7 +13,7 @@ from isv_xai.errors import IsvError
 from isv_xai.vision.checkpoints import load_weights, read_weights
 from isv_xai.vision.classes import Classes
 from isv_xai.vision.families.described import Described, own_weights
-from isv_xai.vision.layers import input_channels, unwrap
+from isv_xai.vision.layers import ending, input_channels, unwrap
 from isv_xai.vision.networks import FunctionNetwork, ModuleNetwork
 from isv_xai.vision.preprocessing import Preprocessing
 from isv_xai.vision.recipes import from_recipe
@@ -27,6 +27,7 @@ class Classifier:
     preprocessing: Preprocessing
     classes: Classes
     output: str
+    ending: str | None  # the kind of output that its last layer suggests
 
     @property
     def refused(self) -> int:
@@ -49,7 +50,7 @@ def load_classifier(
     wrapper: Any = ModuleNetwork if isinstance(described.model, torch.nn.Module) else FunctionNetwork
     network = wrapper(described.model, len(classes.names), preprocessing.channels_last)
     output = described.output if output == "auto" else output
-    return Classifier(described.name, network, preprocessing, classes, output)
+    return Classifier(described.name, network, preprocessing, classes, output, ending(described.model))
 
 
 def _by_name(name: str, weights: Any, with_processor: bool) -> Described:
@@ -127,4 +128,4 @@ def _preprocessing(described: Described, given: Any) -> Preprocessing:
         guess = "The model does not say how its input is made, so pixels in 0–1, not resized, are assumed"
         return replace(from_recipe({}, channels), guess=guess, known=False)
     preprocessing = from_transform(own, channels) if callable(own) else from_recipe(own, channels)
-    return replace(preprocessing, guess=described.guess)
+    return replace(preprocessing, guess=described.guess if given is None else None)

@@ -13,6 +13,18 @@ def input_channels(model: Any) -> int | None:
     return first.in_channels if first is not None and first.in_channels in (1, 3) else None
 
 
+def ending(model: Any) -> str | None:
+    """The kind of output, where the last layer is certain to have the last word."""
+    if not isinstance(model, torch.nn.Module):
+        return None
+    if type(model) is torch.nn.Sequential and len(model):
+        return ending(model[-1])
+    if type(model).__module__.partition(".")[0] in ("timm", "torchvision", "transformers"):
+        *_, last = model.modules()
+        return "probabilities" if isinstance(last, torch.nn.Sigmoid) else "logits"
+    return {torch.nn.Linear: "logits", torch.nn.Sigmoid: "probabilities"}.get(type(model))
+
+
 def unwrap(model: torch.nn.Module) -> torch.nn.Module:
     """The model inside DataParallel or torch.compile, which would only get in the engine's way."""
     if isinstance(model, torch.nn.DataParallel | torch.nn.parallel.DistributedDataParallel):

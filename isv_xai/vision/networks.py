@@ -26,8 +26,9 @@ class ScoreFinder:
             return self(self._by_name(result))
         if isinstance(result, list | tuple):
             return self(self._by_position(result))
-        if not is_array(result) and not isinstance(result, np.number):
+        if not is_array(result):
             raise IsvError(f"The model returned a {type(result).__name__}. It must return class scores.")
+        result = result if torch.is_tensor(result) else np.asarray(result)
         if result.ndim == 0:  # squeezed, on a batch of one
             return result.reshape(1, 1)
         if not _is_scores(result):

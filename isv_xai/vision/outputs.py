@@ -18,14 +18,17 @@ LEAST_PROBABILITY = 1e-20
 LEAST_COMPLEMENT = 2.0**-25  # float32 holds nothing between 1 and 1 − 2⁻²⁴
 
 
-def detect_output(ends: NDArray[Any]) -> str:
+def detect_output(ends: NDArray[Any], ending: str | None) -> str:
     """Tell logits from probabilities by the outputs for the baseline and the picture, shape (2, C).
 
-    Log-probabilities that sum to 1 are logits too: softmax leaves them as they are.
+    Log-probabilities that sum to 1 are logits too: softmax leaves them as they are. `ending`, what
+    the last layer suggests, decides where the numbers cannot.
     """
     if ends.min() < 0 or ends.max() > 1:
         return "logits"
     if ends.shape[1] == 1 or (np.abs(ends.sum(axis=1) - 1) > SLACK).any():
+        if ending is not None:
+            return ending
         warnings.warn(
             "The model's outputs lie in 0–1 but are not a softmax, so each is read as a probability of "
             "its own. Confirm with output='probabilities', or pass output='logits'.",

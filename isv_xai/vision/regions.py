@@ -48,7 +48,7 @@ def find_regions(segmenter: Segmenter, view: View, limit: int) -> Integers:
 
 def count_regions(segments: Any) -> int | None:
     """The most regions that `segments` can give, if that is known without the picture."""
-    return len(np.unique(to_numpy(segments))) if is_array(segments) else None
+    return len(np.unique(to_numpy(segments))) if is_array(segments) and segments.ndim else None
 
 
 def describe_segments(segmenter: Segmenter) -> int | str:

@@ -59,7 +59,10 @@ def _calling_convention(transform: Any, channels: int | None) -> tuple[Callable[
     if hasattr(transform, "forward") or hasattr(transform, "transforms"):
         from torchvision.transforms.functional import to_tensor
 
-        calls.append(lambda image: transform(to_tensor(image)))
+        try:
+            transform(Image.new("RGB", CARDS[0]))
+        except Exception:
+            calls.append(lambda image: transform(to_tensor(image)))
     if channels == 1:
         calls += [partial(_on_grey, call) for call in calls]
     working, failures = [], []
@@ -121,7 +124,7 @@ def _measure_geometry(apply: Apply, colours: Colours, size: Size) -> tuple[Size,
         image = Image.fromarray(np.rint(card).astype(np.uint8)).resize(size, Image.Resampling.NEAREST)
         inputs = apply(image.convert("RGB"))
         check_input_size((inputs.shape[2], inputs.shape[1]))
-        return colours.to_levels(inputs).mean(axis=2)
+        return np.asarray(colours.to_levels(inputs).mean(axis=2))
 
     picture = np.abs(seen(np.full((1, 1), FLAT)) - FLAT) < 0.75  # as opposed to padding
     across, down = (255 * (np.arange(side) + 0.5) / side for side in size)

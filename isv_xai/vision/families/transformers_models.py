@@ -53,10 +53,16 @@ def describe(model: Any, *, with_processor: bool) -> Described:
     config, source = model.config, model.name_or_path
     names = [str(config.id2label.get(index, index)) for index in range(config.num_labels)]
     multilabel = config.problem_type == "multi_label_classification"
+    try:
+        processor = _processor(source) if with_processor and source else None
+    except IsvError as error:
+        raise IsvError(
+            f"The image processor of {source} cannot be loaded. Pass it as preprocess=."
+        ) from error
     return Described(
         model,
         source or type(model).__name__,
-        _processor(source) if with_processor and source else None,
+        processor,
         classes=with_wordnet_ids(names),
         output="multilabel" if multilabel else "auto",
     )

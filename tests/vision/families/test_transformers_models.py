@@ -1,0 +1,119 @@
+import json
+import shutil
+
+import huggingface_hub
+import pytest
+import torch
+from PIL import Image
+from safetensors.torch import load_file, save_file
+
+from isv_xai import Explainer, IsvError, IsvWarning
+from tests.classifiers import photo, probability, quick
+
+transformers = pytest.importorskip("transformers")
+pytestmark = pytest.mark.filterwarnings("error::isv_xai.IsvWarning", "ignore:The baseline alone")
+PICTURE = Image.fromarray(photo(50, 70))
+SIZES = {"hidden_size": 8, "num_hidden_layers": 1, "num_attention_heads": 2, "intermediate_size": 8}
+
+
+def vit(kind="ViTForImageClassification", **changes):
+    torch.manual_seed(0)
+    names = {0: "cat", 1: "dog, hound", 2: "owl"}
+    config = transformers.ViTConfig(image_size=32, id2label=names, initializer_range=0.3, **SIZES, **changes)
+    return getattr(transformers, kind)(config).eval()
+
+
+def processor():
+    return transformers.ConvNextImageProcessor(size={"shortest_edge": 32}, image_mean=[0.3, 0.4, 0.5])
+
+
+def inputs():
+    return processor()(PICTURE, return_tensors="pt").pixel_values[0]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    vit().save_pretrained(tmp_path / "vit")
+    processor().save_pretrained(tmp_path / "vit")
+    return tmp_path / "vit"
+
+
+def change_config(folder, **changes):
+    path = folder / "config.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+@pytest.mark.parametrize("form", ["folder", "shards", "hub name", "loaded object", "object and processor"])
+def test_a_model_gets_its_own_processor_and_names(folder, form, monkeypatch):
+    model, preprocess = folder, None
+    if form == "shards":
+        (folder / "model.safetensors").unlink()
+        vit().save_pretrained(folder, max_shard_size="20KB")
+    elif form == "hub name":
+        model = "someone/vit"
+        monkeypatch.setattr(huggingface_hub, "hf_hub_download", lambda name, file: str(folder / file))
+    elif form == "loaded object":
+        model = transformers.AutoModelForImageClassification.from_pretrained(folder)
+    elif form == "object and processor":
+        model, preprocess = vit(), processor()
+    result = quick(PICTURE, model, preprocess=preprocess, target="hound")
+    assert result.label == "dog, hound"
+    assert result.probability == pytest.approx(probability(vit(), inputs(), 1), abs=1e-5)
+
+
+def test_a_multi_label_configuration_is_honoured():
+    model = vit(problem_type="multi_label_classification").requires_grad_(False)
+    result = quick(PICTURE, model, preprocess=processor(), target=2)
+    assert result.probability == pytest.approx(float(model(inputs()[None]).logits[0, 2].sigmoid()), abs=1e-5)
+
+
+def test_own_weights_replace_the_repositorys(folder):
+    tuned = vit()
+    tuned.classifier.bias.data[0] += 2
+    torch.save(tuned.state_dict(), folder / "tuned.pt")
+    result = quick(PICTURE, folder, weights=folder / "tuned.pt", preprocess={}, target=0)
+    assert result.probability == pytest.approx(probability(tuned, inputs(), 0), abs=1e-5)
+
+
+def test_a_model_without_a_processor_is_not_fed_a_guess_in_silence():
+    with pytest.warns(IsvWarning, match="preprocess="):
+        quick(photo(32, 32), vit(), preprocess=None)
+
+
+def test_pickled_weights_are_never_loaded(folder):
+    (folder / "model.safetensors").unlink()
+    torch.save(vit().state_dict(), folder / "pytorch_model.bin")
+    with pytest.raises(IsvError, match="pickles are never loaded"):
+        Explainer(folder)
+
+
+def test_a_repositorys_code_is_never_run(folder):
+    (folder / "custom.py").write_text(f"open({str(folder / 'ran')!r}, 'w')")
+    change_config(folder, auto_map={"AutoConfig": "custom.A"}, attn_implementation="no such kernel")
+    assert Explainer(folder).labels == ["cat", "dog, hound", "owl"]
+    entries = {"image_processor_type": "Custom", "auto_map": {"AutoImageProcessor": "custom.B"}}
+    (folder / "preprocessor_config.json").write_text(json.dumps(entries))
+    with pytest.raises(IsvError, match="could not be loaded"):
+        Explainer(folder)
+    change_config(folder, model_type="custom")
+    with pytest.raises(IsvError, match="code is never run"):
+        Explainer(folder)
+    assert not (folder / "ran").exists()
+
+
+def test_a_backbone_is_not_given_a_random_head(folder):
+    weights = load_file(shutil.copy(folder / "model.safetensors", folder / "copy"))
+    save_file({k: v for k, v in weights.items() if "classifier" not in k}, folder / "model.safetensors")
+    with pytest.raises(IsvError, match=r"lack 'classifier\.bias'"):
+        Explainer(folder)
+    with pytest.raises(IsvError, match="none is named 'logits'"):
+        quick(PICTURE, vit("ViTModel"), preprocess=processor())
+
+
+def test_a_failed_download_is_one_line(monkeypatch):
+    def offline(*_):
+        raise OSError("offline")
+
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", offline)
+    with pytest.raises(IsvError, match=r"someone/vit could not be downloaded \(offline\)"):
+        Explainer("someone/vit")
