@@ -11,7 +11,7 @@ from isv_xai.games.blackbox import Floats, Integers
 
 # A row's synergy is safely positive when its sum is at least this share of its absolute sum.
 # The paper's shares then add up, in absolute value, to at most 1 / SAFE_ROW_SHARE.
-SAFE_ROW_SHARE = 0.1
+SAFE_ROW_SHARE = 0.5
 ROUNDING = 1e-12
 
 
@@ -86,17 +86,15 @@ def _award_each(
 def synergy_shares(row: Floats, winner: int) -> tuple[Floats, bool]:
     """The others' shares of a shortfall, which sum to 1, and whether they are the paper's.
 
-    Below the safe level the divisor stops shrinking, and what that leaves unpaid is spread evenly:
-    the shares stay bounded, keep their signs, and do not jump at the threshold.
+    Dividing by a small row sum would let the negative synergies hand out credit without bound. Below
+    the safe level the shares therefore fade, without a jump, into those of the positive synergies alone.
     """
     others = np.arange(len(row)) != winner
     synergy = np.where(others, row, 0.0)
-    even = others / others.sum()
-    size = float(np.abs(synergy).sum())
-    if size <= ROUNDING * abs(row[winner]):
-        return even, False
-    total, floor = float(synergy.sum()), SAFE_ROW_SHARE * size
-    if total >= floor:
+    size, total, positive = np.abs(synergy).sum(), synergy.sum(), np.maximum(synergy, 0)
+    if positive.sum() <= ROUNDING * (size + abs(row[winner])):
+        return others / others.sum(), False
+    if total >= SAFE_ROW_SHARE * size:
         return synergy / total, True
-    shares = synergy / max(floor, -total)
-    return shares + (1 - shares.sum()) * even, False
+    safety = max(total, 0) / (SAFE_ROW_SHARE * size)
+    return safety * synergy / (SAFE_ROW_SHARE * size) + (1 - safety**2) * positive / positive.sum(), False

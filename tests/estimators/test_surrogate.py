@@ -1,0 +1,116 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from isv_xai.errors import Interrupted
+from isv_xai.estimators import Hints, estimate
+from isv_xai.estimators.dispatch import estimate_each
+from tests.toy_games import Toy, distance, from_dividends, off_diagonal, true_matrix
+
+N = 40
+WEIGHTS = np.random.default_rng(0).normal(0.3, 0.3, N)
+
+
+def either_or(first, second):
+    return {first: 1.0, second: 1.0, first + second: -1.0}
+
+
+# None of these is a sum of single and pair effects.
+HARD = {
+    "three-way": {(i, i + 1, i + 2): 1 + i / 10 for i in range(0, 30, 2)},
+    "either-or": either_or((0, 1, 2), (3, 4)) | either_or((10, 11, 12, 13), (20, 21, 22)),
+    "non-monotone": {(0, 1): 2.0, (0, 1, 2): -4.0, (0, 1, 2, 3, 4): 3.0, (9,): -1.0, (9, 10, 11, 12): 2.0},
+}
+
+
+def noisy_log_odds(coalitions):
+    return coalitions @ WEIGHTS - 7 + np.sin(coalitions @ np.arange(N) ** 1.5) / 2
+
+
+def run(game, **options):
+    return estimate_each(game, **{"estimator": "surrogate", "hints": Hints(log_odds=True)} | options)
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_the_error_keeps_falling_on_games_the_surrogate_cannot_represent(name):
+    truth = true_matrix(N, HARD[name])
+    runs = [estimate(from_dividends(N, HARD[name]), budget=budget) for budget in (500, 4000, 32_000)]
+    values = [distance(found.values, truth.sum(axis=1)) for found in runs]
+    synergies = [distance(off_diagonal(found.matrix), off_diagonal(truth)) for found in runs]
+    assert all(later < 0.65 * earlier for earlier, later in pairwise(values)), values
+    assert all(later < 0.8 * earlier for earlier, later in pairwise(synergies)), synergies
+    assert values[-1] < 0.03
+
+
+def test_ninety_percent_intervals_hold_exact_values():
+    held = []
+    for seed, dividends in enumerate([*HARD.values()] * 3):
+        found = estimate(from_dividends(N, dividends), budget=1500, seed=seed)
+        held.append(np.abs(found.values - true_matrix(N, dividends).sum(axis=1)) <= 1.645 * found.values_error)
+    assert 0.85 <= np.mean(held) <= 0.97
+
+
+def test_a_budget_for_every_coalition_gives_the_exact_answer():
+    game = Toy(9, lambda z: np.sin(z @ np.arange(9) ** 2.0))
+    found, truth = estimate(game, estimator="surrogate"), estimate(game, estimator="exact")
+    np.testing.assert_allclose(found.matrix, truth.matrix, atol=1e-10)
+    assert found.evaluations == 512
+    assert not found.values_error.any()
+
+
+def test_samples_gather_where_the_probability_moves():
+    game = Toy(100, lambda z: (z.sum(axis=1) - 80) / 3)
+    run(game, budget=1000)
+    sizes = np.array([np.frombuffer(row, bool).sum() for row in game.asked])
+    assert np.mean(np.abs(sizes - 80) <= 12) > 0.6
+    assert len(set(game.asked)) == 1000
+
+
+def test_tolerance_stops_early_and_the_error_is_met():
+    (truth,) = run(Toy(N, noisy_log_odds), budget=20_000, seed=9)
+    (found,) = run(Toy(N, noisy_log_odds), budget=20_000, tolerance=0.1)
+    assert found.evaluations < 5000
+    assert distance(found.values, truth.values) < 0.125
+    assert run(Toy(N, noisy_log_odds), budget=600, tolerance=1e-6)[0].evaluations == 600
+
+
+def test_resuming_pays_only_for_new_coalitions_and_narrows_the_errors():
+    game = Toy(N, noisy_log_odds)
+    (first,) = run(game, budget=300)
+    (second,) = run(game, budget=1200, resume=first.samples)
+    assert second.evaluations == len(set(game.asked)) == len(game.asked) == 1500
+    assert np.linalg.norm(second.values_error) < 0.7 * np.linalg.norm(first.values_error)
+
+
+def test_an_interrupt_keeps_what_was_paid_for():
+    def interrupt(done, _):
+        if done > 600:
+            raise KeyboardInterrupt
+
+    with pytest.raises(Interrupted) as stop:
+        run(Toy(N, noisy_log_odds), budget=4000, progress=interrupt)
+    (partial,) = stop.value.partial
+    (same,) = run(Toy(N, noisy_log_odds), budget=partial.evaluations)
+    assert partial.evaluations > 500
+    np.testing.assert_allclose(partial.values, same.values)
+
+
+def test_several_outputs_share_the_evaluations():
+    game = Toy(N, lambda z: np.stack([noisy_log_odds(z), -noisy_log_odds(z)], axis=1))
+    found, opposite = run(game, budget=500)
+    assert len(game.asked) == 500
+    np.testing.assert_allclose(found.values, -opposite.values, atol=1e-4)
+
+
+def test_a_rough_game_is_corrected_towards_the_precise_one():
+    game = Toy(N, lambda z: z @ WEIGHTS - 7)
+    rough = Toy(N, lambda z: 0.8 * (z @ WEIGHTS - 7) + 0.5 * z[:, 0] - 0.5 * z[:, 1])
+    (truth,) = run(Toy(N, lambda z: z @ WEIGHTS - 7), budget=4000)
+    (uncorrected,) = run(Toy(N, rough._function), budget=4000)
+    (found,) = run(game, budget=4000, hints=Hints(log_odds=True, rough=rough))
+    assert len(game.asked) + len(rough.asked) == found.evaluations == 4000
+    assert len(game.asked) < 100
+    assert distance(found.values, truth.values) < 0.2 * distance(uncorrected.values, truth.values)
+    assert found.full == pytest.approx(expit(WEIGHTS.sum() - 7))

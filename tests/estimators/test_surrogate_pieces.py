@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from isv_xai.estimators import Hints, estimate
+from isv_xai.estimators.exact import members
+from isv_xai.estimators.surrogate import model
+from isv_xai.estimators.surrogate.residual import residual_synergies, residual_values
+from isv_xai.estimators.surrogate.sampling import draw_more, size_density
+from isv_xai.estimators.surrogate.terms import choose_terms
+from isv_xai.vision.scene import layout_of
+from tests.toy_games import Toy, distance, from_dividends, off_diagonal, random_dividends, true_matrix
+
+
+def tiles(side):
+    return np.kron(np.arange(side * side).reshape(side, side), np.ones((4, 4), dtype=int))
+
+
+def random_surrogate(log_odds):
+    rng = np.random.default_rng(0)
+    coalitions = members(np.arange(1, 511), 9)
+    terms = choose_terms(coalitions, rng.normal(size=510), layout_of(tiles(3)))
+    design = terms.design(coalitions)
+    coefficients = rng.normal(0, 0.5, design.shape[1])
+    return terms.surrogate(coefficients, log_odds), coalitions, design @ coefficients
+
+
+def test_the_surrogate_is_the_regression_it_came_from():
+    surrogate, coalitions, expected = random_surrogate(log_odds=False)
+    np.testing.assert_allclose(surrogate(coalitions), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("log_odds", [False, True])
+def test_a_surrogates_sampled_values_and_synergies_match_enumeration(monkeypatch, log_odds):
+    surrogate, _, _ = random_surrogate(log_odds)
+    truth = estimate(surrogate, estimator="exact")
+    monkeypatch.setattr(model, "ENUMERATED_PLAYERS", 0)
+    rng = np.random.default_rng(0)
+    assert distance(model.shapley_values(surrogate, 10, rng)[0], truth.values) < 0.02
+    assert distance(model.shapley_matrix(surrogate, 1, rng), off_diagonal(truth.matrix)) < 0.03
+
+
+def test_the_residual_sums_are_exact_over_all_coalitions():
+    dividends = random_dividends(7, seed=0)
+    coalitions = members(np.arange(128), 7)
+    worth = from_dividends(7, dividends)(coalitions)
+    truth = true_matrix(7, dividends)
+    np.testing.assert_allclose(residual_values(coalitions, worth)[0] + worth[-1] / 7, truth.sum(axis=1))
+    np.testing.assert_allclose(residual_synergies(coalitions, worth)[0], off_diagonal(truth), atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 7, 100, 253, 254, 999])
+def test_draws_are_new_and_as_many_as_asked_or_as_remain(count):
+    rng, density = np.random.default_rng(count), size_density(8, np.zeros(0, int), None)
+    first = draw_more(np.zeros((0, 8), bool), density, 20, rng)
+    both = np.concatenate([first, draw_more(first, density, count, rng)])
+    assert len(np.unique(both, axis=0)) == len(both) == min(20 + count, 254)
+
+
+def test_local_parts_lower_the_error():
+    """Each of 25 cells has its own 2×2 regions: their sum, and noise that no term can fit."""
+    rng = np.random.default_rng(0)
+    cell_of = np.kron(np.arange(25).reshape(5, 5), np.ones((2, 2), dtype=int)).ravel()
+    effects = rng.normal(size=100)
+    owners = cell_of[:, None] == np.arange(25)
+
+    def split(coalitions):
+        parts = (coalitions * effects) @ owners + 2.0 * ((coalitions @ (1 * owners)) % 2)
+        return np.column_stack([parts.sum(axis=1), parts])[:, None]
+
+    # The parity of four players is worth nothing to any of them: it is 0 with none and with all.
+    game, layout = Toy(100, lambda z: split(z)[:, 0, 0]), layout_of(tiles(10))
+    centres = np.indices((5, 5)).reshape(2, -1).T * 8 + 3.5
+    whole = estimate(game, budget=600, hints=Hints(layout=layout))
+    parted = estimate(game, budget=600, hints=Hints(layout=layout, split=split, part_centres=centres))
+    assert distance(parted.values, effects) < 0.8 * distance(whole.values, effects)
