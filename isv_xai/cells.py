@@ -14,6 +14,7 @@ PLAIN = re.compile(
     r"[+-]?(\d{1,60}(\.\d{0,60})?|\.\d{1,60})([eE][+-]?\d{1,2})?|[+-]?\d{1,60}/0*[1-9]\d{0,60}"
 )
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[ ,.'\u2019])\d{3}((?P=mark)\d{3}){0,18}")
+NOT_WHOLE = re.compile(r"[1-9]\d{0,2}(\.\d{3})*\.(?!000)\d{3}")
 NAME_SEPARATORS = re.compile(r"[,;|\t\n]")
 TOTALS = {"total", "totals", "grand total", "sum", "razem", "suma", "ogółem", "gesamt", "summe"}
 MAX_COUNT = 10**12
@@ -25,13 +26,12 @@ def parse_number(text: str) -> Fraction | None:
     return Fraction(text) if PLAIN.fullmatch(text) else None
 
 
-def read_amount(table: Table, row: Row, column: int) -> Fraction:
+def read_amount(table: Table, row: Row, column: int, *, whole: bool = False) -> Fraction:
     """A cell's number, which may not be negative and may have thousands marks or a decimal comma."""
     text = unicodedata.normalize("NFKC", row[column])
     if grouped := GROUPED.fullmatch(text):
         mark = grouped["mark"]
-        # A file separated by commas comes from a place where the comma is not the decimal mark.
-        if mark in ",." and text.count(mark) == 1 and not mark == table.delimiter == ",":
+        if mark in ",." and text.count(mark) == 1 and not _marks_thousands(table, column, mark, whole):
             raise cell_error(table, row, column, "could have a thousands mark or decimals. Write it without.")
         text = text.replace(mark, "")
     elif table.delimiter != ",":
@@ -47,12 +47,22 @@ def read_amount(table: Table, row: Row, column: int) -> Fraction:
 def read_count(table: Table, row: Row, column: int, most: int = MAX_COUNT) -> int:
     """A cell's number of votes, voters or seats."""
     text = row[column]
-    number = int(text) if text.isdecimal() and len(text) < 20 else read_amount(table, row, column)
+    number: int | Fraction | None = int(text) if text.isdecimal() and len(text) < 20 else None
+    if number is None:
+        number = read_amount(table, row, column, whole=True)
     if number.denominator != 1:
         raise cell_error(table, row, column, "is not a whole number. Write a count, not a share.")
     if number > most:
         raise cell_error(table, row, column, f"is past the limit of {most:,}. Check the column.")
     return int(number)
+
+
+def _marks_thousands(table: Table, column: int, mark: str, whole: bool) -> bool:
+    """Whether 12,345 or 12.345 is safe to read as 12345."""
+    if mark == ",":
+        return table.delimiter == ","  # such a file comes from a place with a decimal point
+    # Semicolons come with a decimal comma; and a count such as 12.345 proves that 12.000 is not twelve.
+    return whole and table.delimiter == ";" and any(NOT_WHOLE.fullmatch(row[column]) for row in table.rows)
 
 
 def cell_error(table: Table, row: Row, column: int, complaint: str) -> IsvError:
@@ -85,8 +95,8 @@ def without_totals(table: Table, names: int | None = None) -> list[Row]:
 
 def _adds_up(table: Table, rows: list[Row], total: Row, column: int) -> bool:
     try:
-        added = sum(read_amount(table, row, column) for row in rows if row[column])
-        return added == read_amount(table, total, column) > 0
+        added = sum(read_count(table, row, column) for row in rows if row[column])
+        return added == read_count(table, total, column) > 0
     except IsvError:
         return False
 

@@ -6,6 +6,7 @@ from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.games.game import Game, dividends_of, worths_of
 from isv_xai.games.shapley import values_from_worths
+from isv_xai.games.worths import Worths, widen
 
 TOLERANCE = 1e-7  # of the largest shortfall under the Shapley value
 ADDED_EACH_ROUND = 64
@@ -21,8 +22,17 @@ def core_is_empty(game: Game) -> bool:
     largest = int(short.numerators.max())
     if largest <= short.slack:
         return False
+    if _plainly_empty(short):
+        return True
     shortfalls = (short.numerators.astype(object) / largest).astype(np.float64)
     return _needs_more(shortfalls, game.n, max(TOLERANCE, game.n * short.slack / largest))
+
+
+def _plainly_empty(short: Worths) -> bool:
+    """Two quick proofs: a coalition and the rest claim too much, or all coalitions of n − 1 together do."""
+    claims = widen(short.numerators, 1)
+    all_but_one = sum(int(claims[-1 - (1 << player)]) for player in range(short.n))
+    return max(int((claims + claims[::-1]).max()), all_but_one) > 2 * short.n * short.slack
 
 
 def _needs_more(shortfalls: Floats, n: int, tolerance: float) -> bool:

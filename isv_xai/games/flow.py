@@ -57,9 +57,11 @@ class Holdings:
             step = max(CAPACITY_BITS - (len(stakes) + self.n).bit_length(), 1)
             for shift in [*range(movable.bit_length() - CAPACITY_BITS, 0, -step), 0]:
                 self._move(self.counts() - targets, stakes, shift)
-        residual = self._network(np.maximum(self.counts() - targets, 0), stakes, 0)
+        surplus = np.maximum(self.counts() - targets, 0)
         reached = np.zeros(self.nodes + 2, dtype=bool)
-        reached[breadth_first_order(residual, self.nodes, return_predecessors=False)] = True
+        if surplus.any():
+            residual = self._network(surplus, stakes, 0)
+            reached[breadth_first_order(residual, self.nodes, return_predecessors=False)] = True
         return reached[: self.nodes]
 
     def _move(self, excess: Wholes, stakes: Integers, shift: int) -> None:
@@ -95,6 +97,8 @@ def hold_fairly(given: Dividends, quotas: Quotas) -> Holdings:
     turn = np.full(given.n, waiting)
     turn[quotas.queue] = np.arange(waiting)
     stakes = np.arange(len(holdings.owner))
+    if not holdings.level(floors + (turn < quotas.spare), stakes).any():
+        return holdings  # the largest remainders can all be served, as is usual when owners mix freely
     holdings.level(floors, stakes)
     holdings.level(floors + (turn < waiting), stakes)
     # A node's part of the network reaches between `first` and `last` places into the queue.

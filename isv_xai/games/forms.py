@@ -81,7 +81,9 @@ class Listed:
         masks = coalitions @ (1 << np.arange(self.worths.n))
         if self.floats is not None:
             return self.floats[masks]
-        return (self.worths.numerators[masks].astype(object) / self.worths.denominator).astype(np.float64)
+        return np.array(
+            self.worths.numerators[masks].astype(object) / self.worths.denominator, dtype=np.float64
+        )
 
     def enumerate(self) -> Worths:
         return self.worths
@@ -173,12 +175,13 @@ def from_entries(
     if not dividends:
         check_enumerable(len(names))
     positions = {name: position for position, name in enumerate(names)}
-    bits = [1 << position for position in range(0 if dividends else len(names))]
+    bits = {} if dividends else {name: 1 << position for name, position in positions.items()}
     numbers: dict[Any, Number] = {}
     for entry, (coalition, value) in enumerate(pairs):
         named = as_names(coalition)
-        group = to_group(named, positions, entry)
-        key = group if dividends else sum(map(bits.__getitem__, group))
+        # A table may have millions of entries: `to_group` is slower, but says what is wrong.
+        mask = None if dividends else _sound_mask(named, bits)
+        key = to_group(named, positions, entry) if mask is None else mask
         if key in numbers:
             raise EntryError(f"The coalition {braces(named)} is listed twice. Keep one entry.", entry)
         numbers[key] = checked_number(value, named, entry)
@@ -199,6 +202,15 @@ def _complete(numbers: dict[int, Number], names: tuple[Player, ...]) -> list[Num
             "List every coalition, or give dividends, which may leave some out."
         )
     return [numbers[mask] for mask in masks]
+
+
+def _sound_mask(names: Sequence[Player], bits: dict[Player, int]) -> int | None:
+    """The coalition's bitmask, unless a name is unknown or repeated."""
+    try:
+        mask = sum(map(bits.__getitem__, names))
+    except (KeyError, TypeError):
+        return None
+    return mask if mask.bit_count() == len(names) else None
 
 
 def _mask(group: Group) -> int:

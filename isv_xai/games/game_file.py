@@ -1,6 +1,7 @@
 """Reading a game from JSON."""
 
 import re
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -22,7 +23,7 @@ SHAPE = 'Write {"players": [...], "values": {"a,b": 3, ...}}, or "dividends" in 
 # A decimal this long was printed from a float, rounding error included.
 FLOAT_PRINTOUT = re.compile(r"-?(?=.*\.)[0.]*(\d\.?){15,}([eE][+-]?\d+)?")
 
-Entry = tuple[list[str], Number]
+Entry = tuple[tuple[str, ...], Number]
 
 
 def read_game(path: PathLike, encoding: str | None = None) -> Game:
@@ -88,12 +89,12 @@ def _record(item: Any) -> tuple[Any, Any]:
     return fields["coalition"], numbers[0]
 
 
-def _names(listed: Any, name: Any = tidy) -> list[str]:
+def _names(listed: Any, name: Callable[[str], str] = tidy) -> tuple[str, ...]:
     if isinstance(listed, str):
-        return [tidied for tidied in map(name, listed.split(",")) if tidied]
+        return tuple(filter(None, map(name, listed.split(","))))
     if not isinstance(listed, list) or not all(isinstance(item, str) and item.strip() for item in listed):
         raise IsvError('this is not a list of names. Write ["a", "b"].')
-    return [name(item) for item in listed]
+    return tuple(map(name, listed))
 
 
 def _number(value: Any) -> Number:

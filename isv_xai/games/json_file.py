@@ -17,7 +17,9 @@ class Pairs(tuple[tuple[str, Any], ...]):
 
 
 class Numeral(str):
-    """A JSON number as it was written."""
+    """A JSON decimal as it was written. Integers are kept as plain text."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Document:
 
     def error(self, message: str, *route: int) -> IsvError:
         """An error at the value reached by taking the route's entries, one container after another."""
-        skip = json.JSONDecoder(parse_int=Numeral, parse_float=Numeral).raw_decode
+        skip = json.JSONDecoder(parse_int=str, parse_float=Numeral).raw_decode
         offset = self._next(0)
         for entry in route:
             keyed = self.text[offset] == "{"
@@ -46,7 +48,7 @@ def read_json(path: PathLike, encoding: str | None = None) -> Document:
     text = read_text(path, encoding)
     try:
         root = json.loads(
-            text, object_pairs_hook=Pairs, parse_int=Numeral, parse_float=Numeral, parse_constant=Numeral
+            text, object_pairs_hook=Pairs, parse_int=str, parse_float=Numeral, parse_constant=Numeral
         )
     except json.JSONDecodeError as error:
         raise error_at(path, error.lineno, f"this is not JSON. {_remedy(error)}.") from error

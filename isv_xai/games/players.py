@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Set
+from itertools import chain
 from typing import Any
 
 from isv_xai.errors import IsvError, did_you_mean
@@ -20,7 +21,7 @@ class EntryError(IsvError):
 
 def as_names(coalition: object) -> Sequence[Player]:
     """A lone name is a coalition of one. Sets are sorted, as their order changes from run to run."""
-    if isinstance(coalition, tuple | list):
+    if isinstance(coalition, (tuple, list)):
         return coalition
     if isinstance(coalition, str | bytes) or not isinstance(coalition, Iterable):
         return (coalition,)
@@ -49,7 +50,7 @@ def check_players(players: object) -> tuple[Player, ...]:
 
 def first_appearances(coalitions: Iterable[Sequence[Player]]) -> tuple[Player, ...]:
     try:
-        return check_players(list(dict.fromkeys(name for coalition in coalitions for name in coalition)))
+        return check_players(list(dict.fromkeys(chain.from_iterable(coalitions))))
     except TypeError as error:
         raise IsvError(f"A player's name is an {error}. Use strings or numbers.") from error
 
