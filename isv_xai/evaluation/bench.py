@@ -1,0 +1,183 @@
+"""The work on one image. It is the same in this process and on a worker."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import torch
+
+from isv_xai.cautions import cautions
+from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.evaluation.curves import STEPS
+from isv_xai.evaluation.datasets import Entry, Skipped
+from isv_xai.evaluation.fingerprints import digest
+from isv_xai.evaluation.folder import StudyFolder
+from isv_xai.evaluation.ledger import Ledger
+from isv_xai.evaluation.measures import Question, measure
+from isv_xai.evaluation.stopwatch import Stopwatch
+from isv_xai.explainer import Explainer
+from isv_xai.explanation import Explanation
+
+TRIAL_SECONDS = 3
+
+
+@dataclass(frozen=True)
+class Recipe:
+    arguments: dict[str, Any]  # Explainer's
+    normalized: bool
+    question: Question
+    folder: StudyFolder
+
+
+@dataclass(frozen=True)
+class Seat:
+    """A worker's share of its machine."""
+
+    rank: int
+    threads: int
+
+
+@dataclass(frozen=True)
+class Job:
+    key: str
+    entry: Entry
+
+
+@dataclass(frozen=True)
+class Done:
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Expected seconds per image."""
+
+    explaining: float
+    measuring: float
+
+
+class _Timed(Exception):
+    """Ends a trial explanation."""
+
+
+class Bench:
+    """One loaded model."""
+
+    def __init__(self, recipe: Recipe, seat: Seat | None = None) -> None:
+        self._folder, self._question = recipe.folder, recipe.question
+        self._seed = recipe.arguments["seed"]
+        if not self._folder.settings_file.is_file():
+            raise IsvError(
+                f"A worker cannot see {self._folder.path}. Choose an out folder on shared storage."
+            )
+        self._normalized = recipe.normalized
+        self._marks: list[tuple[float, int, int]] | None = None  # during a trial: time, done, planned
+        self._warnings: set[str] = set()
+        self._cautions: list[str] = []  # about the last image alone; the summary counts those instead
+        with self._noting_warnings():
+            arguments = seated(recipe.arguments, seat) if seat else recipe.arguments
+            self._explainer = Explainer(**arguments, progress=self._watch)
+
+    def study(self, job: Job) -> Done | Skipped:
+        """Explain the image unless that is saved, then measure it. Each step is saved as it ends."""
+        folder, key = self._folder, job.key
+        stopwatch = Stopwatch(folder.record(key).get("seconds"))
+        with self._noting_warnings():
+            if (result := self._saved(key)) is None:
+                try:
+                    with stopwatch.on("explaining"):
+                        result = self._explain(job.entry)
+                except IsvError as error:
+                    return Skipped(job.entry.name, str(error))
+                folder.save_record(key, {"seconds": stopwatch.seconds})
+                result.save(folder.explanation(key))
+            ledger = Ledger(len(result.values), lambda: self._explainer.game(result), folder.ledger(key))
+            seed = int(digest(self._seed, job.entry.fingerprint, result.target), 16)
+            try:
+                with stopwatch.on("measuring"):
+                    rows = measure(result, ledger, self._question, seed, stopwatch)
+            except IsvError as error:
+                return Skipped(job.entry.name, str(error))
+            finally:
+                ledger.save()
+        facts = ("target", "label", "probability", "baseline_probability", "meaningful", "evaluations")
+        record = {
+            "question": repr(self._question),
+            "image": job.entry.name,
+            "explanation": folder.explanation(key).relative_to(folder.path).as_posix(),
+            **{name: getattr(result, name) for name in facts},
+            "fresh_evaluations": len(ledger.asked),
+            "seconds": stopwatch.seconds,
+            "rows": rows,
+        }
+        folder.save_record(key, record)
+        noted, self._warnings = self._warnings, set()
+        return Done(tuple(sorted(noted)))
+
+    def trial(self, job: Job) -> Pace | Skipped:
+        """Time the first seconds of an explanation, and scale them to the evaluations it plans."""
+        marks = self._marks = []
+        start = perf_counter()
+        try:
+            with self._noting_warnings():
+                planned = self._explain(job.entry).evaluations
+            each = (perf_counter() - (marks[0][0] if marks else start)) / planned
+        except _Timed:
+            (first, before, _), (last, after, planned) = marks[0], marks[-1]
+            each = (last - first) / (after - before)
+        except IsvError as error:
+            return Skipped(job.entry.name, str(error))
+        finally:
+            self._marks = None
+        return Pace(each * planned, each * _measuring_cost(self._question))
+
+    def _watch(self, done: int, planned: int) -> None:
+        if self._marks is not None:
+            self._marks.append((perf_counter(), done, planned))
+            if self._marks[-1][0] - self._marks[0][0] > TRIAL_SECONDS and done > self._marks[0][1]:
+                raise _Timed
+
+    def _saved(self, key: str) -> Explanation | None:
+        with suppress(IsvError):  # missing or damaged: made again
+            return Explanation.load(self._folder.explanation(key))
+        return None
+
+    def _explain(self, entry: Entry) -> Explanation:
+        target = entry.class_name if entry.class_name and self._explainer.labels else entry.label
+        k, alpha = self._question.k, self._question.headline
+        result = self._explainer.explain(
+            entry.image, k, target=target, alpha=alpha, normalized=self._normalized
+        )
+        self._cautions = cautions(result)
+        return result
+
+    @contextmanager
+    def _noting_warnings(self) -> Iterator[None]:
+        """Keep our warnings for the coordinator, since nobody reads a worker's."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", IsvWarning)
+            try:
+                yield
+            finally:
+                ours = {str(each.message) for each in caught if each.category is IsvWarning}
+                self._warnings |= ours.difference(self._cautions)
+
+
+def seated(arguments: dict[str, Any], seat: Seat) -> dict[str, Any]:
+    """Explainer's arguments with this worker's share of the cores, and its own GPU if there are any."""
+    device = arguments["device"]
+    if (
+        device in (None, "cuda")
+        and arguments["backend"] != "openvino"
+        and (gpus := torch.cuda.device_count())
+    ):
+        device = f"cuda:{seat.rank % gpus}"
+    return arguments | {"device": device, "threads": arguments["threads"] or seat.threads}
+
+
+def _measuring_cost(question: Question) -> float:
+    """In the explainer's evaluations: selections share a third, but float32 takes about twice as long."""
+    return (len(question.alphas) + 3) * (6 * question.draws + 2 * STEPS) * 2 / 3 * 2

@@ -1,0 +1,167 @@
+"""Running a study on Dask distributed. Each worker has one image at a time."""
+
+import logging
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
+from time import sleep
+from typing import Any, TypeVar
+
+from dask.system import CPU_COUNT
+from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, get_worker, wait
+from distributed.comm.addressing import get_address_host
+
+from isv_xai.errors import IsvError, first_line
+from isv_xai.evaluation.bench import Bench, Job, Recipe, Seat
+from isv_xai.evaluation.datasets import Skipped
+
+MOST_LOSSES = 3  # workers that may die on one image before the image is blamed
+POLL = 0.5  # seconds between looks at which workers there are
+LOOPBACK = "127.0.0.1"
+Result = TypeVar("Result")
+
+
+@contextmanager
+def open_cluster(
+    recipe: Recipe, workers: int | None, scheduler: str | None, notify: Callable[[str], None]
+) -> Iterator["Cluster"]:
+    """Start `workers` processes on this machine, or join a scheduler and leave it running afterwards."""
+    with ExitStack() as stack:
+        address: Any = scheduler
+        if workers is not None:
+            address = stack.enter_context(_local_cluster(workers))
+        try:
+            client = stack.enter_context(Client(address, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise IsvError(
+                f"Cannot reach a Dask scheduler at {scheduler}: {first_line(error)}. "
+                "Start one with `dask scheduler`, and pass its tcp:// address."
+            ) from error
+        cluster = Cluster(client, recipe, max(1, CPU_COUNT // workers) if workers else None, notify)
+        try:
+            yield cluster
+        finally:
+            cluster.close()
+
+
+class Cluster:
+    def __init__(
+        self, client: Client, recipe: Recipe, threads: int | None, notify: Callable[[str], None]
+    ) -> None:
+        self._client = client
+        self._threads = threads
+        self._notify = notify
+        self._name = f"isv-xai-{uuid.uuid4().hex}"
+        self._ranks: dict[str, int] = {}
+        try:
+            client.register_plugin(_Resident(recipe), name=self._name)
+        except Exception as error:
+            raise IsvError(
+                f"The model cannot be sent to the workers: {first_line(error)}. "
+                "Install isv-xai and the model's code on each, or name the model."
+            ) from error
+
+    @property
+    def size(self) -> int:
+        return max(1, len(self._seats()))
+
+    def run(self, step: Callable[[Bench, Job], Result], jobs: Iterable[Job]) -> Iterator[Result | Skipped]:
+        """Results in any order. Workers may come and go; a lost worker's image goes to another."""
+        jobs = iter(jobs)
+        waiting = deque[Job]()
+        running: dict[str, tuple[Future[Result], Job]] = {}
+        losses = Counter[str]()
+        while True:
+            seats = self._seats()
+            for address in seats.keys() - running.keys():
+                if job := (waiting.popleft() if waiting else next(jobs, None)):
+                    task = (_run_step, self._name, seats[address], step, job)
+                    running[address] = self._client.submit(*task, workers=[address], pure=False), job
+            if not running:
+                return
+            with suppress(TimeoutError, CancelledError):
+                wait([future for future, _ in running.values()], POLL, return_when="FIRST_COMPLETED")
+            for address, (future, job) in list(running.items()):
+                if address in seats and not future.done():
+                    continue
+                del running[address]
+                try:
+                    result = future.result(timeout=10 * POLL if address in seats else POLL)
+                except (TimeoutError, CancelledError, KilledWorker):
+                    future.cancel()
+                    losses[job.key] += 1
+                    if losses[job.key] < MOST_LOSSES:
+                        waiting.append(job)
+                    else:
+                        yield Skipped(
+                            job.entry.name, f"{MOST_LOSSES} workers died on it. Give them more memory."
+                        )
+                else:
+                    yield result
+
+    def close(self) -> None:
+        if self._client.status == "running":
+            with suppress(Exception):  # only frees the workers' memory, and must not hide an earlier error
+                self._client.unregister_worker_plugin(self._name)
+
+    def _seats(self) -> dict[str, Seat]:
+        """The present workers; waits while there is none."""
+        for attempt in count():
+            if threads := self._workers():
+                break
+            if attempt == 2:
+                self._notify("Waiting for a worker to join the scheduler.")
+            sleep(POLL)
+        self._ranks = rank_on_hosts(threads, self._ranks)
+        return {address: Seat(self._ranks[address], self._threads or threads[address]) for address in threads}
+
+    def _workers(self) -> Mapping[str, int]:
+        try:
+            if self._client.status == "running":
+                return dict(self._client.nthreads())
+        except (OSError, CancelledError):
+            pass
+        raise IsvError("The Dask scheduler has gone. Finished images are saved: start it again and rerun.")
+
+
+def rank_on_hosts(addresses: Iterable[str], earlier: Mapping[str, int]) -> dict[str, int]:
+    """Number each machine's workers from 0. A worker keeps its number; a new one takes the lowest free."""
+    addresses = sorted(addresses)
+    ranks = {address: earlier[address] for address in addresses if address in earlier}
+    for address in addresses:
+        if address not in ranks:
+            host = get_address_host(address)
+            taken = {rank for other, rank in ranks.items() if get_address_host(other) == host}
+            ranks[address] = next(rank for rank in count() if rank not in taken)
+    return ranks
+
+
+class _Resident(WorkerPlugin):
+    """Stays on every worker, also one that joins later, so that the model is sent and loaded once."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe = recipe
+        self.bench: Bench | None = None
+
+
+def _run_step(name: str, seat: Seat, step: Callable[[Bench, Job], Result], job: Job) -> Result:
+    resident = get_worker().plugins[name]
+    assert isinstance(resident, _Resident)
+    resident.bench = resident.bench or Bench(resident.recipe, seat)
+    return step(resident.bench, job)
+
+
+def _local_cluster(workers: int) -> LocalCluster:
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host=LOOPBACK,
+        dashboard_address=f"{LOOPBACK}:0",
+        worker_dashboard_address=None,
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=0,  # Dask would count the model as leaked memory, and pause the worker
+        silence_logs=logging.CRITICAL,
+    )

@@ -1,0 +1,49 @@
+"""How a study's methods and measures are named and coloured, in its charts, report and table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Measure:
+    title: str
+    aim: str  # "higher" or "lower": the side that a diverse and faithful selection is on
+    meaning: str
+
+
+MEASURES = {
+    "shapley_sum": Measure("Shapley sum", "higher", "The picks' Shapley values, added up."),
+    "synergy_sum": Measure(
+        "Synergy, by the matrix", "lower", "Over all pairs of picks, read from the matrix that chose them."
+    ),
+    "fresh_synergy": Measure(
+        "Synergy, fresh", "lower", "The same sum from new evaluations: unbiased, but noisy."
+    ),
+    "clusters": Measure("Clusters", "higher", "How many k-means clusters of the picks' centres score best."),
+    "silhouette": Measure("Silhouette", "lower", "That best score; high when the picks form tight groups."),
+    "spread": Measure("Spatial spread", "higher", "Mean distance between picks, as a share of the diagonal."),
+    "deleted_probability": Measure(
+        "Probability, picks deleted", "lower", "The class's probability when only the picks are hidden."
+    ),
+    "deletion_auc": Measure(
+        "Deletion area", "lower", "Area under the probability as regions go, picks first."
+    ),
+    "insertion_auc": Measure(
+        "Insertion area", "higher", "Area under the probability as regions come, picks first."
+    ),
+}
+
+
+def title(method: str) -> str:
+    return {"spread": "spread top-k"}.get(method, method.replace("alpha=", "α = "))
+
+
+def number(value: float | None) -> str:
+    return "–" if value is None else f"{value + 0.0:#.3g}".rstrip(".").replace("-", "−")
+
+
+def outcome(measure: str, comparison: Mapping[str, Any]) -> str:
+    """Whether a comparison is "better", "worse" or "unclear" for the method."""
+    verdict = comparison["verdict"]
+    return "unclear" if verdict == "unclear" else "better" if verdict == MEASURES[measure].aim else "worse"

@@ -1,0 +1,92 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from isv_xai.evaluation.curves import trace_curves
+from isv_xai.evaluation.ledger import Ledger
+from isv_xai.evaluation.measures import Question, measure
+from isv_xai.evaluation.selections import spread_top_k
+from isv_xai.evaluation.stopwatch import Stopwatch, duration
+from tests.evaluation.tiny import Game
+
+GRID = np.arange(12).reshape(3, 4)  # one pixel a region, and a diagonal of 5
+
+
+def two_clues():
+    """0.6·u{0,1,2} + 0.3·u{10,11}: top-3 lands on the first clue alone."""
+    matrix = np.zeros((12, 12))
+    matrix[:3, :3], matrix[10:, 10:] = 0.6 / 9, 0.3 / 4
+    game = Game(12, lambda c: 0.6 * c[:, :3].all(axis=1) + 0.3 * c[:, 10:].all(axis=1))
+    return SimpleNamespace(values=matrix.sum(axis=1), matrix=matrix, segments=GRID), game
+
+
+def measured(result, game, alphas=(1.0,), k=3, draws=1000):
+    return {row["method"]: row for row in measure(result, game, Question(k, alphas, draws), 0, Stopwatch())}
+
+
+def test_the_measures_of_a_known_game():
+    rows = measured(*two_clues())
+    top, ours = rows["top-k"], rows["alpha=1"]
+    assert list(rows) == ["top-k", "alpha=1", "spread", "random"]
+    assert (top["regions"], ours["regions"], rows["spread"]["regions"]) == ([0, 1, 2], [0, 10, 1], [0, 2, 10])
+    assert (top["shapley_sum"], top["synergy_sum"]) == pytest.approx((0.6, 0.2))
+    assert (ours["shapley_sum"], ours["synergy_sum"]) == pytest.approx((0.55, 0.6 / 9))
+    for row in (top, ours):
+        assert row["fresh_synergy"] == pytest.approx(row["synergy_sum"], abs=3 * row["fresh_synergy_error"])
+        assert row["fresh_synergy_error"] < 0.1 * row["synergy_sum"]
+    assert (top["deleted_probability"], ours["deleted_probability"]) == pytest.approx((0.3, 0))
+    assert top["spread"] == pytest.approx((1 + 1 + 2) / 3 / 5)
+    assert (top["clusters"], top["silhouette"]) == (2, pytest.approx(0.5 / 3))
+    assert ours["deletion_auc"] == pytest.approx(0.9 / 2 * 2 / 12)
+
+
+def test_fresh_samples_expose_a_matrix_that_flatters_its_own_picks():
+    result, game = two_clues()
+    result.matrix = np.diag(result.values)
+    row = measured(result, game)["alpha=1"]
+    assert (row["synergy_sum"], row["guarded"]) == (0, 3)
+    assert row["fresh_synergy"] == pytest.approx(0.2, rel=0.15)
+
+
+def test_a_row_does_not_depend_on_the_other_alphas():
+    alone, among = (measured(*two_clues(), alphas, draws=8) for alphas in ((1.0,), (0.2, 0.6, 1.0)))
+    assert alone == {method: among[method] for method in alone}
+
+
+def test_curves_change_the_picks_first_and_then_follow_the_shared_order():
+    weights = 2.0 ** np.arange(12)
+    curves = trace_curves(Game(12, lambda c: c @ weights), np.array([7, 3, 9, 0]), np.arange(12)[::-1])
+    order = [7, 3, 9, 0, 11, 10, 8, 6, 5, 4, 2, 1]
+    counts = [0, 2, *range(4, 13)]
+    assert curves.insertion.tolist() == [weights[order[:count]].sum() for count in counts]
+    assert curves.deletion.tolist() == (weights.sum() - curves.insertion).tolist()
+    assert curves.shares * 12 == pytest.approx(counts)
+
+
+def test_spread_top_k_takes_touching_regions_only_when_it_must():
+    assert spread_top_k(-np.arange(12.0), GRID, 8).tolist() == [0, 2, 5, 7, 8, 10, 1, 3]
+
+
+def test_a_ledger_pays_once_across_runs_and_again_if_damaged(tmp_path):
+    game = Game(12, lambda c: c @ np.arange(12.0))
+    coalitions = np.eye(12, dtype=bool)[[3, 5, 3, 11]]
+    for paid in (3, 3, 6):
+        ledger = Ledger(12, lambda: game, tmp_path / "ledger.npz")
+        assert ledger(coalitions).tolist() == [3, 5, 3, 11]
+        assert game.evaluations == paid
+        if (tmp_path / "ledger.npz").exists():
+            (tmp_path / "ledger.npz").write_bytes(b"PK\x03\x04 cut short")
+        ledger.save()
+
+
+def test_an_inner_stage_is_not_counted_twice(monkeypatch):
+    monkeypatch.setattr("isv_xai.evaluation.stopwatch.perf_counter", iter([0, 1, 3, 10]).__next__)
+    stopwatch = Stopwatch({"measuring": 100})
+    with stopwatch.on("measuring"), stopwatch.on("clustering"):
+        pass
+    assert (stopwatch.seconds["measuring"], stopwatch.seconds["clustering"]) == (108, 2)
+
+
+def test_durations_read_naturally():
+    assert list(map(duration, (45, 4200, 9000, 1e9))) == ["45 seconds", "70 minutes", "2.5 hours", "32 years"]
