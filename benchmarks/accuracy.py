@@ -1,54 +1,94 @@
-"""Error against evaluations, for our estimators and the peers."""
+"""Error against evaluations and seconds, for our estimators and the peers."""
 
 import time
 from functools import partial
 
 from benchmarks.peers import PEERS, Remembered
-from benchmarks.reference import score
-from benchmarks.subjects import SUBJECTS, explain_reference, explainer_for, game_of
+from benchmarks.processes import in_own_process
+from benchmarks.reference import load_reference, score
+from benchmarks.speed import eager_rate
+from benchmarks.subjects import SUBJECTS, available, explain_reference, explainer_for, game_of
 from isv_xai.estimators import estimate
 from isv_xai.estimators.dispatch import least_budget
 
 OURS = "isv-xai"
 PERMUTATION = "isv-xai permutation"
+SEEDS = (0, 1, 2)
+SMALL_BUDGETS = (250, 500, 1000)
+LONG_BUDGET = 16_000
+RACED = ("brown_bear", "chelsea")  # the best peer gets LONG_BUDGET on these
 
 
-def run_ours(journal, name, reference, data, budgets, seeds):
-    """The whole call as a user makes it, on fresh evaluations; only loading the model is not timed."""
+def run_ours(journal, data):
+    """resnet18 on fresh evaluations, and the plain model's speed, which gives the peers' seconds."""
+    journal.once(partial(in_own_process, eager_rate, "resnet18"), section="plain")
+    for name in available(data, "resnet18"):
+        for budget in SMALL_BUDGETS:
+            _ours(journal, name, data, budget, SEEDS[0])
+        for seed in SEEDS:
+            _ours(journal, name, data, SUBJECTS[name].budget, seed)
 
-    def measure(budget, seed):
-        explainer_for(SUBJECTS[name].model, budget=budget, seed=seed)
-        start = time.perf_counter()
-        result = explain_reference(SUBJECTS[name], reference, data, budget=budget, seed=seed)
-        seconds = time.perf_counter() - start
+
+def run_peers(journal, data):
+    for name in available(data, "resnet18"):
+        peers, budget = _Peers(journal, name, data), SUBJECTS[name].budget
+        for method in (*PEERS, PERMUTATION):
+            peers.run(method, budget)
+            peers.run(method, SMALL_BUDGETS[-1])
+        if name in RACED:
+            rows = [
+                row for method in PEERS for row in journal.find(subject=name, method=method, budget=budget)
+            ]
+            peers.run(min(rows, key=lambda row: row["value_error"])["method"], LONG_BUDGET)
+
+
+def run_models(journal, data):
+    """Larger models at a few dozen regions, where Algorithm 3 can afford an order too."""
+    for name, subject in SUBJECTS.items():
+        if subject.model != "resnet18":
+            _ours(journal, name, data, subject.budget, SEEDS[0])
+    peers = _Peers(journal, "motorcycle_resnet50", data)
+    for method in (*PEERS, PERMUTATION):
+        peers.run(method, SUBJECTS["motorcycle_resnet50"].budget)
+
+
+def _ours(journal, name, data, budget, seed):
+    """The whole call, conversion included; only loading the model is not timed."""
+
+    def measure():
+        subject, reference = SUBJECTS[name], load_reference(name, data, journal.folder)
         explainer_for.cache_clear()
+        explainer_for(subject.model, budget=budget, seed=seed)
+        start = time.perf_counter()
+        result = explain_reference(subject, reference, data, budget=budget, seed=seed)
+        seconds = time.perf_counter() - start
+        result.save(journal.folder / f"{name}.{budget}.{seed}.npz")
         scores = score(reference, result.values, result.values_error, result.matrix)
         return {"evaluations": result.evaluations, "seconds": seconds, "backend": result.backend, **scores}
 
-    for budget in budgets:
-        for seed in seeds:
-            key = {"subject": name, "method": OURS, "budget": budget, "seed": seed}
-            journal.once(partial(measure, budget, seed), section="accuracy", **key)
+    journal.once(measure, section="accuracy", subject=name, method=OURS, budget=budget, seed=seed)
 
 
-def run_peers(journal, name, reference, data, budgets, seeds, methods=(*PEERS, PERMUTATION)):
-    game = None
+class _Peers:
+    """The peers play one subject's game in float32, and are scored on their evaluations alone."""
 
-    def measure(method, budget, seed):
-        nonlocal game
-        game = game or Remembered(game_of(SUBJECTS[name], reference, data))
+    def __init__(self, journal, name, data):
+        self._journal, self._name, self._data = journal, name, data
+        self._reference = load_reference(name, data, journal.folder)
+        self._game = None
+
+    def run(self, method, budget):
+        if method != PERMUTATION or budget >= least_budget("permutation", len(self._reference["values"])):
+            key = {"subject": self._name, "method": method, "budget": budget, "seed": SEEDS[0]}
+            self._journal.once(partial(self._measure, method, budget), section="accuracy", **key)
+
+    def _measure(self, method, budget):
+        game = self._game = self._game or Remembered(
+            game_of(SUBJECTS[self._name], self._reference, self._data)
+        )
         game.asked = 0
         if method == PERMUTATION:
-            found = estimate(game, estimator="permutation", budget=budget, seed=seed)
-            scores = score(reference, found.values, matrix=found.matrix)
+            values = estimate(game, estimator="permutation", budget=budget, seed=SEEDS[0]).values
         else:
-            scores = score(reference, PEERS[method](game, budget, seed))
-        return {"evaluations": game.asked, **scores}
-
-    n = len(reference["values"])
-    for method in methods:
-        least = least_budget("permutation", n) if method == PERMUTATION else n + 2
-        for budget in (budget for budget in budgets if budget >= least):
-            for seed in seeds:
-                key = {"subject": name, "method": method, "budget": budget, "seed": seed}
-                journal.once(partial(measure, method, budget, seed), section="accuracy", **key)
+            values = PEERS[method](game, budget, SEEDS[0])
+        return {"evaluations": game.asked, **score(self._reference, values)}

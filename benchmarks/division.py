@@ -1,20 +1,13 @@
-"""Time and peak memory of exact division at the sizes the docs state. Each case runs in its own process.
+"""Time and peak memory of exact division at the sizes the docs state."""
 
-python benchmarks/division.py
-"""
-
-import json
 import math
 import random
-import resource
-import subprocess
-import sys
 import time
 from collections import Counter
 from fractions import Fraction
 from functools import partial
-from pathlib import Path
 
+from benchmarks.processes import in_own_process, peak_megabytes
 from isv_xai.games import Game, allocate, indivisible_shapley, shapley_values
 from isv_xai.games.allocation import ownership_game
 
@@ -79,22 +72,11 @@ CASES = {
 }
 
 
-def peak_megabytes():
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, ru_maxrss would start from the parent's peak
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # macOS counts bytes
-
-
 def measure(name):
     work = CASES[name]()
-    wall, cpu = time.perf_counter(), time.process_time()
+    start = time.perf_counter()
     game, seats = work()
-    result = {
-        "seconds": round(time.perf_counter() - wall, 2),
-        "cpu_seconds": round(time.process_time() - cpu, 2),
-        "peak_mb": round(peak_megabytes()),
-    }
+    result = {"seconds": time.perf_counter() - start, "peak_mb": peak_megabytes()}
     values = shapley_values(game)
     within_quotas = all(math.floor(value) <= seats[p] <= math.ceil(value) for p, value in values.items())
     if not within_quotas or sum(seats.values()) != round(sum(values.values())):
@@ -102,10 +84,6 @@ def measure(name):
     return result
 
 
-def run() -> dict:
-    """{case: {"seconds", "cpu_seconds", "peak_mb"}}."""
-    return {name: json.loads(subprocess.check_output([sys.executable, __file__, name])) for name in CASES}
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1]) if sys.argv[1:] else run(), indent=2))
+def run(journal, data):
+    for name in CASES:
+        journal.once(partial(in_own_process, measure, name), section="division", case=name)

@@ -8,6 +8,7 @@ from pathlib import Path
 class Journal:
     def __init__(self, path: Path):
         self._path = path
+        self.folder = path.parent
         lines = path.read_text().splitlines(keepends=True) if path.exists() else []
         whole = [line for line in lines if line.endswith("\n")]
         if whole != lines:  # cut off in mid-line

@@ -1,5 +1,6 @@
 """Unbiased Shapley values and synergies of an image game, and the errors measured against them."""
 
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
@@ -7,9 +8,9 @@ import numpy as np
 from scipy.special import digamma, expit
 
 from benchmarks.pool import grow_pool
-from benchmarks.subjects import SUBJECTS, baseline_of, explainer_for, game_of, outside, picture_of
+from benchmarks.subjects import SUBJECTS, available, baseline_of, explainer_for, game_of, outside, picture_of
 from isv_xai.estimators.surrogate.fitting import fit
-from isv_xai.estimators.surrogate.model import shapley_values
+from isv_xai.estimators.surrogate.model import shapley_matrix, shapley_values
 from isv_xai.files import atomic_write
 from isv_xai.games.blackbox import Hints
 from isv_xai.vision.scene import layout_of
@@ -18,6 +19,21 @@ PUBLISHED = Path(__file__).parent / "references"
 FOLDS = 5
 TOP = 16
 Z_90 = 1.645
+
+
+def run(journal, data):
+    for name in available(data):
+        noise = partial(noise_of, load_reference(name, data, journal.folder))
+        journal.once(noise, section="references", subject=name)
+
+
+def noise_of(reference):
+    """A reference's standard errors, over the size of what it measures."""
+    return {"regions": len(reference["values"]), "probability": float(reference["full"])} | {
+        f"{key}_noise": float(np.linalg.norm(reference[f"{key}_error"]) / np.linalg.norm(reference[key]))
+        for key in ("values", "synergy")
+        if key in reference
+    }
 
 
 def load_reference(name: str, data: Path | None, work: Path):
@@ -50,7 +66,7 @@ def make_reference(name: str, data: Path | None, work: Path):
     reference |= {"values": values, "values_error": errors}
     if subject.four_point_draws:
         top = np.argsort(-values)[:TOP]
-        synergy, synergy_error = unbiased_synergies(game, pool, top, subject.four_point_draws)
+        synergy, synergy_error = unbiased_synergies(game, pool, top, subject.four_point_draws, layout)
         reference |= {"top": top, "synergy": synergy, "synergy_error": synergy_error}
     with atomic_write(work / f"{name}.npz") as file:
         np.savez_compressed(file, **reference)
@@ -67,8 +83,7 @@ def unbiased_values(pool, empty, full, layout=None):
     terms, jitter = np.zeros((count, n)), np.zeros(n)
     for fold in range(FOLDS):
         held = np.arange(count) % FOLDS == fold
-        no_parts = np.zeros((np.sum(~held), 0))
-        stand_in = fit(coalitions[~held], log_odds[~held], no_parts, Hints(True, layout)).surrogate
+        stand_in = _stand_in(pool, ~held, layout)
         values, variance = shapley_values(stand_in, 2, np.random.default_rng(fold))
         at_empty, at_full = stand_in(np.repeat([[False], [True]], n, axis=1))
         sizes = coalitions[held].sum(axis=1)
@@ -81,9 +96,19 @@ def unbiased_values(pool, empty, full, layout=None):
     return terms.mean(axis=0), np.sqrt(terms.var(axis=0, ddof=1) / count + jitter)
 
 
-def unbiased_synergies(game, pool, players, draws, seed=0):
-    """Four-point differences around coalitions of the pool, drawn where the probability bends most."""
-    n, coalitions = game.n, pool["coalitions"]
+def unbiased_synergies(game, pool, players, draws, layout=None, seed=0):
+    """A stand-in's synergies plus the four-point differences of what it misses.
+
+    Those are taken around coalitions that it was not fitted to, drawn where the probability bends most.
+    """
+    held = np.arange(len(pool["log_odds"])) % FOLDS == 0
+    stand_in = _stand_in(pool, ~held, layout)
+    n, coalitions = game.n, pool["coalitions"][held]
+    known = shapley_matrix(stand_in, 10, np.random.default_rng(seed))[np.ix_(players, players)]
+    np.fill_diagonal(known, 0)
+
+    def missed(batch):
+        return game(batch) - stand_in(batch)
 
     def mass(sizes):
         """∫ −t ln t · P(size | t) dt."""
@@ -91,7 +116,7 @@ def unbiased_synergies(game, pool, players, draws, seed=0):
 
     sizes = coalitions.sum(axis=1)
     weights = mass(sizes) / (pool["density"][sizes] * len(sizes))
-    probability = expit(pool["log_odds"])
+    probability = expit(pool["log_odds"][held])
     chances = weights * (probability * (1 - probability) + 1e-4) ** 0.8
     chances /= chances.sum()
     # Evenly through the pool in order of probability, as the bend changes sign at one half.
@@ -99,11 +124,16 @@ def unbiased_synergies(game, pool, players, draws, seed=0):
     points = (np.arange(draws) + np.random.default_rng(seed).random(draws)) / draws
     chosen = order[np.searchsorted(np.cumsum(chances[order]), points)]
     terms = np.array(
-        [four_points(game, coalitions[i], players) * weights[i] / (chances[i] * draws) for i in chosen]
+        [four_points(missed, coalitions[i], players) * weights[i] / (chances[i] * draws) for i in chosen]
     )
-    ends = sum(mass(size) * four_points(game, np.full(n, size > 0), players) for size in (0, n))
+    ends = sum(mass(size) * four_points(missed, np.full(n, size > 0), players) for size in (0, n))
     variance = (np.diff(terms, axis=0) ** 2).sum(axis=0) * draws / (2 * (draws - 1))
-    return terms.sum(axis=0) + ends, np.sqrt(variance)
+    return known + terms.sum(axis=0) + ends, np.sqrt(variance)
+
+
+def _stand_in(pool, rows, layout):
+    no_parts = np.zeros((np.sum(rows), 0))
+    return fit(pool["coalitions"][rows], pool["log_odds"][rows], no_parts, Hints(True, layout)).surrogate
 
 
 def four_points(game, coalition, players):

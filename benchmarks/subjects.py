@@ -33,10 +33,18 @@ SUBJECTS = {
     # Never tuned on.
     "chelsea": Subject("chelsea"),
     "coffee": Subject("coffee"),
-    "motorcycle_resnet50": Subject("stereo_motorcycle", "resnet50", 36, 500, 2000, 0),
-    "rocket_resnet50": Subject("rocket", "resnet50", 36, 500, 2000, 0),
+    "motorcycle_resnet50": Subject("stereo_motorcycle", "resnet50", 36, 700, 2000, 0),
+    "rocket_resnet50": Subject("rocket", "resnet50", 36, 700, 2000, 0),
     "chelsea_vit": Subject("chelsea", VIT, 30, 300, 1000, 0),
 }
+
+
+def available(data: Path | None, model: str | None = None) -> list[str]:
+    return [
+        name
+        for name, subject in SUBJECTS.items()
+        if (subject.public or data is not None) and model in (None, subject.model)
+    ]
 
 
 @cache

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
 
+from isv_xai.arguments import check_count
 from isv_xai.cautions import warn_about
 from isv_xai.errors import Interrupted, IsvWarning
 from isv_xai.estimators.dispatch import MAX_PLAYERS, choose_estimator, estimate_each, least_budget
@@ -16,7 +17,7 @@ from isv_xai.estimators.result import Estimate, Progress, Samples
 from isv_xai.explanation import Explanation
 from isv_xai.games.blackbox import BlackBox, Floats, Integers
 from isv_xai.games.selector import check_selection
-from isv_xai.options import Sampling, check_count, check_model_options
+from isv_xai.options import Sampling, check_model_options
 from isv_xai.resuming import Kept, Probabilities, check_same_model, kept_by
 from isv_xai.vision.baselines import read_baseline
 from isv_xai.vision.classes import Target, read_labels, read_targets
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from isv_xai.vision.game import ImageGame
 
 DEFAULT_MODEL = "efficientnet_b0"
-LEAST_REFINEMENT = 16
+LEAST_REFINEMENT = 32  # enough to check the quick path and still add evaluations
 Targets = list[Any] | tuple[Any, ...]
 Result = TypeVar("Result")
 
@@ -219,7 +220,7 @@ class Explainer:
     def game(self, result: Explanation) -> BlackBox:
         """The result's game: from coalitions, booleans of shape (B, n), to the target's B probabilities."""
         game = self._replay(result, kept_by(result))
-        game.tune(np.iinfo(np.intp).max, rough=False)
+        game.tune(0, rough=False, insist=True)
         return Probabilities(game)
 
     def _game(self, inputs: Inputs, baseline: Inputs, regions: Integers) -> "ImageGame":
@@ -250,13 +251,15 @@ class Explainer:
         # The estimators count the two ends as their own, except when they resume and may not ask for them.
         budget = sampling.budget - game.evaluations + (2 if resume is None else 0)
         if resume is not None and sampling.estimator == "surrogate":
-            method, least = sampling.estimator, LEAST_REFINEMENT
+            method, spare = sampling.estimator, budget
         else:
             method = choose_estimator(sampling.estimator, game.n, budget)
             least = least_budget(method, game.n)
-        # An enumeration of a few coalitions is over before a model is compiled.
-        spare = min(budget - least, least) if method == "exact" else budget - least
-        budget -= game.tune(spare, rough=method == "surrogate")
+            # An enumeration of a few coalitions is over before a model is compiled.
+            spare = min(budget - least, least) if method == "exact" else budget - least
+        # Only the quick paths report parts, and new samples without them would void the earlier ones'.
+        has_parts = resume is not None and "parts" in resume and resume["parts"].size > 0
+        budget -= game.tune(spare, rough=method == "surrogate", insist=has_parts)
         if game.fallback:
             warnings.warn(f"{game.fallback}. Continuing with {game.backend}.", IsvWarning, stacklevel=3)
         try:

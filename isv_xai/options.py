@@ -1,18 +1,18 @@
 """The explainer's plain options, checked before a model is loaded for nothing."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any
 
-from isv_xai.errors import IsvError, did_you_mean
+from isv_xai.arguments import check_choice, check_count, check_tolerance
+from isv_xai.errors import IsvError
 from isv_xai.estimators.dispatch import ESTIMATORS
 from isv_xai.vision.outputs import OUTPUTS
 from isv_xai.vision.preprocessing import FITS
 from isv_xai.vision.recipes import check_recipe
 
-BACKENDS = ("auto", "openvino", "torch")  # the engine's, which cannot be asked without importing torch
+BACKENDS = ("auto", "openvino", "torch")
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,7 @@ class Sampling:
         check_choice("estimator", self.estimator, ESTIMATORS)
         check_count("budget", self.budget, least=2)
         check_count("seed", self.seed, least=0)
-        if self.tolerance is not None and not (isinstance(self.tolerance, Real) and self.tolerance > 0):
-            raise IsvError(f"tolerance={self.tolerance!r} is not a relative error. Pass one such as 0.2.")
+        check_tolerance(self.tolerance)
         if self.orders is not None:
             check_count("orders", self.orders, least=1)
             if self.estimator != "permutation":
@@ -56,14 +55,3 @@ def check_model_options(
         check_recipe(preprocess)
     elif preprocess is not None and not callable(preprocess):
         raise IsvError(f"preprocess= is a {type(preprocess).__name__}. Pass a transform, or a dict.")
-
-
-def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
-    if value not in choices:
-        hint = did_you_mean(str(value), choices)
-        raise IsvError(f"{name}={value!r} is unknown. Choose one of {', '.join(choices)}.{hint}")
-
-
-def check_count(name: str, count: Any, least: int) -> None:
-    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least:
-        raise IsvError(f"{name}={count!r} is not allowed. Pass a whole number of at least {least}.")

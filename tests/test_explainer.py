@@ -287,3 +287,14 @@ assert "torch" not in sys.modules
 def test_cheap_mistakes_are_refused_before_torch_is_even_imported():
     run = subprocess.run([sys.executable, "-c", CHEAP_MISTAKES], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+def test_a_small_refinement_keeps_the_cells_of_the_earlier_samples():
+    torch.manual_seed(0)
+    layers = [torch.nn.Conv2d(3, 4, 6, 6), torch.nn.Tanh(), torch.nn.AdaptiveAvgPool2d(1), torch.nn.Flatten()]
+    pooled = explainer(torch.nn.Sequential(*layers, torch.nn.Linear(4, 3)), budget=200)
+    with warnings.catch_warnings(action="ignore"):
+        first = pooled.explain(photo(), 3)
+        before, after = (each.state["samples/parts"] for each in (first, pooled.refine(first, budget=32)))
+    assert before.shape[1] == after.shape[1] == 16
+    assert len(after) > len(before)

@@ -20,7 +20,9 @@ class Toy:
 
 def from_dividends(n, dividends, offset=0.0):
     def worth(coalitions):
-        return offset + sum(amount * coalitions[:, list(team)].all(axis=1) for team, amount in dividends.items())
+        return offset + sum(
+            amount * coalitions[:, list(team)].all(axis=1) for team, amount in dividends.items()
+        )
 
     return Toy(n, worth)
 

@@ -3,7 +3,6 @@
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -21,9 +20,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    if find_spec(f"isv_xai.cli.{_name}"):
-        _module = import_module(f"isv_xai.cli.{_name}")
-        app.command(_name, epilog=f"Example: {_module.EXAMPLE}")(_module.command)
+    _module = import_module(f"isv_xai.cli.{_name}")
+    app.command(_name, epilog=f"Example: {_module.EXAMPLE}")(_module.command)
 
 
 @app.callback()

@@ -1,6 +1,5 @@
 """isv-xai explain: pick the regions of one image, or add evaluations to a saved explanation."""
 
-import json
 import sys
 from itertools import count
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from isv_xai.cli.options import INTERRUPTED, option, read_preprocess
 from isv_xai.cli.output import JsonFlag, printable, progress_bar
 from isv_xai.cli.results import FigureOption, HtmlOption, KindOption, SaveOption, check_outputs, deliver
 from isv_xai.errors import Interrupted, IsvError
@@ -16,13 +16,8 @@ if TYPE_CHECKING:
     from isv_xai.explanation import Explanation
 
 EXAMPLE = "isv-xai explain photo.jpg --model resnet18 -k 10 --figure photo.png --save photo.npz"
-INTERRUPTED = 130
 # What defines a saved explanation's game and its samples, and so cannot change when it is refined.
 FIXED = ("target", "segments", "baseline", "fit", "preprocess", "labels", "output", "estimator", "seed")
-
-
-def _option(metavar: str, help: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
 def command(
@@ -31,59 +26,53 @@ def command(
     ] = None,
     model: Annotated[
         str | None,
-        _option(
+        option(
             "NAME",
             "A timm name, torchvision:NAME, a Hugging Face OWNER/NAME or folder. Default: efficientnet_b0.",
             "--model",
         ),
     ] = None,
-    k: Annotated[int | None, _option("N", "How many regions to pick. Default: 10.", "-k", "--k")] = None,
+    k: Annotated[int | None, option("N", "How many regions to pick. Default: 10.", "-k", "--k")] = None,
     target: Annotated[
-        str | None, _option("CLASS", "A class name or index. Default: the predicted one.")
+        str | None, option("CLASS", "A class name or index. Default: the predicted one.")
     ] = None,
-    alpha: Annotated[float | None, _option("X", "From 0 (top-k) to 1 (most spread). Default: 0.5.")] = None,
+    alpha: Annotated[float | None, option("X", "From 0 (top-k) to 1 (most spread). Default: 0.5.")] = None,
     figure: FigureOption = None,
     kind: KindOption = "picks",
     save: SaveOption = None,
     html: HtmlOption = None,
     as_json: JsonFlag = False,
     budget: Annotated[
-        int | None, _option("N", "The most images sent through the model. Default: 4000.")
+        int | None, option("N", "The most images sent through the model. Default: 4000.")
     ] = None,
-    tolerance: Annotated[
-        float | None, _option("X", "Stop early at this relative error, such as 0.2.")
-    ] = None,
+    tolerance: Annotated[float | None, option("X", "Stop early at this relative error, such as 0.2.")] = None,
     refine: Annotated[
-        Path | None, _option("FILE", "Add --budget evaluations to this saved explanation, in place of IMAGE.")
+        Path | None, option("FILE", "Add --budget evaluations to this saved explanation, in place of IMAGE.")
     ] = None,
-    segments: Annotated[int | None, _option("N", "About how many regions. Default: 250.")] = None,
+    segments: Annotated[int | None, option("N", "About how many regions. Default: 250.")] = None,
     baseline: Annotated[
         str | None,
-        _option("WHAT", "A folder of images, one image, a colour or blur. Default: the model's mean colour."),
+        option("WHAT", "A folder of images, one image, a colour or blur. Default: the model's mean colour."),
     ] = None,
-    fit: Annotated[str | None, _option("HOW", "crop (default), or resize to keep the whole picture.")] = None,
-    weights: Annotated[Path | None, _option("FILE", "Your own checkpoint: safetensors or torch.")] = None,
-    labels: Annotated[Path | None, _option("FILE", "Class names, one a line, or a .json file.")] = None,
+    fit: Annotated[str | None, option("HOW", "crop (default), or resize to keep the whole picture.")] = None,
+    weights: Annotated[Path | None, option("FILE", "Your own checkpoint: safetensors or torch.")] = None,
+    labels: Annotated[Path | None, option("FILE", "Class names, one a line, or a .json file.")] = None,
     preprocess: Annotated[
         str | None,
-        _option("JSON", 'Changes to the model\'s own preprocessing, such as {"mean": 0.5, "std": 0.5}.'),
+        option("JSON", 'Changes to the model\'s own preprocessing, such as {"mean": 0.5, "std": 0.5}.'),
     ] = None,
     output: Annotated[
         str | None,
-        _option(
-            "KIND", "What the model returns: auto, logits, multilabel, probabilities, log_probabilities."
-        ),
+        option("KIND", "What the model returns: auto, logits, multilabel, probabilities, log_probabilities."),
     ] = None,
     estimator: Annotated[
-        str | None, _option("NAME", "auto (default), exact, permutation or surrogate.")
+        str | None, option("NAME", "auto (default), exact, permutation or surrogate.")
     ] = None,
-    orders: Annotated[int | None, _option("N", "The most orders that permutation samples.")] = None,
-    seed: Annotated[int | None, _option("N", "The same seed gives the same result. Default: 0.")] = None,
-    device: Annotated[
-        str | None, _option("NAME", "cpu, cuda, cuda:N or mps. Default: the best here.")
-    ] = None,
-    backend: Annotated[str | None, _option("NAME", "auto (default), openvino or torch.")] = None,
-    threads: Annotated[int | None, _option("N", "Threads for the model. Default: all cores.")] = None,
+    orders: Annotated[int | None, option("N", "The most orders that permutation samples.")] = None,
+    seed: Annotated[int | None, option("N", "The same seed gives the same result. Default: 0.")] = None,
+    device: Annotated[str | None, option("NAME", "cpu, cuda, cuda:N or mps. Default: the best here.")] = None,
+    backend: Annotated[str | None, option("NAME", "auto (default), openvino or torch.")] = None,
+    threads: Annotated[int | None, option("N", "Threads for the model. Default: all cores.")] = None,
 ) -> None:
     """Pick the k regions of an image that made a classifier decide.
 
@@ -122,11 +111,7 @@ def _explain(image: Path, options: dict[str, Any]) -> "Explanation":
     if image.suffix.lower() == ".npz":
         raise IsvError(f"{image} is not an image. For a saved explanation use --refine, or isv-xai plot.")
     if "preprocess" in options:
-        try:
-            options["preprocess"] = json.loads(options["preprocess"])
-        except (ValueError, RecursionError) as error:
-            example = """'{"mean": 0.5, "std": 0.5}'"""
-            raise IsvError(f"--preprocess is not JSON ({error}). Write it like {example}.") from error
+        options["preprocess"] = read_preprocess(options["preprocess"])
     result: Explanation = explain(image, **options)
     return result
 

@@ -1,8 +1,7 @@
 """Choosing an estimator and running it within a budget."""
 
-from numbers import Integral, Real
-
-from isv_xai.errors import IsvError, did_you_mean
+from isv_xai.arguments import check_choice, check_count, check_tolerance
+from isv_xai.errors import IsvError
 from isv_xai.estimators import exact, permutation, surrogate
 from isv_xai.estimators.meter import Meter
 from isv_xai.estimators.result import Estimate, Progress, Samples
@@ -21,12 +20,8 @@ def least_budget(estimator: str, n: int) -> int:
 
 def choose_estimator(estimator: str, n: int, budget: int) -> str:
     """The estimator that will run, or an error that says what it would need."""
-    if estimator not in ESTIMATORS:
-        raise IsvError(
-            f"estimator={estimator!r} is unknown. Choose one of {', '.join(ESTIMATORS)}."
-            + did_you_mean(str(estimator), ESTIMATORS)
-        )
-    _check_count("budget", budget, least=1)
+    check_choice("estimator", estimator, ESTIMATORS)
+    check_count("budget", budget, least=1)
     if not 1 <= n <= MAX_PLAYERS:
         raise IsvError(f"The estimators take 1 to {MAX_PLAYERS:,} players or regions, not {n:,}. Use fewer.")
     if estimator == "exact" and n > exact.MAX_PLAYERS:
@@ -60,15 +55,12 @@ def estimate_each(
     progress: Progress | None = None,
 ) -> list[Estimate]:
     """One estimate for each of the game's outputs, from one set of evaluations."""
-    _check_count("seed", seed, least=0)
+    check_count("seed", seed, least=0)
     if orders is not None:
-        _check_count("orders", orders, least=1)
-    if tolerance is not None and not (isinstance(tolerance, Real) and tolerance > 0):
-        raise IsvError(
-            f"tolerance={tolerance!r} is not a relative error. Pass a positive number such as 0.2."
-        )
+        check_count("orders", orders, least=1)
+    check_tolerance(tolerance)
     if resume and estimator == "surrogate":
-        _check_count("budget", budget, least=1)
+        check_count("budget", budget, least=1)
     else:
         estimator = choose_estimator(estimator, game.n, budget)
     meter = Meter(game, hints, budget, progress)
@@ -102,8 +94,3 @@ def estimate(
     if others:
         raise IsvError(f"The game returns {len(others) + 1} values per coalition. Return one.")
     return first
-
-
-def _check_count(name: str, count: int, least: int) -> None:
-    if isinstance(count, bool) or not isinstance(count, Integral) or count < least:
-        raise IsvError(f"{name}={count!r} is not allowed. Pass a whole number of at least {least}.")

@@ -74,7 +74,9 @@ def permutation(
             left = budget - meter.spent
             if left < order_cost(n) and left < sum(map(memory.unknown, order_coalitions(order))):
                 break
-            sample = order_matrix(order, np.concatenate([memory.worth(block) for block in order_coalitions(order)]))
+            sample = order_matrix(
+                order, np.concatenate([memory.worth(block) for block in order_coalitions(order)])
+            )
             squares = totals.squares + sample.sum(axis=2) ** 2
             totals = _Totals(totals.orders + 1, totals.spent, totals.matrix + sample, squares)
             if tolerance is None or totals.orders[0] < LEAST_ORDERS_FOR_TOLERANCE:
@@ -89,7 +91,7 @@ def permutation(
 
 
 def order_coalitions(order: Integers, rows: int = 4096) -> Iterator[Coalitions]:
-    """An order's coalitions: the empty one, then for each prefix, itself less each earlier member and itself."""
+    """The empty coalition, then for each prefix: itself less each earlier member, and itself whole."""
     n = len(order)
     position = np.argsort(order)
     last, dropped = np.tril_indices(n)
@@ -101,7 +103,7 @@ def order_coalitions(order: Integers, rows: int = 4096) -> Iterator[Coalitions]:
 
 
 def order_matrix(order: Integers, worth: Floats) -> Floats:
-    """One order's symmetric sample of the matrix, shape (T, n, n), from the values of its `order_coalitions`."""
+    """One order's symmetric sample of the matrix, shape (T, n, n), from its coalitions' values."""
     n = len(order)
     less = np.zeros((worth.shape[1], n, n))  # [i, j]: the prefix that ends at i, less the member at j
     less[:, *np.tril_indices(n)] = worth[1:].T

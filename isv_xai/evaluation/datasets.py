@@ -134,7 +134,7 @@ def _unpack(item: Any) -> tuple[Any, Label]:
             raise IsvError(f"The data set's items have the keys {list(item)}. Name them 'image' and 'label'.")
         item = (item["image"], item.get("label"))
     image, label, *_ = (*item, None, None) if isinstance(item, tuple | list) else (item, None)
-    label = label.tolist() if hasattr(label, "tolist") else label
+    label = getattr(label, "tolist", lambda: label)()
     if isinstance(label, list) and len(label) == 1:
         label = label[0]
     if label is None or label == -1:  # the usual mark of a test set without labels

@@ -62,7 +62,7 @@ def _gallery(folder: StudyFolder, keys: Sequence[str], scores: Scores, headline:
     deleted = scores.column("deleted_probability")
     order = np.argsort(deleted[:, list(scores.alphas).index(headline)] - deleted[:, 0], kind="stable")
     for rank in np.linspace(0, len(keys) - 1, min(GALLERY, len(keys))).round().astype(int):
-        key = keys[order[rank]]
+        key = keys[int(order[rank])]
         try:
             result = Explanation.load(folder.explanation(key))
         except IsvError:

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from isv_xai.arguments import check_count
 from isv_xai.errors import IsvError, IsvWarning
 from isv_xai.estimators.result import Progress
 from isv_xai.evaluation.bench import Bench, Done, Job, Pace, Recipe
@@ -19,7 +20,6 @@ from isv_xai.evaluation.settings import explainer_arguments, read_question, sett
 from isv_xai.evaluation.stopwatch import duration
 from isv_xai.explainer import DEFAULT_MODEL
 from isv_xai.files import PathLike
-from isv_xai.options import check_count
 
 TRIALS = 20  # random images that must all fail before the fault is taken to be the settings'
 MOST_WARNINGS = 20
@@ -116,7 +116,7 @@ class _Work:
 
     def announce(self, crew: _Crew, notify: Notify) -> None:
         """Say how long the rest should take; stop now if no image can be explained."""
-        failures = []
+        failures: list[Skipped] = []
         for chosen in draw([self.keys[position] for position in self.missing], TRIALS):
             for outcome in crew.run(Bench.trial, self._jobs([self.missing[chosen]], failures)):
                 if isinstance(outcome, Pace):
@@ -130,13 +130,11 @@ class _Work:
         warned: set[str] = set()
         report = progress or (lambda done, total: None)
         report(0, len(self.missing))
-        for done, outcome in enumerate(
-            crew.run(Bench.study, self._jobs(self.missing, self.skipped)), start=1
-        ):
+        outcomes = crew.run(Bench.study, self._jobs(self.missing, self.skipped))
+        for done, outcome in enumerate(outcomes, start=1):
             if isinstance(outcome, Done):
-                for message in [new for new in outcome.warnings if new not in warned][
-                    : MOST_WARNINGS - len(warned)
-                ]:
+                new = [message for message in outcome.warnings if message not in warned]
+                for message in new[: MOST_WARNINGS - len(warned)]:
                     warned.add(message)
                     warnings.warn(message, IsvWarning, stacklevel=3)
             else:

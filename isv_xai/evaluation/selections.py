@@ -43,7 +43,7 @@ def spread_top_k(values: Floats, segments: Integers, k: int) -> Integers:
     left = [int(region) for region in np.argsort(-values, kind="stable")]
     picks: list[int] = []
     for _ in range(k):
-        blocked = touching[picks].any(axis=0)
+        blocked = np.asarray(touching[picks].any(axis=0))
         picks.append(next((region for region in left if not blocked[region]), left[0]))
         left.remove(picks[-1])
     return np.array(picks)

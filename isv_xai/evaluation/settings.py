@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from isv_xai.arguments import check_count
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.evaluation.config import KEYS
 from isv_xai.evaluation.datasets import DataSet, Entry, draw
@@ -17,7 +18,7 @@ from isv_xai.evaluation.folder import StudyFolder
 from isv_xai.evaluation.measures import Question
 from isv_xai.explainer import Explainer
 from isv_xai.games.selector import check_selection
-from isv_xai.options import Sampling, check_count
+from isv_xai.options import Sampling
 from isv_xai.vision.baselines import SAMPLE, read_baseline
 from isv_xai.vision.images import read_image
 
@@ -50,7 +51,7 @@ def explainer_arguments(model: Any, seed: int, options: dict[str, Any]) -> dict[
     for name in options.keys() - defaults.keys():
         hint = did_you_mean(name, KEYS) or " docs/evaluating.md lists the settings."
         raise IsvError(f"The setting {name!r} is unknown.{hint}")
-    arguments = defaults | options | {"model": model, "seed": seed}
+    arguments: dict[str, Any] = defaults | options | {"model": model, "seed": seed}
     Sampling(**{field.name: arguments[field.name] for field in fields(Sampling)})
     arguments["seed"] = int(seed)
     if isinstance(arguments["baseline"], Iterator):

@@ -52,7 +52,7 @@ class Batched:
                     raise
                 if len(batch) == 1:
                     raise IsvError(
-                        "The model runs out of memory on a single image. Use another device or a smaller model."
+                        "The model runs out of memory on a single image. Use another device or model."
                     ) from error
                 self.batch_size = len(batch) // 2
         return np.concatenate(parts)

@@ -17,7 +17,6 @@ from isv_xai.vision.head import Head, expose_head
 from isv_xai.vision.quantise import quantise, suits_int8
 from isv_xai.vision.scene import Runner, Scene
 
-BACKENDS = ("auto", "openvino", "torch")
 Function = Callable[[NDArray[np.float32]], Any]
 
 
@@ -32,8 +31,6 @@ class Engine:
         device: str | torch.device | None = None,
         threads: int | None = None,
     ) -> None:
-        if backend not in BACKENDS:
-            raise IsvError(f"backend={backend!r} is unknown. Choose one of {', '.join(BACKENDS)}.")
         self.backend = backend
         self.threads = threads
         self.device = _choose_device(network, "cpu" if device is None and backend == "openvino" else device)

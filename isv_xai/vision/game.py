@@ -10,7 +10,7 @@ from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Coalitions, Floats, Hints, Integers
 from isv_xai.vision.engine import Engine
 from isv_xai.vision.scene import Outputs, Runner, Scene, layout_of
-from isv_xai.vision.tuning import Paths, Readout, tune
+from isv_xai.vision.tuning import LEAST_SPARE, Paths, Readout, tune
 
 CHUNK = 256  # raw outputs held at a time, so that memory does not grow with the budget
 
@@ -40,8 +40,9 @@ class ImageGame:
     def aim(self, readout: Readout, targets: Sequence[int]) -> None:
         self._readout, self._targets = readout, list(targets)
 
-    def tune(self, spare: int, *, rough: bool = True) -> int:
-        """Set up and check the quick paths, if `spare` evaluations allow. Returns how many that took."""
+    def tune(self, spare: int, *, rough: bool = True, insist: bool = False) -> int:
+        """Set up and check the quick paths, if `spare` evaluations repay it. Returns how many that took."""
+        spare = max(spare, LEAST_SPARE) if insist else spare
         self._paths = tune(self._engine, self._scene, self._plain, self._readout, spare, rough=rough)
         self.evaluations += self._paths.cost
         return self._paths.cost
@@ -68,7 +69,7 @@ class ImageGame:
     def __call__(self, coalitions: Coalitions) -> Floats:
         sizes = coalitions.sum(axis=1)
         inner = (sizes > 0) & (sizes < self.n)
-        log_odds = self._readout(np.stack(self.ends()))[(sizes > 0).astype(np.intp)]
+        log_odds: Floats = self._readout(np.stack(self.ends()))[(sizes > 0).astype(np.intp)]
         if inner.any():
             log_odds[inner] = self._split(self._paths.precise, coalitions[inner])[..., 0]
         return log_odds

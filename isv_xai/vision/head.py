@@ -25,7 +25,7 @@ class Head:
         """Each cell's share of the targets' scores, shape (B, T, cells), from flattened feature maps."""
         rows = self.weight[np.minimum(targets, len(self.weight) - 1)]  # one logit serves two classes
         cells = maps.reshape(len(maps), self.weight.shape[1], -1)
-        return np.einsum("td,bdk->btk", rows, cells).astype(np.float64) / cells.shape[2]
+        return np.asarray(np.einsum("td,bdk->btk", rows, cells) / cells.shape[2], dtype=np.float64)
 
     def centres(self, shape: tuple[int, ...]) -> Floats:
         """Where the cells lie on an image of this height and width."""

@@ -121,7 +121,7 @@ def _quantise_weights(convolution: Any, seen: Array, limit: int) -> None:
 def _patches(seen: Array, kernel: tuple[int, ...]) -> Array:
     """A fixed sample of what the kernel sees, one row each."""
     padded = np.pad(seen, [(0, 0), (0, 0), *((size // 2, size // 2) for size in kernel)])
-    windows = sliding_window_view(padded, kernel, axis=(2, 3))  # type: ignore[call-overload]
+    windows = sliding_window_view(padded, kernel, axis=(2, 3))
     count, _, height, width = windows.shape[:4]
     image, row, column = np.random.default_rng(0).integers((count, height, width), size=(PATCHES, 3)).T
     return np.asarray(windows[image, :, row, column].reshape(PATCHES, -1))

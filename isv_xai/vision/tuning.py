@@ -67,12 +67,10 @@ class _Checker:
 
 def tune(engine: Engine, scene: Scene, plain: Runner, readout: Readout, spare: int, *, rough: bool) -> Paths:
     if not engine.tunable or spare < LEAST_SPARE:
-        reason = (
+        why = (
             "the budget leaves too little to check it" if engine.tunable else "the model is a plain function"
         )
-        return Paths(
-            plain, fallback=f"OpenVINO is not used: {reason}" if engine.backend == "openvino" else None
-        )
+        return Paths(plain, fallback=f"OpenVINO is not used: {why}" if engine.backend == "openvino" else None)
     n = int(scene.segments.max()) + 1
     rng = np.random.default_rng(0)
     probes, calibration = (

@@ -75,7 +75,11 @@ def test_bad_options_are_refused_before_any_evaluation(n, options, cause):
 
 @pytest.mark.parametrize(
     ("function", "cause"),
-    [(lambda z: np.full(len(z), np.nan), "NaN"), (lambda z: 1.0, "shape"), (lambda z: z * 1.0, "3 values per")],
+    [
+        (lambda z: np.full(len(z), np.nan), "NaN"),
+        (lambda z: 1.0, "shape"),
+        (lambda z: z * 1.0, "3 values per"),
+    ],
 )
 def test_a_misbehaving_game_is_named(function, cause):
     with pytest.raises(IsvError, match=cause):

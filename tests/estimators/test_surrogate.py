@@ -48,7 +48,9 @@ def test_ninety_percent_intervals_hold_exact_values():
     held = []
     for seed, dividends in enumerate([*HARD.values()] * 3):
         found = estimate(from_dividends(N, dividends), budget=1500, seed=seed)
-        held.append(np.abs(found.values - true_matrix(N, dividends).sum(axis=1)) <= 1.645 * found.values_error)
+        held.append(
+            np.abs(found.values - true_matrix(N, dividends).sum(axis=1)) <= 1.645 * found.values_error
+        )
     assert 0.85 <= np.mean(held) <= 0.97
 
 

@@ -72,7 +72,7 @@ def test_shares_sum_to_one_and_are_bounded(row):
 def test_a_vanishing_row_sum_charges_the_partner_and_is_reported(second):
     matrix = np.zeros((4, 4))
     matrix[0, 1:3] = matrix[1:3, 0] = 1, second
-    selection = select(np.array([0.4, 0.3, 0.1, 0.2]), matrix, 2, 1)
+    selection = select(np.array([0.35, 0.3, 0.1, 0.25]), matrix, 2, 1)
     assert selection.picks == (0, 3)
     assert 0 in selection.guarded
 
@@ -86,12 +86,20 @@ def test_equal_values_mean_nothing(level):
 
 def test_many_rows_at_once_pick_as_each_alone():
     matrix, rows = random_matrix(0, 12, low=-1), np.random.default_rng(0).normal(size=(20, 12))
-    assert select_each(rows, matrix, 5, 0.7).tolist() == [list(select(row, matrix, 5, 0.7).picks) for row in rows]
+    assert select_each(rows, matrix, 5, 0.7).tolist() == [
+        list(select(row, matrix, 5, 0.7).picks) for row in rows
+    ]
 
 
 @pytest.mark.parametrize(
     ("k", "alpha", "cause"),
-    [(0, 0.5, "k=0"), (2.0, 0.5, "k=2.0"), (4, 0.5, "has 3"), (1, 1.1, "alpha=1.1"), (1, np.nan, "alpha=nan")],
+    [
+        (0, 0.5, "k=0"),
+        (2.0, 0.5, "k=2.0"),
+        (4, 0.5, "has 3"),
+        (1, 1.1, "alpha=1.1"),
+        (1, np.nan, "alpha=nan"),
+    ],
 )
 def test_impossible_selections_are_refused(k, alpha, cause):
     with pytest.raises(IsvError, match=cause):

@@ -15,7 +15,10 @@ from isv_xai.vision.game import ImageGame
 from isv_xai.vision.scene import layout_of
 
 SEGMENTS = np.kron(np.arange(16).reshape(4, 4), np.ones((8, 8), dtype=int))
-INPUTS, BASELINE = np.random.default_rng(0).normal(size=(2, 3, 32, 32)).astype(np.float32) * [[[[2]]], [[[0.1]]]]
+INPUTS, BASELINE = np.random.default_rng(0).normal(size=(2, 3, 32, 32)).astype(np.float32) * [
+    [[[2]]],
+    [[[0.1]]],
+]
 COALITIONS = np.random.default_rng(1).random((21, 16)) < np.linspace(0.2, 0.9, 21)[:, None]
 DEVICES = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
 
@@ -65,7 +68,9 @@ def test_every_backend_plays_the_same_game(backend, device):
 def test_the_cells_add_up_to_the_score_less_its_bias():
     split = tuned(network()).hints.split(COALITIONS)[:, 0]
     assert split.shape[1] == 1 + 16
-    np.testing.assert_allclose(split[:, 1:].sum(axis=1) + network()[-1].bias[1].item(), split[:, 0], atol=1e-3)
+    np.testing.assert_allclose(
+        split[:, 1:].sum(axis=1) + network()[-1].bias[1].item(), split[:, 0], atol=1e-3
+    )
 
 
 def test_a_deeper_head_has_no_cells():
@@ -105,7 +110,9 @@ class Branching(nn.Sequential):
     """A trace records only the branch that the whole picture takes."""
 
     def forward(self, batch):
-        return torch.cat([super(Branching, self).forward(x[None]) + (3 if x.std() < 1.9 else 0) for x in batch])
+        return torch.cat(
+            [super(Branching, self).forward(x[None]) + (3 if x.std() < 1.9 else 0) for x in batch]
+        )
 
 
 class Untraceable(nn.Sequential):

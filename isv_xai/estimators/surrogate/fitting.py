@@ -46,7 +46,7 @@ def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) ->
 
     covariance = responses.T @ responses / count
     covariance += np.diag(OWN_NOISE * covariance.diagonal() + 1e-4 * covariance.diagonal().mean())
-    root = np.linalg.cholesky(covariance)
+    root = np.linalg.cholesky(covariance).astype(np.float64)
     total = root.sum(axis=0)  # from whitened responses back to their sum
     moments, overlap = _moments(terms, coalitions, solve_triangular(root, responses.T, lower=True).T)
     prior = _prior(terms, hints, root)

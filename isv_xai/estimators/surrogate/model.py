@@ -73,7 +73,7 @@ def shapley_values(game: Surrogate, effort: float, rng: np.random.Generator) -> 
 
 
 def shapley_matrix(game: Surrogate, effort: float, rng: np.random.Generator) -> Floats:
-    """The synergies, as the mean four-point difference weighted by −t ln t. Only a small game's has a diagonal."""
+    """Mean four-point differences, weighted by −t ln t. Only a small game's matrix has a diagonal."""
     n = game.n
     if n <= ENUMERATED_PLAYERS:
         return matrix_of_table(game(members(np.arange(2**n), n)), n)

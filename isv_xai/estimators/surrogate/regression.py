@@ -61,7 +61,7 @@ def regress(moments: Moments, prior: Prior, scales: Floats) -> Posterior:
     return Posterior(coefficients, noise / (freedom * weight + penalty), freedom)
 
 
-def _onto_axes(prior: Prior, coefficients: Floats) -> Floats:
+def _onto_axes(prior: Prior, coefficients: Floats | NDArray[np.float32]) -> Floats:
     return (coefficients.astype(np.float32)[:, None] @ prior.axes)[:, 0].astype(np.float64)
 
 

@@ -41,7 +41,9 @@ def draw_more(taken: Coalitions, density: Floats, count: int, rng: np.random.Gen
         low, high = (level, high) if np.clip(level * density - have, 0, room).sum() < count else (low, level)
     wanted = np.cumsum(np.clip(high * density - have, 0, room))
     counts = np.diff(np.minimum(np.floor(wanted + rng.uniform(0.001, 0.999)), count), prepend=0).astype(int)
-    drawn = [_of_size(taken[sizes == size], size, counts[size], rng) for size in np.flatnonzero(counts)]
+    drawn = [
+        _of_size(taken[sizes == size], size, counts[size], rng) for size in np.flatnonzero(counts).tolist()
+    ]
     return rng.permutation(np.concatenate([taken[:0], *drawn]))
 
 

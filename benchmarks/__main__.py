@@ -1,0 +1,35 @@
+"""Measure accuracy, speed and memory. Each result is kept as it comes, so a second run carries on."""
+
+from importlib import import_module
+
+from benchmarks.command import parser_for, working_in
+from benchmarks.journal import Journal
+
+SECTIONS = {
+    "speed": ("speed", "run"),
+    "accuracy": ("accuracy", "run_ours"),
+    "peers": ("accuracy", "run_peers"),
+    "models": ("accuracy", "run_models"),
+    "growth": ("growth", "run"),
+    "division": ("division", "run"),
+    "coordinator": ("coordinator", "run"),
+    "references": ("reference", "run"),
+}
+
+
+def main():
+    parser = parser_for("scripts/benchmark", __doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; default: all")
+    options = parser.parse_args()
+    for unknown in set(options.sections) - set(SECTIONS):
+        parser.error(f"there is no section {unknown!r}; choose from {', '.join(SECTIONS)}")
+    with working_in(options.out, parser):
+        journal = Journal(options.out / "results.jsonl")
+        for name in options.sections or SECTIONS:
+            module, function = SECTIONS[name]
+            getattr(import_module(f"benchmarks.{module}"), function)(journal, options.data)
+    print(import_module("benchmarks.report").write_report(journal))
+
+
+if __name__ == "__main__":
+    main()
