@@ -82,7 +82,7 @@ class Cluster:
                     running[address] = self._client.submit(*task, workers=[address], pure=False), job
             if not running:
                 return
-            with suppress(TimeoutError, CancelledError):
+            with suppress(TimeoutError, CancelledError), self._client.as_current():
                 wait([future for future, _ in running.values()], POLL, return_when="FIRST_COMPLETED")
             for address, (future, job) in list(running.items()):
                 if address in seats and not future.done():

@@ -25,6 +25,11 @@ from isv_xai.vision.images import read_image
 MOST_ALPHAS = 20
 MOST_DRAWS = 10_000
 WHERE_IT_RUNS = ("device", "threads")  # free to change between runs
+DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(Explainer).parameters.items()
+    if name != "progress"
+}
 
 
 def read_question(k: int, alpha: Any, draws: int) -> Question:
@@ -44,14 +49,10 @@ def read_question(k: int, alpha: Any, draws: int) -> Question:
 
 def explainer_arguments(model: Any, seed: int, options: dict[str, Any]) -> dict[str, Any]:
     """Every argument of Explainer, with its default where none is given, and with absolute paths."""
-    defaults = {
-        name: parameter.default for name, parameter in inspect.signature(Explainer).parameters.items()
-    }
-    del defaults["progress"]
-    for name in options.keys() - defaults.keys():
+    for name in options.keys() - DEFAULTS.keys():
         hint = did_you_mean(name, KEYS) or " docs/evaluating.md lists the settings."
         raise IsvError(f"The setting {name!r} is unknown.{hint}")
-    arguments: dict[str, Any] = defaults | options | {"model": model, "seed": seed}
+    arguments: dict[str, Any] = DEFAULTS | options | {"model": model, "seed": seed}
     Sampling(**{field.name: arguments[field.name] for field in fields(Sampling)})
     arguments["seed"] = int(seed)
     if isinstance(arguments["baseline"], Iterator):

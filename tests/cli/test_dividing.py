@@ -75,10 +75,10 @@ def test_coalition_options_reach_the_count(result):
     found = result(*base)
     assert found["seats"] == {"harbour": 14, "Meadow": 6, "Summit": 4}
     assert (found["lists"]["harbour"], sum(found["election"].values())) == ("Harbour", 42)
-    assert result(*base, "--threshold", 11)["alone"]["Summit"] == 0
-    assert result(*base, "--threshold", 11, "--exempt", "Summit")["alone"]["Summit"] == 3
+    assert result(*base, "--threshold", 12)["alone"]["Summit"] == 0
+    assert result(*base, "--threshold", 12, "--exempt", "Summit")["alone"]["Summit"] == 3
     assert result(*base, "--coalition-threshold", 60)["together"] == 0
-    assert result(*base, "--coalition-threshold", 11, "--alliances", "Summit")["alone"]["Summit"] == 0
+    assert result(*base, "--coalition-threshold", 12, "--alliances", "Summit")["alone"]["Summit"] == 0
     assert result(*base, "--method", "sainte-lague")["alone"]["Summit"] > 3
     assert [each["gain"] for each in result(*base, "--survey")["survey"]] == [3, 3, 2, 1]
 

@@ -107,7 +107,7 @@ def test_every_way_to_write_the_votes_reads_the_same(saved, text):
 
 def test_the_commission_s_layout_takes_its_seats_from_a_second_file(saved):
     votes = saved(
-        '\ufeff"Nr okręgu";"Liczba komisji";"KOMITET WYBORCZY A";"KOALICYJNY KOMITET WYBORCZY B - ZPOW-1/19"\r\n'
+        '\ufeff"Nr okręgu";"Liczba komisji";"KOMITET WYBORCZY A";"KOALICYJNY KOMITET WYBORCZY B - ZPOW-1/19"\r\n'  # noqa: E501
         "1;80;1200;500\r\n2;70;;700\r\n"
     )
     seats = saved("id,liczba_mandatow,liczba_wyborcow\n02,2,900\n01,3,2000\n", "seats.csv")

@@ -14,10 +14,10 @@ GRID = np.arange(12).reshape(3, 4)  # one pixel a region, and a diagonal of 5
 
 
 def two_clues():
-    """0.6·u{0,1,2} + 0.3·u{10,11}: top-3 lands on the first clue alone."""
+    """0.6·u{0,1,2} + 0.36·u{10,11}: top-3 lands on the first clue alone."""
     matrix = np.zeros((12, 12))
-    matrix[:3, :3], matrix[10:, 10:] = 0.6 / 9, 0.3 / 4
-    game = Game(12, lambda c: 0.6 * c[:, :3].all(axis=1) + 0.3 * c[:, 10:].all(axis=1))
+    matrix[:3, :3], matrix[10:, 10:] = 0.6 / 9, 0.36 / 4
+    game = Game(12, lambda c: 0.6 * c[:, :3].all(axis=1) + 0.36 * c[:, 10:].all(axis=1))
     return SimpleNamespace(values=matrix.sum(axis=1), matrix=matrix, segments=GRID), game
 
 
@@ -31,14 +31,14 @@ def test_the_measures_of_a_known_game():
     assert list(rows) == ["top-k", "alpha=1", "spread", "random"]
     assert (top["regions"], ours["regions"], rows["spread"]["regions"]) == ([0, 1, 2], [0, 10, 1], [0, 2, 10])
     assert (top["shapley_sum"], top["synergy_sum"]) == pytest.approx((0.6, 0.2))
-    assert (ours["shapley_sum"], ours["synergy_sum"]) == pytest.approx((0.55, 0.6 / 9))
+    assert (ours["shapley_sum"], ours["synergy_sum"]) == pytest.approx((0.58, 0.6 / 9))
     for row in (top, ours):
         assert row["fresh_synergy"] == pytest.approx(row["synergy_sum"], abs=3 * row["fresh_synergy_error"])
         assert row["fresh_synergy_error"] < 0.1 * row["synergy_sum"]
-    assert (top["deleted_probability"], ours["deleted_probability"]) == pytest.approx((0.3, 0))
+    assert (top["deleted_probability"], ours["deleted_probability"]) == pytest.approx((0.36, 0))
     assert top["spread"] == pytest.approx((1 + 1 + 2) / 3 / 5)
     assert (top["clusters"], top["silhouette"]) == (2, pytest.approx(0.5 / 3))
-    assert ours["deletion_auc"] == pytest.approx(0.9 / 2 * 2 / 12)
+    assert ours["deletion_auc"] == pytest.approx(0.96 / 2 * 2 / 12)
 
 
 def test_fresh_samples_expose_a_matrix_that_flatters_its_own_picks():

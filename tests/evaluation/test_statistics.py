@@ -28,7 +28,7 @@ def test_welchs_test_follows_its_formula():
     expected = stats.t.cdf(-3.5 / np.sqrt(a + b), (a + b) ** 2 / (a**2 / 3 + b**2 / 3))
     found = compared(ours, theirs)
     assert (found["welch_lower_p"], found["welch_higher_p"]) == pytest.approx((expected, 1 - expected))
-    assert found["wilcoxon_p"] == 2 / 2**4
+    assert compared(ours, 3 * ours)["wilcoxon_p"] == 2 / 2**4
 
 
 def test_pairing_finds_a_shift_that_welch_misses():

@@ -24,15 +24,17 @@ def own_probability(model, target):
 
 
 def test_the_default_is_pretrained_efficientnet_b0_with_its_own_transform_and_names(monkeypatch):
+    torch.manual_seed(0)
     model, asked = timm.create_model("efficientnet_b0"), []
     for layer in model.modules():  # random weights ignore the image until the batch norms have seen one
         layer.momentum = 1
-    model(torch.randn(2, 3, 96, 96))
+    seen = timm.data.create_transform(**timm.data.resolve_model_data_config(model))(PICTURE)
+    model(torch.stack([seen, 0 * seen]))
     monkeypatch.setattr(timm, "create_model", lambda *name, **options: asked.append((name, options)) or model)
     result = explain(PICTURE, k=1, segments=halves, target="tabby")
     assert asked == [(("efficientnet_b0",), {"pretrained": True})]
     assert (result.target, result.label) == (281, "tabby")
-    assert result.probability == pytest.approx(own_probability(model, 281), rel=1e-3)
+    assert result.probability == pytest.approx(own_probability(model, 281), rel=1e-3, abs=0)
     assert result.probability != pytest.approx(result.baseline_probability, rel=1e-2)
 
 
