@@ -4,9 +4,12 @@ import pytest
 from isv_xai.estimators import Hints, estimate
 from isv_xai.estimators.exact import members
 from isv_xai.estimators.surrogate import model
+from isv_xai.estimators.surrogate.calibration import calibrate
+from isv_xai.estimators.surrogate.fitting import fit
+from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.estimators.surrogate.residual import residual_synergies, residual_values
 from isv_xai.estimators.surrogate.sampling import draw_more, size_density
-from isv_xai.estimators.surrogate.terms import choose_terms
+from isv_xai.estimators.surrogate.terms import choose_terms, hats
 from isv_xai.vision.scene import layout_of
 from tests.toy_games import Toy, distance, from_dividends, off_diagonal, random_dividends, true_matrix
 
@@ -19,7 +22,7 @@ def random_surrogate(log_odds):
     rng = np.random.default_rng(0)
     coalitions = members(np.arange(1, 511), 9)
     terms = choose_terms(coalitions, rng.normal(size=510), layout_of(tiles(3)))
-    design = terms.design(coalitions)
+    design = terms.design(coalitions)[:, : terms.groups[-1].stop]
     coefficients = rng.normal(0, 0.5, design.shape[1])
     return terms.surrogate(coefficients, log_odds), coalitions, design @ coefficients
 
@@ -73,3 +76,30 @@ def test_local_parts_lower_the_error():
     whole = estimate(game, budget=600, hints=Hints(layout=layout))
     parted = estimate(game, budget=600, hints=Hints(layout=layout, split=split, part_centres=centres))
     assert distance(parted.values, effects) < 0.8 * distance(whole.values, effects)
+
+
+def test_a_bent_score_gives_synergy_to_pairs_that_have_no_term():
+    rng = np.random.default_rng(0)
+    weights = np.append(rng.uniform(0.5, 1, 80), np.zeros(20))
+    coalitions = rng.random((3000, 100)) < rng.uniform(0.2, 0.8, (3000, 1))
+    outputs = ((coalitions - 0.5) @ (weights - weights.mean())) ** 2 / 8 + coalitions @ weights
+    layout = layout_of(tiles(10))
+    surrogate = fit(coalitions, outputs, np.zeros((3000, 0)), Hints(layout=layout)).surrogate
+    synergies = dict(zip(map(tuple, surrogate.pairs.tolist()), surrogate.synergies, strict=True))
+    far = (80, 99)
+    assert far not in set(map(tuple, choose_terms(coalitions, outputs, layout).pairs.tolist()))
+    assert (
+        0.4 < synergies[far] * surrogate.gain[50] / (weights.mean() ** 2 / 4) < 1.2
+    )  # shrunk, as a ridge is
+
+
+def test_calibration_finds_the_gain_at_each_size_and_the_flattening_by_noise():
+    rng = np.random.default_rng(0)
+    n, effects = 20, np.tile([0.5, -0.5], 10)
+    coalitions = rng.random((40_000, n)) < rng.random((40_000, 1))
+    sizes, gain = coalitions.sum(axis=1), 0.6 + np.arange(n + 1) / n
+    outputs = gain[sizes] * (coalitions @ effects) + rng.normal(0, 1.5, len(sizes))
+    no_pairs = np.zeros((0, 2), int), np.zeros(0)
+    raw = Surrogate(np.zeros(n + 1), np.tile(effects, (n + 1, 1)), *no_pairs, np.ones(n + 1), log_odds=True)
+    found = calibrate(raw, hats(sizes, n, 4), coalitions, outputs, freedom=1)
+    np.testing.assert_allclose(found.gain[4:17], gain[4:17] / np.sqrt(1 + np.pi / 8 * 1.5**2), rtol=0.08)

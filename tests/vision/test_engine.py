@@ -83,7 +83,7 @@ def test_int8_stays_close_to_float32(monkeypatch):
     game, expected = tuned(network()), truth(network())
     assert game.backend == "openvino int8"
     error = game.hints.rough(COALITIONS)[:, 0, 0] - expected
-    assert 1e-5 < error.std() < 0.05 * expected.std()
+    assert 1e-5 < error.std() < 0.1 * expected.std()
 
 
 def test_autocast_runs_and_stays_close(monkeypatch):

@@ -11,7 +11,9 @@ from isv_xai.games.blackbox import Coalitions, Floats, Hints
 
 UNSEEN_BIAS = 0.12  # of a value: how wrong the surrogate's form is taken to be, before the residual shows it
 # The prior shrinks the largest effects most, so this share of the variance is laid out by size of value.
-BY_SIZE = 0.3
+BY_SIZE = 0.35
+# Both variances come from the very samples fitted. Against known answers, errors run this much larger.
+WIDENING = 1.15
 
 
 class Conclusion:
@@ -36,7 +38,7 @@ class Conclusion:
         scale = values**2 + np.mean(values**2)
         bias = max(np.sum(correction**2 - noise) / (scale.sum() + 1e-300), UNSEEN_BIAS**2 / 2) * scale
         trust = _ratio(bias, bias + noise)
-        variance = (1 - trust) ** 2 * variance + trust * noise + jitter
+        variance = WIDENING**2 * ((1 - trust) * variance + trust * noise) + jitter
         values = values + trust * correction
         # The sum is known. Its gap goes to the values that are least certain.
         gap = self.full - self.empty - values.sum()
@@ -47,12 +49,13 @@ class Conclusion:
 
     def _slope(self, fitted: Floats) -> float:
         """How far a value moves when its player's effect on the score moves by 1."""
+        gain = self._fit.surrogate.gain
         if not self._fit.surrogate.log_odds:
-            return 1.0
+            return float(gain.mean())
         sizes = self._coalitions.sum(axis=1)
         seen, where, counts = np.unique(sizes, return_inverse=True, return_counts=True)
         by_size = np.bincount(where, fitted * (1 - fitted)) / counts
-        return float(np.interp(np.arange(sizes.max() + 1), seen, by_size).mean())
+        return float((gain * np.interp(np.arange(len(gain)), seen, by_size)).mean())
 
     @cached_property
     def matrix(self) -> Floats:

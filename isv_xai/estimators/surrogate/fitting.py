@@ -5,13 +5,15 @@ reports those parts, each is a response of its own: a region moves only the cell
 noise of the others stays out of its effect.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, solve_triangular
 from scipy.spatial.distance import cdist
 
+from isv_xai.estimators.surrogate.bending import add_bends
+from isv_xai.estimators.surrogate.calibration import calibrate
 from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.estimators.surrogate.regression import Moments, Prior, regress
 from isv_xai.estimators.surrogate.terms import Terms, choose_terms
@@ -28,7 +30,7 @@ OWN_NOISE = 1.0  # added to each response's variance, so that their correlations
 @dataclass(frozen=True)
 class Fit:
     surrogate: Surrogate
-    effect_variances: Floats  # (n,), of each player's effect on the score
+    effect_variances: Floats  # (n,), of each player's effect on the score, before the surrogate's gain
     freedom: float  # the share of the samples' degrees of freedom left unused
 
 
@@ -41,14 +43,14 @@ def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) ->
     responses = _responses(outputs, parts, curve, to_curve)
     responses -= curve @ (to_curve @ responses)
     if np.abs(responses).max() <= 1e-9 * np.abs(outputs).max():  # the size alone explains the game
-        coefficients = np.append(np.zeros(terms.groups[-1].stop), to_curve @ outputs)
-        return Fit(terms.surrogate(coefficients, hints.log_odds), np.zeros(n), 1.0)
+        flat = terms.surrogate(np.zeros(terms.groups[-1].stop), hints.log_odds)
+        return Fit(replace(flat, level=terms.curve @ to_curve @ outputs), np.zeros(n), 1.0)
 
     covariance = responses.T @ responses / count
     covariance += np.diag(OWN_NOISE * covariance.diagonal() + 1e-4 * covariance.diagonal().mean())
     root = np.linalg.cholesky(covariance).astype(np.float64)
     total = root.sum(axis=0)  # from whitened responses back to their sum
-    moments, overlap = _moments(terms, coalitions, solve_triangular(root, responses.T, lower=True).T)
+    moments = _moments(terms, coalitions, solve_triangular(root, responses.T, lower=True).T)
     prior = _prior(terms, hints, root)
     first_scales = prior.guess(np.ones(len(prior.axes)))
     for group, share in zip(prior.groups, FIRST_SHARES, strict=False):
@@ -57,25 +59,23 @@ def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) ->
         )
     posterior = regress(moments, prior, first_scales)
 
-    coefficients = posterior.coefficients @ total
-    coefficients = np.append(coefficients, to_curve @ outputs - overlap @ coefficients)
+    raw = _with_bends(terms, posterior.coefficients @ root.T, coalitions, outputs, hints.log_odds)
+    surrogate = calibrate(raw, terms.curve, coalitions, outputs, posterior.freedom)
     variances = ((total @ prior.axes[:n]) ** 2 * posterior.variances[:n]).sum(axis=1)
-    freedom = posterior.freedom
-    if hints.log_odds:
-        # What the fit misses still passes through the sigmoid, and flattens it on average.
-        missed = np.concatenate(
-            [
-                outputs[rows] - terms.design(coalitions[rows]) @ coefficients.astype(np.float32)
-                for rows in _blocks(count)
-            ]
-        )
-        flattening = 1 / np.sqrt(1 + np.pi / 8 * missed.var() / freedom**2)
-        coefficients, variances = coefficients * flattening, variances * flattening**2
-    return Fit(terms.surrogate(coefficients, hints.log_odds), variances, freedom)
+    return Fit(surrogate, variances, posterior.freedom)
 
 
-def _blocks(count: int) -> list[slice]:
-    return [slice(start, start + ROWS) for start in range(0, count, ROWS)]
+def _with_bends(
+    terms: Terms, coefficients: Floats, coalitions: Coalitions, outputs: Floats, log_odds: bool
+) -> Surrogate:
+    """`coefficients` has a column for each response."""
+    effects, trends, synergies, shared = (coefficients[group] for group in terms.groups)
+    missed = outputs - terms.surrogate(coefficients.sum(axis=1), log_odds).scores(coalitions)
+    pairs, bent = add_bends(
+        terms, synergies.sum(axis=1), effects + terms.patches.T @ shared, coalitions, missed
+    )
+    summed = np.concatenate([effects.sum(axis=1), trends.sum(axis=1), bent, shared.sum(axis=1)])
+    return replace(terms, pairs=pairs).surrogate(summed, log_odds)
 
 
 def _responses(outputs: Floats, parts: Floats, curve: Floats, to_curve: Floats) -> Floats:
@@ -86,13 +86,14 @@ def _responses(outputs: Floats, parts: Floats, curve: Floats, to_curve: Floats) 
     return np.column_stack([scaled, outputs - scaled.sum(axis=1)])
 
 
-def _moments(terms: Terms, coalitions: Coalitions, responses: Floats) -> tuple[Moments, Floats]:
-    """The moments with the size curve projected out, and each term's own regression on that curve."""
+def _moments(terms: Terms, coalitions: Coalitions, responses: Floats) -> Moments:
+    """The moments with the size curve projected out."""
     knots = terms.curve.shape[1]
     width = terms.groups[-1].stop
     gram = np.zeros((width + knots, width + knots), dtype=np.float32, order="F")
     cross = np.zeros((width, responses.shape[1]))
-    for rows in _blocks(len(responses)):
+    for start in range(0, len(responses), ROWS):
+        rows = slice(start, start + ROWS)
         design = terms.design(coalitions[rows])
         gram = blas.ssyrk(1.0, design, 1.0, gram, trans=1, overwrite_c=True)
         cross += design[:, :width].T @ responses[rows].astype(np.float32)
@@ -100,7 +101,7 @@ def _moments(terms: Terms, coalitions: Coalitions, responses: Floats) -> tuple[M
     overlap = np.linalg.pinv(gram[width:, width:].astype(np.float64), 1e-6) @ gram[width:, :width]
     projected = gram[:width, :width] - gram[:width, width:] @ overlap.astype(np.float32)
     count = max(len(responses) - knots, 1)
-    return Moments(np.ascontiguousarray(projected), cross, float((responses**2).sum()), count), overlap
+    return Moments(np.ascontiguousarray(projected), cross, float((responses**2).sum()), count)
 
 
 def _prior(terms: Terms, hints: Hints, root: Floats) -> Prior:

@@ -19,12 +19,13 @@ MATRIX_CELLS = 400_000  # draws × players spent on the matrix
 
 @dataclass(frozen=True)
 class Surrogate:
-    """score(S) = level[|S|] + Σ effects[|S|, i] + Σ synergies of the pairs within S."""
+    """score(S) = level[|S|] + Σ effects[|S|, i] + gain[|S|] · Σ synergies of the pairs within S."""
 
     level: Floats  # (n + 1,)
     effects: Floats  # (n + 1, n)
     pairs: Integers  # (E, 2)
     synergies: Floats  # (E,)
+    gain: Floats  # (n + 1,)
     log_odds: bool  # the game is the score's sigmoid rather than the score
 
     @property
@@ -40,14 +41,17 @@ class Surrogate:
         return np.asarray(expit(score)) if self.log_odds else score
 
     def __call__(self, coalitions: Coalitions) -> Floats:
+        return self.link(self.scores(coalitions))
+
+    def scores(self, coalitions: Coalitions) -> Floats:
         blocks = np.array_split(coalitions, 1 + coalitions.size // CELLS_PER_BLOCK)
-        return self.link(np.concatenate([self.around(block, 0)[0] for block in blocks]))
+        return np.concatenate([self.around(block, 0)[0] for block in blocks])
 
     def around(self, coalitions: Coalitions, growth: int) -> tuple[Floats, Floats]:
         """With the size taken as |S| + growth: the score, and the change when each player is flipped."""
         sizes = np.clip(coalitions.sum(axis=1) + growth, 0, self.n)
         present = coalitions.astype(np.float64)
-        effects, pull = self.effects[sizes], present @ self._coupling
+        effects, pull = self.effects[sizes], self.gain[sizes, None] * (present @ self._coupling)
         score = self.level[sizes] + np.einsum("bi,bi->b", present, effects + pull / 2)
         return score, (1 - 2 * present) * (effects + pull)
 
@@ -122,7 +126,8 @@ def _add_four_points(half: Floats, game: Surrogate, coalitions: Coalitions, weig
         half += (basis * (scaled * rows)).reshape(-1, game.n).T @ right.reshape(-1, game.n)
 
         both = score[:, None] + change[:, first] + change[:, second]
-        gain = game.link(both + np.sign(factor) * game.synergies) - game.link(both)
+        strength = np.sign(factor) * game.gain[np.clip(coalitions.sum(axis=1) + growth, 0, game.n), None]
+        gain = game.link(both + strength * game.synergies) - game.link(both)
         applies = 1.0 * (rows[:, first] & columns[:, second]) + (rows[:, second] & columns[:, first])
         half[first, second] += (scaled * applies * gain).sum(axis=0)
 

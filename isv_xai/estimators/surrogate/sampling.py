@@ -7,7 +7,7 @@ from scipy.special import comb, expit
 
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
 
-FLOOR = 0.04  # of the busiest size's interest, so that every size is sampled
+FLOOR = 0.02  # of the busiest size's interest, so that every size is sampled
 
 
 def size_density(n: int, sizes: Integers, log_odds: Floats | None) -> Floats:
@@ -17,7 +17,7 @@ def size_density(n: int, sizes: Integers, log_odds: Floats | None) -> Floats:
     if log_odds is not None and len(log_odds):
         # An error in log-odds costs the probability p(1 − p) times as much.
         cost = (expit(log_odds) * expit(-log_odds)) ** 2
-        width = max(n * 0.2 / len(sizes) ** 0.2, 0.5)
+        width = max(n * 0.15 / len(sizes) ** 0.2, 0.5)
         nearness = np.exp(-0.5 * ((inner[:, None] - np.arange(n + 1)) / width) ** 2) + 1e-300
         totals = np.stack([np.bincount(sizes, column, n + 1) for column in cost.T], axis=1)
         typical = (

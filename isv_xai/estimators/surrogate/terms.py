@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.distance import cdist, pdist
 
 from isv_xai.estimators.surrogate.model import Surrogate
@@ -14,6 +15,7 @@ MOST_PAIRS = 1000
 KNOTS = 12
 PATCH_SPACING = 2.5  # in regions
 MOST_PATCHES = 400
+GAIN_WIDTH = 0.05  # of the players: the range of sizes over which the gain is measured
 DISTANT = 0.15  # the prior variance of a pair that shares no border, before it falls with distance
 
 
@@ -26,6 +28,7 @@ class Terms:
 
     curve: Floats  # (n + 1, knots): hat functions of the size
     trend: Floats  # (n + 1,)
+    gain: Floats  # (n + 1,): how strongly the game reacts at each size; it scales all terms but the curve
     pairs: Integers  # (E, 2)
     patches: NDArray[np.float32]  # (m, n): soft groups of neighbours, which share an effect
     patch_centres: Floats  # (m, 2)
@@ -46,6 +49,9 @@ class Terms:
         sizes = coalitions.sum(axis=1)
         centred = (coalitions.T - sizes / self.n).astype(np.float32, order="C")
         products = centred[self.pairs[:, 0]] * centred[self.pairs[:, 1]]
+        gain = self.gain[sizes].astype(np.float32)
+        centred *= gain
+        products *= gain
         rows = [
             centred,
             centred * self.trend[sizes].astype(np.float32),
@@ -56,29 +62,48 @@ class Terms:
         return np.concatenate(rows, dtype=np.float32).T
 
     def surrogate(self, coefficients: Floats, log_odds: bool) -> Surrogate:
-        n = self.n
-        effects, trends, synergies, shared, curve = np.split(coefficients, [g.stop for g in self.groups])
-        effects = effects + shared @ self.patches
-        share = np.arange(n + 1) / n
-        by_size = effects + np.outer(self.trend, trends)
-        pull = np.bincount(self.pairs.ravel(), np.repeat(synergies, 2), n)
-        level = self.curve @ curve - share * by_size.sum(axis=1) + share**2 * synergies.sum()
-        return Surrogate(level, by_size - np.outer(share, pull), self.pairs, synergies, log_odds)
+        """From the coefficients of every term but the curve."""
+        effects, trends, synergies, shared = np.split(coefficients, [g.stop for g in self.groups[:-1]])
+        share = np.arange(self.n + 1) / self.n
+        by_size = effects + shared @ self.patches + np.outer(self.trend, trends)
+        pull = np.bincount(self.pairs.ravel(), np.repeat(synergies, 2), self.n)
+        level = self.gain * (share**2 * synergies.sum() - share * by_size.sum(axis=1))
+        by_size = self.gain[:, None] * (by_size - np.outer(share, pull))
+        return Surrogate(level, by_size, self.pairs, synergies, self.gain, log_odds)
 
 
 def choose_terms(coalitions: Coalitions, outputs: Floats, layout: Layout | None) -> Terms:
-    n = coalitions.shape[1]
-    sizes, every = coalitions.sum(axis=1), np.arange(n + 1)
-    count = int(np.clip(len(sizes) // 12, 2, KNOTS))
-    knots = np.unique((np.quantile(sizes, np.linspace(0, 1, count)) + np.linspace(1, n - 1, count)) // 2)
-    curve = np.stack([np.interp(every, knots, hat) for hat in np.eye(len(knots))], axis=1)
-    trend = 2 * np.tanh((every - sizes.mean()) / (2 * sizes.std() + 1e-9))
+    n, sizes = coalitions.shape[1], coalitions.sum(axis=1)
+    curve = hats(sizes, n, KNOTS)
+    unexplained = outputs - curve[sizes] @ np.linalg.lstsq(curve[sizes], outputs)[0]
+    gain = _gain(sizes, unexplained, n)
+    trend = 2 * np.tanh((np.arange(n + 1) - sizes.mean()) / (2 * sizes.std() + 1e-9))
+    trend -= np.average(trend[sizes], weights=gain[sizes] ** 2 * sizes * (n - sizes) + 1e-300)
+    by_size = (curve, trend, gain)
     if layout is None:
-        unexplained = outputs - curve[sizes] @ np.linalg.lstsq(curve[sizes], outputs)[0]
         pairs = _pairs_of_strongest(np.abs(unexplained @ coalitions))
-        return Terms(curve, trend, pairs, np.zeros((0, n), np.float32), np.zeros((0, 2)), np.ones(len(pairs)))
+        return Terms(*by_size, pairs, np.zeros((0, n), np.float32), np.zeros((0, 2)), np.ones(len(pairs)))
     pairs, closeness = _closest_pairs(layout)
-    return Terms(curve, trend, pairs, *_patches(layout), closeness)
+    return Terms(*by_size, pairs, *_patches(layout), closeness)
+
+
+def hats(sizes: Integers, n: int, most: int) -> Floats:
+    """Hat functions over the sizes 0..n, one a column, closer together where more samples lie."""
+    count = int(np.clip(len(sizes) // 12, 2, most))
+    knots = np.unique((np.quantile(sizes, np.linspace(0, 1, count)) + np.linspace(1, n - 1, count)) // 2)
+    return np.stack([np.interp(np.arange(n + 1), knots, hat) for hat in np.eye(len(knots))], axis=1)
+
+
+def _gain(sizes: Integers, unexplained: Floats, n: int) -> Floats:
+    """The outputs' deviation at each size, over the deviation of a player's presence there."""
+
+    def around(amounts: Floats) -> Floats:
+        sums = gaussian_filter1d(np.bincount(sizes, amounts, n + 1), GAIN_WIDTH * n, mode="constant")
+        # Five average samples' worth, for sizes that have few.
+        return np.asarray(sums + 5 * amounts.mean() / (2.5 * GAIN_WIDTH * n) + 1e-300)
+
+    gain = np.sqrt(around(unexplained**2) / around(sizes / n * (1 - sizes / n)))
+    return np.asarray(gain / gain[sizes].mean())
 
 
 def _patches(layout: Layout) -> tuple[NDArray[np.float32], Floats]:
