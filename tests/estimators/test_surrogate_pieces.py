@@ -88,9 +88,7 @@ def test_a_bent_score_gives_synergy_to_pairs_that_have_no_term():
     synergies = dict(zip(map(tuple, surrogate.pairs.tolist()), surrogate.synergies, strict=True))
     far = (80, 99)
     assert far not in set(map(tuple, choose_terms(coalitions, outputs, layout).pairs.tolist()))
-    assert (
-        0.4 < synergies[far] * surrogate.gain[50] / (weights.mean() ** 2 / 4) < 1.2
-    )  # shrunk, as a ridge is
+    assert 0.4 < synergies[far] * surrogate.gain[50] / (weights.mean() ** 2 / 4) < 1.2
 
 
 def test_calibration_finds_the_gain_at_each_size_and_the_flattening_by_noise():
