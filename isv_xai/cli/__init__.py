@@ -1,5 +1,6 @@
 """The `isv-xai` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -31,6 +32,8 @@ def _commands() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command; bad input ends in one line on stderr and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, redirected output has a narrow code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", IsvWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)

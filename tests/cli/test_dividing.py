@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -135,3 +136,10 @@ assert "torch" not in sys.modules
 def test_the_manual_s_game_is_the_example_s(tmp_path, result):
     (tmp_path / "g.json").write_text(re.search(r"```json\n(.*?)```", MANUAL, re.S)[1])
     assert result("divide", tmp_path / "g.json") == result("divide", CONFIGS / "dividends.json")
+
+
+def test_a_name_that_the_output_cannot_encode_is_escaped():
+    command = [sys.executable, "-m", "isv_xai", "allocate", CONFIGS / "objects.csv"]
+    run = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (run.returncode, run.stderr) == (0, b"")
+    assert rb"Chlo\xe9" in run.stdout
