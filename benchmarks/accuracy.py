@@ -7,16 +7,15 @@ from benchmarks.peers import PEERS, Remembered
 from benchmarks.processes import in_own_process
 from benchmarks.reference import load_reference, score
 from benchmarks.speed import eager_rate
-from benchmarks.subjects import SUBJECTS, available, explain_reference, explainer_for, game_of
+from benchmarks.subjects import SUBJECTS, available, explain_reference, explainer_for, game_of, main_subject
 from isv_xai.estimators import estimate
-from isv_xai.estimators.dispatch import least_budget
 
 OURS = "isv-xai"
 PERMUTATION = "isv-xai permutation"
 SEEDS = (0, 1, 2)
-SMALL_BUDGETS = (250, 500, 1000)
-LONG_BUDGET = 16_000
-RACED = ("brown_bear", "chelsea")  # the best peer gets LONG_BUDGET on these
+SMALL_BUDGETS = (250, 500)
+SHORT_BUDGET = 1000
+LONG_BUDGET = 16_000  # for the best peer, on one subject
 
 
 def run_ours(journal, data):
@@ -30,16 +29,14 @@ def run_ours(journal, data):
 
 
 def run_peers(journal, data):
-    for name in available(data, "resnet18"):
-        peers, budget = _Peers(journal, name, data), SUBJECTS[name].budget
-        for method in (*PEERS, PERMUTATION):
-            peers.run(method, budget)
-            peers.run(method, SMALL_BUDGETS[-1])
-        if name in RACED:
-            rows = [
-                row for method in PEERS for row in journal.find(subject=name, method=method, budget=budget)
-            ]
-            peers.run(min(rows, key=lambda row: row["value_error"])["method"], LONG_BUDGET)
+    peers = {name: _Peers(journal, name, data) for name in available(data, "resnet18")}
+    for method in PEERS:
+        for name, each in peers.items():
+            each.run(method, SUBJECTS[name].budget)
+            each.run(method, SHORT_BUDGET)
+    name = main_subject(data)
+    rows = [row for method in PEERS for row in journal.find(subject=name, method=method, budget=4000)]
+    peers[name].run(min(rows, key=lambda row: row["value_error"])["method"], LONG_BUDGET)
 
 
 def run_models(journal, data):
@@ -78,9 +75,8 @@ class _Peers:
         self._game = None
 
     def run(self, method, budget):
-        if method != PERMUTATION or budget >= least_budget("permutation", len(self._reference["values"])):
-            key = {"subject": self._name, "method": method, "budget": budget, "seed": SEEDS[0]}
-            self._journal.once(partial(self._measure, method, budget), section="accuracy", **key)
+        key = {"subject": self._name, "method": method, "budget": budget, "seed": SEEDS[0]}
+        self._journal.once(partial(self._measure, method, budget), section="accuracy", **key)
 
     def _measure(self, method, budget):
         game = self._game = self._game or Remembered(

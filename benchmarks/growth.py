@@ -7,7 +7,7 @@ from functools import partial
 from benchmarks.accuracy import OURS
 from benchmarks.processes import in_own_process, peak_megabytes
 from benchmarks.reference import load_reference, score
-from benchmarks.subjects import SUBJECTS, explain_reference, explainer_for
+from benchmarks.subjects import SUBJECTS, explain_reference, explainer_for, main_subject
 from isv_xai import Explanation
 from isv_xai.explainer import LEAST_REFINEMENT
 
@@ -35,7 +35,7 @@ def stopped_at(name, result, evaluations):
 
 
 def run(journal, data):
-    name, work = "chelsea" if data is None else "brown_bear", journal.folder
+    name, work = main_subject(data), journal.folder
     for budget in BUDGETS:
         measure = partial(in_own_process, timed_call, name, budget, data, work)
         journal.once(measure, section="growth", subject=name, budget=budget)

@@ -116,15 +116,14 @@ def _convergence(journal):
 
 def _calls(journal):
     for row in journal.find(section="speed") + journal.find(section="regions"):
-        eager = row.get("eager_rate")
         yield {
             "Model": row.get("model", "resnet18"),
             "Regions": row["regions"],
             "Backend": row["backend"],
-            "Evaluations/s": row["rate"],
-            "Eager/s": eager,
+            "Evaluations/s": row.get("rate"),
+            "Eager/s": row.get("eager_rate"),
             "Eager batch": row.get("eager_batch"),
-            "Ratio": eager and row["rate"] / eager,
+            "Ratio": row.get("ratio"),
             "Seconds": row["seconds"],
             "Outside the model": row["outside_model"],
             "Peak MB": row["peak_mb"],

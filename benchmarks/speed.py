@@ -12,11 +12,13 @@ import torch
 
 from benchmarks.processes import in_own_process, peak_megabytes
 from isv_xai import Explainer
+from isv_xai.resuming import kept_by
 from isv_xai.vision.game import ImageGame
 
 BATCHES = (1, 2, 4, 8, 16, 32)
 IMAGES = 64  # timed at each batch size
-MANY_REGIONS = 2500
+TURNS = 5
+SIDE_OF_MANY = 50  # a grid of 2,500 regions, since SLIC rounds that count down to about 2,000
 
 
 def network(name):
@@ -36,33 +38,68 @@ def network(name):
     return model.eval()
 
 
-def eager_rate(name):
-    """A plain loop that masks and classifies, at its best batch size."""
-    model, image, baseline = network(name), torch.randn(3, 224, 224), torch.zeros(3, 224, 224)
+def timed_rate(run, count):
+    start = time.perf_counter()
+    run(count)
+    return count / (time.perf_counter() - start)
+
+
+def best_eager_loop(model):
+    """A plain loop that masks and classifies a count of images, and the batch size at which it is quickest."""
+    image, baseline = torch.randn(3, 224, 224), torch.zeros(3, 224, 224)
+    shown = torch.rand(max(BATCHES), 1, 224, 224) < 0.7
+
+    def loop(batch, count):
+        with torch.inference_mode():
+            for _ in range(count // batch):
+                model(torch.where(shown[:batch], image, baseline)).softmax(dim=1)
 
     def rate(batch):
-        shown = torch.rand(batch, 1, 224, 224) < 0.7
-        with torch.inference_mode():
-            model(torch.where(shown, image, baseline))
-            start = time.perf_counter()
-            for _ in range(IMAGES // batch):
-                model(torch.where(shown, image, baseline)).softmax(dim=1)
-        return IMAGES / (time.perf_counter() - start)
+        loop(batch, batch)
+        return timed_rate(partial(loop, batch), IMAGES)
 
-    rates = {batch: rate(batch) for batch in BATCHES}
-    best = max(rates, key=rates.get)
-    return {"eager_rate": rates[best], "eager_batch": best}
+    best = max(BATCHES, key=rate)
+    return partial(loop, best), best
+
+
+def rates(name):
+    """The plain loop and the path that a call takes, in turns, since a machine's speed drifts."""
+    model = network(name)
+    eager, batch = best_eager_loop(model)
+    explainer = Explainer(model, budget=16)
+    sketch = explainer.explain(skimage.data.chelsea())
+    game = explainer._replay(sketch, kept_by(sketch))
+    game.tune(4000)
+    coalitions = np.random.default_rng(0).random((3 * IMAGES, game.n)) < 0.7
+    ask = game.hints.rough or game.hints.split or game
+    turns = [
+        (timed_rate(eager, IMAGES), timed_rate(lambda count: ask(coalitions[:count]), len(coalitions)))
+        for _ in range(TURNS)
+    ]
+    plain, tuned = np.array(turns).T
+    return {
+        "eager_batch": batch,
+        "eager_rate": np.median(plain),
+        "rate": np.median(tuned),
+        "ratio": np.median(tuned / plain),
+        "ratios": (tuned / plain).round(2).tolist(),
+    }
+
+
+def eager_rate(name):
+    eager, _ = best_eager_loop(network(name))
+    return {"eager_rate": timed_rate(eager, 2 * IMAGES)}
 
 
 @contextmanager
 def model_time():
-    """Yields a list that gets (images, seconds) for each call of the model."""
+    """Yields a list that gets the seconds of each call of the model."""
     calls, run = [], ImageGame._run
 
     def timed(game, runner, coalitions):
         start = time.perf_counter()
         outputs = run(game, runner, coalitions)
-        calls.append((len(coalitions), time.perf_counter() - start))
+        calls.append(time.perf_counter() - start)
         return outputs
 
     with patch.object(ImageGame, "_run", timed):
@@ -77,22 +114,22 @@ def whole_call(name, segments=250):
         result = Explainer(model, segments=segments).explain(skimage.data.chelsea())
         picks = result.regions
         seconds = time.perf_counter() - start
-    images, in_model = np.sum(calls, axis=0)
     return {
         "regions": len(result.values),
         "picks": picks,
         "backend": result.backend,
         "seconds": seconds,
-        "rate": images / in_model,
-        "outside_model": 1 - in_model / seconds,
+        "outside_model": 1 - sum(calls) / seconds,
         "peak_mb": peak_megabytes(),
     }
 
 
 def run(journal, data):
     def beside_eager(name):
-        return in_own_process(eager_rate, name) | in_own_process(whole_call, name)
+        return in_own_process(rates, name) | in_own_process(whole_call, name)
 
     for name in ("resnet18", "efficientnet_b0"):
         journal.once(partial(beside_eager, name), section="speed", model=name)
-    journal.once(partial(in_own_process, whole_call, "resnet18", MANY_REGIONS), section="regions")
+    cells = np.arange(224) * SIDE_OF_MANY // 224
+    many = np.add.outer(cells * SIDE_OF_MANY, cells)
+    journal.once(partial(in_own_process, whole_call, "resnet18", many), section="regions")

@@ -47,6 +47,11 @@ def available(data: Path | None, model: str | None = None) -> list[str]:
     ]
 
 
+def main_subject(data: Path | None) -> str:
+    """The one for the long runs: the bear has the most accurate reference."""
+    return "chelsea" if data is None else "brown_bear"
+
+
 @cache
 def explainer_for(model: str, **options) -> Explainer:
     return Explainer(model, **options)

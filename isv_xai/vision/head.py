@@ -34,9 +34,9 @@ class Head:
 
 
 class WithMap(torch.nn.Module):
-    """Returns the network's scores followed by its last feature map, flattened."""
+    """Returns the network's scores followed by its last feature map, pooled to `grid` and flattened."""
 
-    def __init__(self, network: torch.nn.Module, source: str, grid: tuple[int, int]) -> None:
+    def __init__(self, network: torch.nn.Module, source: str, grid: tuple[int, int] | None) -> None:
         super().__init__()
         self.network = network
         self._source = source
@@ -48,7 +48,9 @@ class WithMap(torch.nn.Module):
             lambda *call: maps.append(call[2])
         ):
             scores = self.network(batch)
-        pooled = torch.nn.functional.adaptive_avg_pool2d(maps[-1], self._grid)
+        pooled = maps[-1]
+        if self._grid is not None:
+            pooled = torch.nn.functional.adaptive_avg_pool2d(pooled, self._grid)
         return torch.cat([scores.float(), pooled.flatten(1).float()], dim=1)
 
 
@@ -80,5 +82,7 @@ def expose_head(network: torch.nn.Module, example: torch.Tensor) -> tuple[torch.
             fits = linear.out_features == classes and means.shape == pooled.shape
             if fits and (means - pooled).abs().max() <= 1e-4 * pooled.abs().max():
                 grid = (min(features.shape[2], MOST_CELLS), min(features.shape[3], MOST_CELLS))
-                return WithMap(network, source, grid), Head(linear.weight.detach().cpu().numpy(), grid)
+                # OpenVINO would spend up to 8% of its time on pooling to the same size.
+                exposed = WithMap(network, source, None if grid == features.shape[2:] else grid)
+                return exposed, Head(linear.weight.detach().cpu().numpy(), grid)
     return network, None
