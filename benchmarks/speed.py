@@ -45,7 +45,7 @@ def timed_rate(run, count):
 
 
 def best_eager_loop(model):
-    """A plain loop that masks and classifies a count of images, and the batch size at which it is quickest."""
+    """A plain loop that masks and classifies a count of images, and its best batch size."""
     image, baseline = torch.randn(3, 224, 224), torch.zeros(3, 224, 224)
     shown = torch.rand(max(BATCHES), 1, 224, 224) < 0.7
 

@@ -12,6 +12,8 @@ from isv_xai.games.blackbox import Floats, Integers
 # A row's synergy is safely positive when its sum is at least this share of its absolute sum.
 # The paper's shares then add up, in absolute value, to at most 1 / SAFE_ROW_SHARE.
 SAFE_ROW_SHARE = 0.5
+# A slower fade lets negative synergies lift regions of no value into the picks.
+FADE = 8
 ROUNDING = 1e-12
 
 
@@ -97,4 +99,5 @@ def synergy_shares(row: Floats, winner: int) -> tuple[Floats, bool]:
     if total >= SAFE_ROW_SHARE * size:
         return synergy / total, True
     safety = max(total, 0) / (SAFE_ROW_SHARE * size)
-    return safety * synergy / (SAFE_ROW_SHARE * size) + (1 - safety**2) * positive / positive.sum(), False
+    published = safety ** (FADE - 1) * synergy / (SAFE_ROW_SHARE * size)  # safety**FADE · synergy / total
+    return published + (1 - safety**FADE) * positive / positive.sum(), False
