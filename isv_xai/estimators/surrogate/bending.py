@@ -7,6 +7,7 @@ pairs that are too weak to be fitted one by one.
 
 import numpy as np
 
+from isv_xai.estimators.surrogate.model import CELLS_PER_BLOCK
 from isv_xai.estimators.surrogate.terms import Terms
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
 
@@ -20,13 +21,9 @@ def add_bends(
     """Pairs and their synergies: the fitted ones plus the bends'. `effects` has a column per response."""
     n, sizes = terms.n, coalitions.sum(axis=1)
     directions = [effects.sum(axis=1, keepdims=True), effects[:, :-1]]
-    centred = coalitions - (sizes / n).astype(np.float32)[:, None]
-    squares = [
-        ((centred @ each.astype(np.float32)) ** 2).sum(axis=1)
-        - np.einsum("bi,bi,i->b", centred, centred, (each**2).sum(axis=1, dtype=np.float32))
-        for each in directions
-    ]
-    design, curve = np.column_stack(squares) * terms.gain[sizes, None], terms.curve[sizes]
+    blocks = np.array_split(coalitions, 1 + coalitions.size // CELLS_PER_BLOCK)
+    squares = np.concatenate([_squares(block, directions) for block in blocks])
+    design, curve = squares * terms.gain[sizes, None], terms.curve[sizes]
     design -= curve @ np.linalg.lstsq(curve, design)[0]
     normal = design.T @ design
     normal += np.diag(normal.diagonal()) / (len(missed) * EXPECTED**2)
@@ -40,3 +37,11 @@ def add_bends(
     kept = np.sort(np.argpartition(-strength, count - 1)[:count])
     kept = kept[strength[kept] > 0]
     return np.stack(np.divmod(kept, n), axis=1), matrix.ravel()[kept]
+
+
+def _squares(coalitions: Coalitions, directions: list[Floats]) -> Floats:
+    """For each set of directions, the sum over pairs of their centred presences times their effects."""
+    centred = coalitions - coalitions.mean(axis=1, keepdims=True)
+    return np.column_stack(
+        [((centred @ each) ** 2).sum(axis=1) - centred**2 @ (each**2).sum(axis=1) for each in directions]
+    )

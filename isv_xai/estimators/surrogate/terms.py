@@ -81,7 +81,7 @@ def choose_terms(coalitions: Coalitions, outputs: Floats, layout: Layout | None)
     trend -= np.average(trend[sizes], weights=gain[sizes] ** 2 * sizes * (n - sizes) + 1e-300)
     by_size = (curve, trend, gain)
     if layout is None:
-        pairs = _pairs_of_strongest(np.abs(unexplained @ coalitions))
+        pairs = _pairs_of_strongest(np.abs(np.einsum("b,bi->i", unexplained, coalitions)))
         return Terms(*by_size, pairs, np.zeros((0, n), np.float32), np.zeros((0, 2)), np.ones(len(pairs)))
     pairs, closeness = _closest_pairs(layout)
     return Terms(*by_size, pairs, *_patches(layout), closeness)
