@@ -1,4 +1,4 @@
-"""One run at ten times the default budget: its time, and the error along the way."""
+"""One long run: its time against a tenth of the budget, and its error along the way."""
 
 import time
 from dataclasses import replace
@@ -11,7 +11,7 @@ from benchmarks.subjects import SUBJECTS, explain_reference, explainer_for, main
 from isv_xai import Explanation
 from isv_xai.explainer import LEAST_REFINEMENT
 
-BUDGETS = (4000, 40_000)
+BUDGETS = (3200, 32_000)
 STOPS = (500, 1000, 2000, 4000, 8000, 16_000, 32_000)
 SEED = 3  # one that the comparison with the peers does not use
 

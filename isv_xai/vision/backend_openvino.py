@@ -1,5 +1,6 @@
 """Running a network with OpenVINO on the CPU."""
 
+import logging
 import sys
 import warnings
 from functools import cache
@@ -44,7 +45,13 @@ def convert(module: torch.nn.Module, scene: Scene) -> Any:
     example = torch.tensor(scene.inputs[None])
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")  # the tracer's doubts are settled by comparing outputs
-        traced = torch.jit.trace(module, example, check_trace=False)
+        # Tracing reads every property, and transformers logs a warning for one of its own.
+        logger = logging.getLogger("transformers.modeling_utils")
+        logger.addFilter(errors_only := lambda record: record.levelno >= logging.ERROR)
+        try:
+            traced = torch.jit.trace(module, example, check_trace=False)
+        finally:
+            logger.removeFilter(errors_only)
         graph = converter(traced, input=[list(example.shape)])
     # Folds batch normalisation into the convolutions, which the quantiser relies on.
     import_module("openvino._offline_transformations").apply_moc_transformations(graph, cf=True)

@@ -116,3 +116,9 @@ def test_a_rough_game_is_corrected_towards_the_precise_one():
     assert len(game.asked) < 100
     assert distance(found.values, truth.values) < 0.2 * distance(uncorrected.values, truth.values)
     assert found.full == pytest.approx(expit(WEIGHTS.sum() - 7))
+
+
+def test_a_game_of_single_and_pair_effects_is_found_almost_exactly():
+    dividends = {(i,): weight for i, weight in enumerate(WEIGHTS)} | {(0, 1): 1.0, (5, 30): -0.5}
+    found = estimate(from_dividends(N, dividends), budget=1000)
+    assert distance(found.values, true_matrix(N, dividends).sum(axis=1)) < 0.01

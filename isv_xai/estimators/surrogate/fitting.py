@@ -25,6 +25,7 @@ REACH = 1.3  # how many cells away a region is still felt strongly
 FAR_WINDOW = 0.03  # how strongly it is felt at any distance
 REST_WINDOW = 0.3  # and in what the cells leave unexplained
 OWN_NOISE = 1.0  # added to each response's variance, so that their correlations are not over-trusted
+CLOSE_FIT = 0.15  # unexplained share of the variance; a photograph's is about a half
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,21 @@ class Fit:
     surrogate: Surrogate
     effect_variances: Floats  # (n,), of each player's effect on the score, before the surrogate's gain
     freedom: float  # the share of the samples' degrees of freedom left unused
+    unexplained: float  # the share of the variance within sizes that it would miss on new samples
 
 
 def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) -> Fit:
     """`parts` has shape (B, K), with K = 0 when the game has none."""
     terms = choose_terms(coalitions, outputs, hints.layout)
+    found = _fit_terms(terms, coalitions, outputs, parts, hints)
+    if not 0 < found.unexplained < CLOSE_FIT:
+        return found
+    # The gain by size is measured with noise, which spoils a game that the terms would fit without it.
+    level = _fit_terms(replace(terms, gain=np.ones(terms.n + 1)), coalitions, outputs, parts, hints)
+    return min(level, found, key=lambda each: each.unexplained)
+
+
+def _fit_terms(terms: Terms, coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) -> Fit:
     n, count = terms.n, len(outputs)
     curve = terms.curve[coalitions.sum(axis=1)]
     to_curve = np.linalg.pinv(curve)
@@ -44,7 +55,7 @@ def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) ->
     responses -= curve @ (to_curve @ responses)
     if np.abs(responses).max() <= 1e-9 * np.abs(outputs).max():  # the size alone explains the game
         flat = terms.surrogate(np.zeros(terms.groups[-1].stop), hints.log_odds)
-        return Fit(replace(flat, level=terms.curve @ to_curve @ outputs), np.zeros(n), 1.0)
+        return Fit(replace(flat, level=terms.curve @ to_curve @ outputs), np.zeros(n), 1.0, 0.0)
 
     covariance = responses.T @ responses / count
     covariance += np.diag(OWN_NOISE * covariance.diagonal() + 1e-4 * covariance.diagonal().mean())
@@ -62,7 +73,9 @@ def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) ->
     raw = _with_bends(terms, posterior.coefficients @ root.T, coalitions, outputs, hints.log_odds)
     surrogate = calibrate(raw, terms.curve, coalitions, outputs, posterior.freedom)
     variances = ((total @ prior.axes[:n]) ** 2 * posterior.variances[:n]).sum(axis=1)
-    return Fit(surrogate, variances, posterior.freedom)
+    missed = outputs - raw.scores(coalitions)
+    unexplained = np.var(missed - curve @ (to_curve @ missed)) / (responses.sum(axis=1).var() + 1e-300)
+    return Fit(surrogate, variances, posterior.freedom, float(unexplained) / posterior.freedom**2)
 
 
 def _with_bends(
