@@ -14,7 +14,7 @@ OURS = "isv-xai"
 PERMUTATION = "isv-xai permutation"
 SEEDS = (0, 1, 2)
 SMALL_BUDGETS = (250, 500)
-SHORT_BUDGET = 1000
+SHORT_BUDGET = 1000  # for the peers, on one subject
 LONG_BUDGET = 16_000  # for the best peer, on one subject
 
 
@@ -29,14 +29,16 @@ def run_ours(journal, data):
 
 
 def run_peers(journal, data):
+    main = main_subject(data)
     peers = {name: _Peers(journal, name, data) for name in available(data, "resnet18")}
+    for method in PEERS:
+        peers[main].run(method, SUBJECTS[main].budget)
+        peers[main].run(method, SHORT_BUDGET)
+    rows = [row for method in PEERS for row in journal.find(subject=main, method=method, budget=4000)]
+    peers[main].run(min(rows, key=lambda row: row["value_error"])["method"], LONG_BUDGET)
     for method in PEERS:
         for name, each in peers.items():
             each.run(method, SUBJECTS[name].budget)
-            each.run(method, SHORT_BUDGET)
-    name = main_subject(data)
-    rows = [row for method in PEERS for row in journal.find(subject=name, method=method, budget=4000)]
-    peers[name].run(min(rows, key=lambda row: row["value_error"])["method"], LONG_BUDGET)
 
 
 def run_models(journal, data):

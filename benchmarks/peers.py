@@ -61,6 +61,6 @@ def _captum(method, game, samples, seed):
 
 PEERS = {
     "shap KernelExplainer": shap_kernel,
-    "Captum KernelShap": captum_kernel,
     "Captum ShapleyValueSampling": captum_sampling,
+    "Captum KernelShap": captum_kernel,
 }
