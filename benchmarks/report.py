@@ -2,12 +2,17 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.special import expit
+from sklearn.isotonic import IsotonicRegression
 
 from benchmarks.accuracy import LONG_BUDGET, OURS, PERMUTATION
 from benchmarks.peers import PEERS
 from benchmarks.subjects import SUBJECTS
+from isv_xai import Explanation
+from isv_xai.estimators.surrogate.evidence import Evidence
 from isv_xai.figures.saving import save_figure
 from isv_xai.files import atomic_write
+from isv_xai.resuming import kept_by
 
 SCORES = {
     "Value error": "value_error",
@@ -69,7 +74,18 @@ def _accuracy(journal):
     for name, rows in runs.items():
         if rows:
             scores = {title: _mean(rows, key) for title, key in (SCORES | {"Seconds": "seconds"}).items()}
+            if name in SUBJECTS:
+                scores["Half-way at"] = _half_way(journal.folder / f"{name}.{rows[0]['budget']}.0.npz")
             yield {"Subject": name, "Budget": rows[0]["budget"], "Runs": len(rows)} | scores
+
+
+def _half_way(path):
+    """The share of the regions that must show for the mean probability to reach half of the picture's."""
+    result = Explanation.load(path)
+    evidence = Evidence.restore(kept_by(result).samples, len(result.values))
+    shares, probabilities = evidence.coalitions.mean(axis=1), expit(evidence.outputs[:, 0])
+    rising = IsotonicRegression().fit_transform(shares, probabilities)
+    return float(shares[rising >= result.probability / 2].min(initial=1))
 
 
 def _peers(journal):

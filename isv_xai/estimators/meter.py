@@ -26,9 +26,9 @@ class Meter:
         chunks = (coalitions[start : start + CHUNK] for start in range(0, len(coalitions), CHUNK))
         return np.concatenate([self._ask(self._game, chunk).reshape(len(chunk), -1) for chunk in chunks])
 
-    def outputs_and_parts(self, chunk: Coalitions) -> tuple[Floats, Floats]:
-        """The quickest outputs on offer, shape (B, T), and their parts, shape (B, T, K)."""
-        answer = self._ask(self.hints.rough or self.hints.split or self._game, chunk)
+    def outputs_and_parts(self, chunk: Coalitions, *, rough: bool) -> tuple[Floats, Floats]:
+        """The outputs, shape (B, T), and their parts, shape (B, T, K)."""
+        answer = self._ask((rough and self.hints.rough) or self.hints.split or self._game, chunk)
         if answer.ndim < 3:
             answer = answer.reshape(len(chunk), -1, 1)
         return answer[..., 0], answer[..., 1:].astype(np.float32).astype(np.float64)  # as they are stored

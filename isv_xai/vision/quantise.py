@@ -19,6 +19,8 @@ Array = NDArray[np.float32]
 
 LEAST_WORK = 2e8  # multiply-adds per image, below which calibrating costs more than it saves
 LEAST_SHARE = 0.8  # of that work in layers that int8 speeds up
+# Rounding errors compound with depth: 0.2 in log-odds over resnet18's 21 layers, 0.7 over resnet50's 54.
+MOST_LAYERS = 26
 WIDEST_COMPENSATED = 576  # inputs per output; wider layers average their rounding errors out
 PATCHES = 4000
 DAMPING = 0.003
@@ -26,7 +28,7 @@ BLOCK = 64
 
 
 def suits_int8(graph: Any) -> bool:
-    """Whether most of the work is in dense convolutions that follow a ReLU."""
+    """Whether the graph is shallow, and most of its work is in dense convolutions that follow a ReLU."""
     layers = [
         op for op in graph.get_ops() if op.get_type_name() in ("Convolution", "GroupConvolution", "MatMul")
     ]
@@ -34,7 +36,7 @@ def suits_int8(graph: Any) -> bool:
     rectified = sum(
         _work(op) for op in _convolutions(graph) if _source(op, 0).get_type_name() in ("Relu", "MaxPool")
     )
-    return work >= LEAST_WORK and rectified >= LEAST_SHARE * work
+    return len(layers) <= MOST_LAYERS and work >= LEAST_WORK and rectified >= LEAST_SHARE * work
 
 
 def quantise(graph: Any, images: Array) -> Any:

@@ -108,7 +108,7 @@ def test_several_outputs_share_the_evaluations():
 
 def test_a_rough_game_is_corrected_towards_the_precise_one():
     game = Toy(N, lambda z: z @ WEIGHTS - 7)
-    rough = Toy(N, lambda z: 0.8 * (z @ WEIGHTS - 7) + 0.5 * z[:, 0] - 0.5 * z[:, 1])
+    rough = Toy(N, lambda z: 0.8 * (z @ WEIGHTS - 7) + 0.2 * z[:, 0] - 0.2 * z[:, 1])
     (truth,) = run(Toy(N, lambda z: z @ WEIGHTS - 7), budget=4000)
     (uncorrected,) = run(Toy(N, rough._function), budget=4000)
     (found,) = run(game, budget=4000, hints=Hints(log_odds=True, rough=rough))
@@ -122,3 +122,10 @@ def test_a_game_of_single_and_pair_effects_is_found_almost_exactly():
     dividends = {(i,): weight for i, weight in enumerate(WEIGHTS)} | {(0, 1): 1.0, (5, 30): -0.5}
     found = estimate(from_dividends(N, dividends), budget=1000)
     assert distance(found.values, true_matrix(N, dividends).sum(axis=1)) < 0.01
+
+
+def test_a_rough_game_that_proves_noisy_is_dropped():
+    game = Toy(N, lambda z: z @ WEIGHTS - 7)
+    rough = Toy(N, lambda z: z @ WEIGHTS - 7 + np.sin(z @ np.arange(N) ** 1.5))
+    run(game, budget=1000, hints=Hints(log_odds=True, rough=rough))
+    assert (len(rough.asked), len(game.asked)) == (64, 1000 - 64)

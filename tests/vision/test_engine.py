@@ -12,7 +12,7 @@ from isv_xai import IsvError
 from isv_xai.vision import backend_openvino, quantise
 from isv_xai.vision.engine import Engine
 from isv_xai.vision.game import ImageGame
-from isv_xai.vision.scene import layout_of
+from isv_xai.vision.scene import Scene, layout_of
 
 SEGMENTS = np.kron(np.arange(16).reshape(4, 4), np.ones((8, 8), dtype=int))
 INPUTS, BASELINE = np.random.default_rng(0).normal(size=(2, 3, 32, 32)).astype(np.float32) * [
@@ -183,3 +183,14 @@ def test_the_layout_of_three_regions():
     assert layout.centres.tolist() == [[0, 0.5], [0.5, 2], [1, 0.5]]
     assert layout.neighbours.tolist() == [[0, 1], [0, 2], [1, 2]]
     assert layout.borders.tolist() == [1, 2, 1]
+
+
+def test_a_deep_network_is_not_quantised(monkeypatch):
+    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
+    monkeypatch.setattr(backend_openvino, "has_bfloat16", lambda: False)
+    layers = list(network())
+    layers[2:2] = [layer for _ in range(30) for layer in (nn.Conv2d(8, 8, 1), nn.ReLU())]
+    engine = Engine(nn.Sequential(*layers), device="cpu")
+    scene = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
+    assert engine.reduced_precision(scene) is None
+    assert Engine(network(), device="cpu").reduced_precision(scene) == "int8"

@@ -17,6 +17,7 @@ LEAST_BUDGET = 16
 PILOT = 64
 FIRST_CHECK = 400  # evaluations before the errors are trusted to stop the run
 PAIRED_EVERY = 64  # one rough evaluation in this many is repeated precisely
+MOST_ROUGH_NOISE = 0.3  # in log-odds; past it, the rough game costs more accuracy than its speed buys
 
 
 def surrogate(meter: Meter, seed: int, tolerance: float | None, resume: Samples | None) -> list[Estimate]:
@@ -57,9 +58,9 @@ def surrogate(meter: Meter, seed: int, tolerance: float | None, resume: Samples 
 
 def _evaluate(meter: Meter, evidence: Evidence, coalitions: Coalitions) -> Iterator[Evidence]:
     """The evidence after each chunk, until the coalitions or the budget run out."""
-    paired = meter.hints.rough is not None
     for start in range(0, len(coalitions), CHUNK):
         chunk = coalitions[start : start + CHUNK]
+        paired = meter.hints.rough is not None and evidence.rough_noise <= MOST_ROUGH_NOISE
         # Denser at first, so that a small budget too has enough pairs to show the drift.
         every = PAIRED_EVERY // 8 if len(evidence.coalitions) < PILOT else PAIRED_EVERY
         repeated = paired & ((len(evidence.coalitions) + np.arange(len(chunk))) % every == every - 1)
@@ -69,7 +70,7 @@ def _evaluate(meter: Meter, evidence: Evidence, coalitions: Coalitions) -> Itera
                 return
             affordable[0], repeated[0] = True, False
         chunk, repeated = chunk[affordable], repeated[affordable]
-        outputs, parts = meter.outputs_and_parts(chunk)
+        outputs, parts = meter.outputs_and_parts(chunk, rough=paired)
         blank = np.full_like(outputs, np.nan)
         if repeated.any():
             blank[repeated] = meter.outputs(chunk[repeated])

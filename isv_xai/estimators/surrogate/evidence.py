@@ -10,6 +10,7 @@ from isv_xai.estimators.result import Samples
 from isv_xai.games.blackbox import Coalitions, Floats
 
 PENALTIES = np.geomspace(1e-1, 1e4, 11)
+LEAST_PAIRS = 8
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,18 @@ class Evidence:
     def outputs(self) -> Floats:
         return np.where(np.isnan(self.precise), self.rough, self.precise)
 
+    @property
+    def rough_noise(self) -> float:
+        """How far the precise outputs scatter around a line in the rough ones; 0 until pairs can tell."""
+        both = np.isfinite(self.rough + self.precise).all(axis=1)
+        if both.sum() < LEAST_PAIRS:
+            return 0.0
+        scatter = []
+        for rough, precise in zip(self.rough[both].T, self.precise[both].T, strict=True):
+            line = np.column_stack([np.ones(len(rough)), rough])
+            scatter.append(np.std(precise - line @ np.linalg.lstsq(line, precise)[0], ddof=2))
+        return float(max(scatter))
+
     def extended(self, coalitions: Coalitions, rough: Floats, precise: Floats, parts: Floats) -> Self:
         earlier = self.parts if len(self.parts) else parts[:0]
         if earlier.shape[2] != parts.shape[2]:  # carried on with a backend that reports other parts
@@ -73,7 +86,7 @@ class Evidence:
         """
         rough, precise = self.rough[:, output], self.precise[:, output]
         both = np.isfinite(rough + precise)
-        if both.sum() < 8:
+        if both.sum() < LEAST_PAIRS:
             return self.outputs[:, output]
         line = np.column_stack([np.ones(len(rough)), np.nan_to_num(rough), self.coalitions.sum(axis=1)])
         on_line = np.linalg.pinv(line[both])
