@@ -7,7 +7,15 @@ from benchmarks.peers import PEERS, Remembered
 from benchmarks.processes import in_own_process
 from benchmarks.reference import load_reference, score
 from benchmarks.speed import eager_rate
-from benchmarks.subjects import SUBJECTS, available, explain_reference, explainer_for, game_of, main_subject
+from benchmarks.subjects import (
+    HEADLINE,
+    SUBJECTS,
+    available,
+    explain_reference,
+    explainer_for,
+    game_of,
+    main_subject,
+)
 from isv_xai.estimators import estimate
 
 OURS = "isv-xai"
@@ -21,7 +29,7 @@ LONG_BUDGET = 16_000  # for the best peer, on one subject
 def run_ours(journal, data):
     """resnet18 on fresh evaluations, and the plain model's speed, which gives the peers' seconds."""
     journal.once(partial(in_own_process, eager_rate, "resnet18"), section="plain")
-    for name in available(data, "resnet18"):
+    for name in available(data, HEADLINE):
         for budget in SMALL_BUDGETS:
             _ours(journal, name, data, budget, SEEDS[0])
         for seed in SEEDS:
@@ -30,7 +38,7 @@ def run_ours(journal, data):
 
 def run_peers(journal, data):
     main = main_subject(data)
-    peers = {name: _Peers(journal, name, data) for name in available(data, "resnet18")}
+    peers = {name: _Peers(journal, name, data) for name in available(data, HEADLINE)}
     for method in PEERS:
         peers[main].run(method, SUBJECTS[main].budget)
         peers[main].run(method, SHORT_BUDGET)
@@ -42,9 +50,9 @@ def run_peers(journal, data):
 
 
 def run_models(journal, data):
-    """Larger models at a few dozen regions, where Algorithm 3 can afford an order too."""
+    """The other subjects. At a few dozen regions, Algorithm 3 can afford an order too."""
     for name, subject in SUBJECTS.items():
-        if subject.model != "resnet18":
+        if name not in HEADLINE:
             _ours(journal, name, data, subject.budget, SEEDS[0])
     peers = _Peers(journal, "motorcycle_resnet50", data)
     for method in (*PEERS, PERMUTATION):

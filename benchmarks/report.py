@@ -7,7 +7,7 @@ from sklearn.isotonic import IsotonicRegression
 
 from benchmarks.accuracy import LONG_BUDGET, OURS, PERMUTATION
 from benchmarks.peers import PEERS
-from benchmarks.subjects import SUBJECTS
+from benchmarks.subjects import HEADLINE, SUBJECTS
 from isv_xai import Explanation
 from isv_xai.estimators.surrogate.evidence import Evidence
 from isv_xai.figures.saving import save_figure
@@ -68,9 +68,7 @@ def _at_own_budget(journal, name, method):
 
 def _accuracy(journal):
     runs = {name: _at_own_budget(journal, name, OURS) for name in SUBJECTS}
-    runs["mean, resnet18"] = [
-        row for name in SUBJECTS if SUBJECTS[name].model == "resnet18" for row in runs[name]
-    ]
+    runs["mean at 4,000"] = [row for name in HEADLINE for row in runs[name]]
     for name, rows in runs.items():
         if rows:
             scores = {title: _mean(rows, key) for title, key in (SCORES | {"Seconds": "seconds"}).items()}
@@ -149,8 +147,7 @@ def _calls(journal):
 def _chart(journal):
     """A column for each subject: error against evaluations above, and against seconds below."""
     rate = journal.find(section="plain")[0]["eager_rate"]
-    names = [name for name, subject in SUBJECTS.items() if subject.model == "resnet18"]
-    names = [name for name in names if journal.find(section="accuracy", subject=name)]
+    names = [name for name in HEADLINE if journal.find(section="accuracy", subject=name)]
     figure = Figure((max(2.7 * len(names), 8), 5.6), layout="constrained")
     axes = figure.subplots(2, max(len(names), 1), sharex="row", sharey=True, squeeze=False)
     for name, (above, below) in zip(names, axes.T, strict=False):

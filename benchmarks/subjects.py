@@ -33,18 +33,16 @@ SUBJECTS = {
     # Never tuned on.
     "chelsea": Subject("chelsea"),
     "coffee": Subject("coffee"),
+    "rocket": Subject("rocket", budget=1000, pool=4000, four_point_draws=0),  # its class vanishes at once
     "motorcycle_resnet50": Subject("stereo_motorcycle", "resnet50", 36, 700, 2000, 0),
     "rocket_resnet50": Subject("rocket", "resnet50", 36, 700, 2000, 0),
     "chelsea_vit": Subject("chelsea", VIT, 30, 300, 1000, 0),
 }
+HEADLINE = ("brown_bear", "tiger", "chelsea", "coffee")  # resnet18 at the default budget
 
 
-def available(data: Path | None, model: str | None = None) -> list[str]:
-    return [
-        name
-        for name, subject in SUBJECTS.items()
-        if (subject.public or data is not None) and model in (None, subject.model)
-    ]
+def available(data: Path | None, names=SUBJECTS) -> list[str]:
+    return [name for name in names if SUBJECTS[name].public or data is not None]
 
 
 def main_subject(data: Path | None) -> str:
