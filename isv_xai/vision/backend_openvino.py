@@ -3,6 +3,7 @@
 import logging
 import sys
 import warnings
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -49,13 +50,19 @@ def convert(module: torch.nn.Module, scene: Scene) -> Any:
         logger = logging.getLogger("transformers.modeling_utils")
         logger.addFilter(errors_only := lambda record: record.levelno >= logging.ERROR)
         try:
-            traced = torch.jit.trace(module, example, check_trace=False)
+            traced = torch.jit.trace(_traceable(module), example, check_trace=False)
         finally:
             logger.removeFilter(errors_only)
         graph = converter(traced, input=[list(example.shape)])
     # Folds batch normalisation into the convolutions, which the quantiser relies on.
     import_module("openvino._offline_transformations").apply_moc_transformations(graph, cf=True)
     return graph
+
+
+def _traceable(module: torch.nn.Module) -> Callable[[torch.Tensor], Any]:
+    """Tracing a function spares a scripted copy of every layer, but cannot take in scripted layers."""
+    scripted = any(isinstance(layer, torch.jit.ScriptModule) for layer in module.modules())
+    return module if scripted else lambda batch: module(batch)
 
 
 class Compiled:
@@ -86,7 +93,7 @@ class Compiled:
                     request.wait()
                     outputs[index - depth] = request.get_output_tensor(0).data[0]
                 if index < len(coalitions):
-                    request.get_input_tensor(0).data[:] = scene.compose(coalitions[index : index + 1])
+                    scene.compose(coalitions[index : index + 1], out=request.get_input_tensor(0).data)
                     request.start_async()
         finally:
             for request in self._requests:  # after Ctrl-C, some are still running

@@ -82,11 +82,10 @@ class Engine:
             self._compiled[key] = Compiled(self._graph(scene), precision, self.threads)
         return OpenVinoRunner(self._compiled[key], scene)
 
-    def reduced_precision(self, scene: Scene) -> str | None:
-        """The quickest OpenVINO precision for this network on this processor, if not float32."""
-        if backend_openvino.has_bfloat16():
-            return "bfloat16"
-        return "int8" if suits_int8(self._graph(scene)) else None
+    def reduced_precisions(self, scene: Scene) -> list[str]:
+        """The OpenVINO precisions that beat float32 for this network on this processor, quickest first."""
+        suited = {"int8": suits_int8(self._graph(scene)), "bfloat16": backend_openvino.has_bfloat16()}
+        return [precision for precision in suited if suited[precision]]
 
     def int8(self, scene: Scene, calibration: Coalitions) -> Runner:
         """Calibrated on this picture alone, so that no result depends on the pictures before it."""
@@ -128,10 +127,13 @@ def _own_copy(module: torch.nn.Module, device: torch.device) -> torch.nn.Module:
         if isinstance(value, torch.Tensor) and not value.is_leaf
     }
     try:
-        own = copy.deepcopy(module, detached)
+        with torch.no_grad():  # or a scripted layer's copy would hang on the original's weights
+            own = copy.deepcopy(module, detached)
     except Exception as error:
         raise IsvError(
             f"The model cannot be copied ({first_line(error)}). Wrap it in a function on numpy batches."
         ) from error
     own.eval()
+    for weight in own.parameters():
+        weight.requires_grad_(False)
     return own.float().to(device)

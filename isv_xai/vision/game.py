@@ -24,6 +24,7 @@ class ImageGame:
         self.n = int(segments.max()) + 1
         self.evaluations = 0
         self._engine = engine
+        inputs, baseline = (np.ascontiguousarray(each, dtype=np.float32) for each in (inputs, baseline))
         self._scene = Scene(inputs, baseline, segments.astype(np.intp))
         self._plain = engine.plain(self._scene)
         self._paths = Paths(self._plain)

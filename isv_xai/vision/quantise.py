@@ -12,7 +12,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.linalg import cholesky, lapack
+from threadpoolctl import threadpool_limits
 
+from isv_xai.threads import in_threads
 from isv_xai.vision.backend_openvino import core, openvino
 
 Array = NDArray[np.float32]
@@ -29,6 +31,8 @@ BLOCK = 64
 
 def suits_int8(graph: Any) -> bool:
     """Whether the graph is shallow, and most of its work is in dense convolutions that follow a ReLU."""
+    if graph.is_dynamic():
+        return False
     layers = [
         op for op in graph.get_ops() if op.get_type_name() in ("Convolution", "GroupConvolution", "MatMul")
     ]
@@ -45,6 +49,7 @@ def quantise(graph: Any, images: Array) -> Any:
     convolutions = _convolutions(graph)
     sources = list({_origin(op): op.input_value(0) for op in convolutions}.values())
     activations = _observe(graph, sources, images)
+    layers = {}
     for source, seen in zip(sources, activations, strict=True):
         readers = [op for op in convolutions if op.input_value(0) == source]
         signed = bool(seen.min() < 0)
@@ -54,7 +59,12 @@ def quantise(graph: Any, images: Array) -> Any:
             convolution.input(0).replace_source_output(rounded)
             # Without VNNI, pairs of products add up in 16 bits. Signed inputs are offset by 128,
             # so full-range weights would overflow there; rectified inputs are mostly small.
-            _quantise_weights(convolution, seen, limit=63 if signed else 127)
+            weights = np.array(_source(convolution, 1).get_data(), dtype=np.float32)
+            layers[convolution] = (weights, seen, 63 if signed else 127)
+    with threadpool_limits(1):
+        found = in_threads(lambda layer: _round_weights(*layer), layers.values())
+        for convolution, each in zip(layers, found, strict=True):
+            _install(convolution, *each)
     return graph
 
 
@@ -102,17 +112,19 @@ def _rounding(source: Any, low: float | Array, high: float | Array, levels: int)
     return ops.fake_quantize(source, *bounds, levels).output(0)
 
 
-def _quantise_weights(convolution: Any, seen: Array, limit: int) -> None:
-    ops = openvino().opset13
-    weights = np.array(_source(convolution, 1).get_data(), dtype=np.float32)
+def _round_weights(weights: Array, seen: Array, limit: int) -> tuple[Array, Array, Array]:
+    """The rounded weights, their step, and the mean that rounding takes from each output."""
     step = np.maximum(np.abs(weights).max(axis=(1, 2, 3), keepdims=True), 1e-12) / limit
     whole = weights / step
     if weights[0].size <= WIDEST_COMPENSATED:
         whole = _round_compensated(whole, _patches(seen, weights.shape[2:]), limit)
     rounded = whole.round() * step
-    convolution.input(1).replace_source_output(_rounding(ops.constant(rounded), -127 * step, 127 * step, 255))
+    return rounded, step, np.einsum("oihw->oi", weights - rounded) @ seen.mean(axis=(0, 2, 3))
 
-    drift = (weights - rounded).sum(axis=(2, 3)) @ seen.mean(axis=(0, 2, 3))
+
+def _install(convolution: Any, rounded: Array, step: Array, drift: Array) -> None:
+    ops = openvino().opset13
+    convolution.input(1).replace_source_output(_rounding(ops.constant(rounded), -127 * step, 127 * step, 255))
     for reader in convolution.output(0).get_target_inputs():
         add = reader.get_node()
         if add.get_type_name() == "Add" and _source(add, 1).get_type_name() == "Constant":

@@ -1,6 +1,7 @@
 """A picture, its baseline and its regions, as the network takes them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -26,9 +27,17 @@ class Scene:
     baseline: NDArray[np.float32]  # (C, H, W)
     segments: Integers  # (H, W), numbered from 0
 
-    def compose(self, coalitions: Coalitions) -> NDArray[np.float32]:
-        """The images in which only each coalition's regions show."""
-        return np.where(coalitions.take(self.segments, axis=1)[:, None], self.inputs, self.baseline)
+    def compose(self, coalitions: Coalitions, out: NDArray[np.float32] | None = None) -> NDArray[np.float32]:
+        """The images in which only each coalition's regions show, written into `out` if given."""
+        # Choosing by bit masks is exact, and several times quicker than np.where.
+        shown = (-coalitions.astype(np.int32)).take(self.segments, axis=1)[:, None]
+        bits = np.bitwise_and(shown, self._differing_bits, out=None if out is None else out.view(np.int32))
+        bits ^= self.baseline.view(np.int32)
+        return np.asarray(bits.view(np.float32))
+
+    @cached_property
+    def _differing_bits(self) -> NDArray[np.int32]:
+        return np.ascontiguousarray(self.inputs.view(np.int32) ^ self.baseline.view(np.int32))
 
 
 def layout_of(segments: Integers) -> Layout:

@@ -6,6 +6,7 @@ seed gives the same result.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -84,20 +85,21 @@ def tune(engine: Engine, scene: Scene, plain: Runner, readout: Readout, spare: i
         return Paths(plain, cost=len(probes) + HEAD_COST)
     rough = rough and spare >= LEAST_SPARE_ROUGH
 
-    def reduced_openvino() -> Runner | None:
-        precision = engine.reduced_precision(scene)
+    def reduced_openvino(precision: str) -> Runner:
         if precision == "int8":
             checker.cost += len(calibration)
             return engine.int8(scene, calibration)
-        return None if precision is None else engine.openvino(scene, precision)
+        return engine.openvino(scene, precision)
 
     fallback = None
     if engine.prefers_openvino:
         checker.cost += TRACE_COST
         precise, reason = checker.admit(lambda: engine.openvino(scene), PRECISE_TOLERANCE)
         if precise is not None:
-            reduced = checker.admit(reduced_openvino, ROUGH_TOLERANCE)[0] if rough else None
-            return Paths(precise, reduced, None, checker.cost, head)
+            for precision in engine.reduced_precisions(scene) if rough else []:
+                if reduced := checker.admit(partial(reduced_openvino, precision), ROUGH_TOLERANCE)[0]:
+                    return Paths(precise, reduced, None, checker.cost, head)
+            return Paths(precise, None, None, checker.cost, head)
         fallback = f"OpenVINO is not used: {reason}"
     precise, _ = checker.admit(lambda: engine.channels_last(scene), PRECISE_TOLERANCE)
     reduced = checker.admit(lambda: engine.autocast(scene), ROUGH_TOLERANCE)[0] if rough and precise else None

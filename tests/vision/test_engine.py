@@ -79,11 +79,35 @@ def test_a_deeper_head_has_no_cells():
 
 def test_int8_stays_close_to_float32(monkeypatch):
     monkeypatch.setattr(quantise, "LEAST_WORK", 0)
-    monkeypatch.setattr(backend_openvino, "has_bfloat16", lambda: False)
     game, expected = tuned(network()), truth(network())
     assert game.backend == "openvino int8"
     error = game.hints.rough(COALITIONS)[:, 0, 0] - expected
     assert 1e-5 < error.std() < 0.1 * expected.std()
+
+
+def test_bfloat16_takes_over_when_int8_fails(monkeypatch):
+    if not backend_openvino.has_bfloat16():
+        pytest.skip("this processor has no bfloat16")
+    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
+    monkeypatch.setattr("isv_xai.vision.engine.quantise", lambda graph, images: 1 / 0)
+    game, expected = tuned(network()), truth(network())
+    assert game.backend == "openvino bfloat16"
+    assert 1e-5 < np.abs(game.hints.rough(COALITIONS)[:, 0, 0] - expected).max() < 0.3
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+def test_a_model_with_a_scripted_layer_converts():
+    model = network()
+    model[0] = torch.jit.script(model[0])
+    game = tuned(model)
+    assert game.backend.startswith("openvino")
+    np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(network()), atol=1e-3)
+
+
+def test_composing_copies_each_pixel_exactly():
+    scene = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
+    expected = np.where(COALITIONS[:, None, SEGMENTS], scene.inputs, scene.baseline)
+    np.testing.assert_array_equal(scene.compose(COALITIONS), expected)
 
 
 def test_autocast_runs_and_stays_close(monkeypatch):
@@ -192,5 +216,5 @@ def test_a_deep_network_is_not_quantised(monkeypatch):
     layers[2:2] = [layer for _ in range(30) for layer in (nn.Conv2d(8, 8, 1), nn.ReLU())]
     engine = Engine(nn.Sequential(*layers), device="cpu")
     scene = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
-    assert engine.reduced_precision(scene) is None
-    assert Engine(network(), device="cpu").reduced_precision(scene) == "int8"
+    assert engine.reduced_precisions(scene) == []
+    assert Engine(network(), device="cpu").reduced_precisions(scene) == ["int8"]

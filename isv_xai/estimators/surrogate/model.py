@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, xlogy
+from scipy.special import xlogy
 
 from isv_xai.estimators.exact import matrix_of_table, members
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
+from isv_xai.threads import in_threads
 
 ENUMERATED_PLAYERS = 16
 CELLS_PER_BLOCK = 100_000  # coalitions × players handled at a time
@@ -38,7 +39,8 @@ class Surrogate:
         return (upper + upper.T).tocsr()
 
     def link(self, score: Floats) -> Floats:
-        return np.asarray(expit(score)) if self.log_odds else score
+        # numpy's exp is vectorised, and scipy's expit is not.
+        return 1 / (1 + np.exp(np.minimum(-score, 700))) if self.log_odds else score
 
     def __call__(self, coalitions: Coalitions) -> Floats:
         return self.link(self.scores(coalitions))
@@ -82,8 +84,9 @@ def shapley_matrix(game: Surrogate, effort: float, rng: np.random.Generator) -> 
     if n <= ENUMERATED_PLAYERS:
         return matrix_of_table(game(members(np.arange(2**n), n)), n)
     matrix = np.zeros((n, n))
-    for coalitions, chances, weights in _draws(game, int(effort * max(MATRIX_CELLS // n, 200)), rng):
-        _add_four_points(matrix, game, coalitions, -xlogy(chances, chances) * weights)
+    draws = _draws(game, int(effort * max(MATRIX_CELLS // n, 200)), rng)
+    for half in in_threads(lambda draw: _four_points(game, *draw), draws):
+        matrix += half
     matrix += matrix.T
     np.fill_diagonal(matrix, 0)
     return matrix
@@ -105,18 +108,20 @@ def _draws(game: Surrogate, count: int, rng: np.random.Generator) -> Any:
         yield rng.random((len(block), game.n)) < chances[block, None], chances[block], weights[block]
 
 
-def _add_four_points(half: Floats, game: Surrogate, coalitions: Coalitions, weights: Floats) -> None:
-    """Add half of Σ weight · (four-point difference of i and j); its transpose is the other half.
+def _four_points(game: Surrogate, coalitions: Coalitions, chances: Floats, weights: Floats) -> Floats:
+    """Half of Σ −t ln t · weight · (four-point difference of i and j); its transpose is the other half.
 
     The value with two players flipped is link(score + change[i] + change[j]). Interpolating it in
     change[i] turns the sum over all pairs into a few matrix products.
     """
+    weights = -xlogy(chances, chances) * weights
     signs = np.where(coalitions, -1.0, 1.0)
     singles = game(coalitions)[:, None] / 2 - game.flipped(coalitions)
-    half += (weights[:, None] * signs * singles).T @ signs
+    half: Floats = (weights[:, None] * signs * singles).T @ signs
 
     absent = ~coalitions
     first, second = game.pairs.T
+    absentees = absent[:, first].astype(np.int8) + absent[:, second]
     cases = ((2, absent, absent, 0.5), (-2, coalitions, coalitions, 0.5), (0, absent, coalitions, -1.0))
     for growth, rows, columns, factor in cases:
         score, change = game.around(coalitions, growth)
@@ -125,11 +130,12 @@ def _add_four_points(half: Floats, game: Surrogate, coalitions: Coalitions, weig
         right = game.link((score[:, None] + change) + nodes) * columns
         half += (basis * (scaled * rows)).reshape(-1, game.n).T @ right.reshape(-1, game.n)
 
-        both = score[:, None] + change[:, first] + change[:, second]
-        strength = np.sign(factor) * game.gain[np.clip(coalitions.sum(axis=1) + growth, 0, game.n), None]
-        gain = game.link(both + strength * game.synergies) - game.link(both)
-        applies = 1.0 * (rows[:, first] & columns[:, second]) + (rows[:, second] & columns[:, first])
-        half[first, second] += (scaled * applies * gain).sum(axis=0)
+        draw, pair = np.nonzero(absentees == 1 + growth // 2)
+        both = score[draw] + change[draw, first[pair]] + change[draw, second[pair]]
+        strength = np.sign(factor) * game.gain[np.clip(coalitions.sum(axis=1) + growth, 0, game.n)]
+        gain = game.link(both + strength[draw] * game.synergies[pair]) - game.link(both)
+        half[first, second] += np.sign(factor) * np.bincount(pair, weights[draw] * gain, len(first))
+    return half
 
 
 def _interpolation(points: Floats, curved: bool) -> tuple[Floats, Floats]:

@@ -1,0 +1,24 @@
+"""Array work shared among a few threads, with the same result on any number of cores."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MOST_THREADS = 4
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """The results in order, a few held at a time. The caller keeps BLAS to one thread."""
+    count = min(MOST_THREADS, os.cpu_count() or 1)
+    left = iter(items)
+    with ThreadPoolExecutor(count) as pool:
+        running = [pool.submit(work, item) for item in islice(left, count)]
+        while running:
+            result = running.pop(0).result()
+            running += [pool.submit(work, item) for item in islice(left, 1)]
+            yield result
