@@ -18,6 +18,7 @@ from isv_xai.vision.game import ImageGame
 BATCHES = (1, 2, 4, 8, 16, 32)
 IMAGES = 64  # timed at each batch size
 TURNS = 5
+CALLS = 3
 SIDE_OF_MANY = 50  # a grid of 2,500 regions, since SLIC rounds that count down to about 2,000
 
 
@@ -124,12 +125,19 @@ def whole_call(name, segments=250):
     }
 
 
+def median_call(*arguments):
+    """Of a few first calls, each in a fresh process, the one with the median share outside the model."""
+    calls = [in_own_process(whole_call, *arguments) for _ in range(CALLS)]
+    calls.sort(key=lambda call: call["outside_model"])
+    return calls[CALLS // 2] | {"outside_each": [round(call["outside_model"], 3) for call in calls]}
+
+
 def run(journal, data):
     def beside_eager(name):
-        return in_own_process(rates, name) | in_own_process(whole_call, name)
+        return in_own_process(rates, name) | median_call(name)
 
     for name in ("resnet18", "efficientnet_b0"):
         journal.once(partial(beside_eager, name), section="speed", model=name)
     cells = np.arange(224) * SIDE_OF_MANY // 224
     many = np.add.outer(cells * SIDE_OF_MANY, cells)
-    journal.once(partial(in_own_process, whole_call, "resnet18", many), section="regions")
+    journal.once(partial(median_call, "resnet18", many), section="regions")

@@ -7,6 +7,7 @@ from isv_xai.estimators.surrogate import model
 from isv_xai.estimators.surrogate.calibration import calibrate
 from isv_xai.estimators.surrogate.fitting import fit
 from isv_xai.estimators.surrogate.model import Surrogate
+from isv_xai.estimators.surrogate.moments import moments_of
 from isv_xai.estimators.surrogate.residual import residual_synergies, residual_values
 from isv_xai.estimators.surrogate.sampling import draw_more, size_density
 from isv_xai.estimators.surrogate.terms import choose_terms, hats
@@ -101,3 +102,18 @@ def test_calibration_finds_the_gain_at_each_size_and_the_flattening_by_noise():
     raw = Surrogate(np.zeros(n + 1), np.tile(effects, (n + 1, 1)), *no_pairs, np.ones(n + 1), log_odds=True)
     found = calibrate(raw, hats(sizes, n, 4), coalitions, outputs, freedom=1)
     np.testing.assert_allclose(found.gain[4:17], gain[4:17] / np.sqrt(1 + np.pi / 8 * 1.5**2), rtol=0.08)
+
+
+@pytest.mark.parametrize("count", [60, 1500], ids=["fewer samples than terms", "more"])
+def test_the_moments_are_those_of_the_design_without_its_curve(count):
+    rng = np.random.default_rng(0)
+    coalitions = rng.random((count, 14)) < rng.uniform(0.2, 0.8, (count, 1))
+    terms = choose_terms(coalitions, rng.normal(size=count), None)
+    design, curve = np.split(terms.design(coalitions).astype(float), [terms.groups[-1].stop], axis=1)
+    design, responses = (
+        each - curve @ np.linalg.lstsq(curve, each)[0] for each in (design, rng.normal(size=(count, 2)))
+    )
+    moments, gram = moments_of(terms, coalitions, responses), design.T @ design
+    np.testing.assert_allclose(moments.gram_times(np.eye(len(gram), dtype=np.float32)), gram, atol=0.01)
+    np.testing.assert_allclose(moments.diagonal, gram.diagonal(), atol=0.01)
+    np.testing.assert_allclose(moments.cross, design.T @ responses, atol=0.01)

@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, solve_triangular
+from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
 from isv_xai.estimators.surrogate.bending import add_bends
 from isv_xai.estimators.surrogate.calibration import calibrate
 from isv_xai.estimators.surrogate.model import Surrogate
-from isv_xai.estimators.surrogate.regression import Moments, Prior, regress
+from isv_xai.estimators.surrogate.moments import moments_of
+from isv_xai.estimators.surrogate.regression import Prior, regress
 from isv_xai.estimators.surrogate.terms import Terms, choose_terms
 from isv_xai.games.blackbox import Coalitions, Floats, Hints, Layout
 
-ROWS = 1000  # samples expanded into terms at a time
 FIRST_SHARES = (0.25, 0.03, 0.1, 0.25)  # of the variance, first given to effects, trends, pairs, patches
 REACH = 1.3  # how many cells away a region is still felt strongly
 FAR_WINDOW = 0.03  # how strongly it is felt at any distance
@@ -61,12 +61,12 @@ def _fit_terms(terms: Terms, coalitions: Coalitions, outputs: Floats, parts: Flo
     covariance += np.diag(OWN_NOISE * covariance.diagonal() + 1e-4 * covariance.diagonal().mean())
     root = np.linalg.cholesky(covariance).astype(np.float64)
     total = root.sum(axis=0)  # from whitened responses back to their sum
-    moments = _moments(terms, coalitions, solve_triangular(root, responses.T, lower=True).T)
+    moments = moments_of(terms, coalitions, solve_triangular(root, responses.T, lower=True).T)
     prior = _prior(terms, hints, root)
     first_scales = prior.guess(np.ones(len(prior.axes)))
     for group, share in zip(prior.groups, FIRST_SHARES, strict=False):
         first_scales[group] *= (
-            share * (total @ total) * count / (first_scales * moments.gram.diagonal())[group].sum()
+            share * (total @ total) * count / (first_scales * moments.diagonal)[group].sum()
         )
     posterior = regress(moments, prior, first_scales)
 
@@ -97,24 +97,6 @@ def _responses(outputs: Floats, parts: Floats, curve: Floats, to_curve: Floats) 
     whole -= curve @ (to_curve @ whole)
     scaled = parts * (whole @ outputs / (whole @ whole + 1e-300))
     return np.column_stack([scaled, outputs - scaled.sum(axis=1)])
-
-
-def _moments(terms: Terms, coalitions: Coalitions, responses: Floats) -> Moments:
-    """The moments with the size curve projected out."""
-    knots = terms.curve.shape[1]
-    width = terms.groups[-1].stop
-    gram = np.zeros((width + knots, width + knots), dtype=np.float32, order="F")
-    cross = np.zeros((width, responses.shape[1]))
-    for start in range(0, len(responses), ROWS):
-        rows = slice(start, start + ROWS)
-        design = terms.design(coalitions[rows])
-        gram = blas.ssyrk(1.0, design, 1.0, gram, trans=1, overwrite_c=True)
-        cross += design[:, :width].T @ responses[rows].astype(np.float32)
-    gram += np.triu(gram, 1).T
-    overlap = np.linalg.pinv(gram[width:, width:].astype(np.float64), 1e-6) @ gram[width:, :width]
-    projected = gram[:width, :width] - gram[:width, width:] @ overlap.astype(np.float32)
-    count = max(len(responses) - knots, 1)
-    return Moments(np.ascontiguousarray(projected), cross, float((responses**2).sum()), count)
 
 
 def _prior(terms: Terms, hints: Hints, root: Floats) -> Prior:

@@ -7,20 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, cg
 
+from isv_xai.estimators.surrogate.moments import Moments
 from isv_xai.games.blackbox import Floats
 
 ROUNDS = 5
 OWN = 2.0  # a term's scale leans on its guess as much as on this many well-measured numbers
-
-
-@dataclass(frozen=True)
-class Moments:
-    """All that the regression needs of the samples. The K responses are whitened."""
-
-    gram: NDArray[np.float32]  # (P, P)
-    cross: Floats  # (P, K)
-    squares: float
-    count: float
 
 
 @dataclass(frozen=True)
@@ -44,7 +35,7 @@ def regress(moments: Moments, prior: Prior, scales: Floats) -> Posterior:
     """Alternate between the coefficients and the scales that make them most likely (MacKay's updates)."""
     responses = moments.cross.shape[1]
     numbers = moments.count * responses
-    weight = np.maximum(moments.gram.diagonal(), 0).astype(np.float64)[:, None]
+    weight = moments.diagonal[:, None]
     target = _onto_axes(prior, moments.cross)
     along = np.zeros_like(prior.spectrum)
     noise = 0.5 * moments.squares / numbers
@@ -53,7 +44,7 @@ def regress(moments: Moments, prior: Prior, scales: Floats) -> Posterior:
         along = _solve(moments, prior, penalty, weight, target, along, 1e-2 if remaining else 1e-3)
         coefficients = _from_axes(prior, along)
         measured, freedom = _measured(weight, penalty, numbers)
-        fitted = moments.gram @ coefficients.astype(np.float32)
+        fitted = moments.gram_times(coefficients.astype(np.float32))
         left = moments.squares - np.vdot(coefficients, 2 * moments.cross - fitted)
         noise = max(float(left), 1e-6 * moments.squares) / (numbers * freedom)
         if remaining:
@@ -83,7 +74,7 @@ def _solve(
 
     def apply(flat: Floats) -> Floats:
         along = flat.reshape(unit.shape) * unit
-        fitted = moments.gram @ _from_axes(prior, along).astype(np.float32)
+        fitted = moments.gram_times(_from_axes(prior, along).astype(np.float32))
         return ((_onto_axes(prior, fitted) + penalty * along) * unit).ravel()
 
     system = LinearOperator((unit.size, unit.size), apply, dtype=np.float64)

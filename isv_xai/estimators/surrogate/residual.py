@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import comb, digamma
 
 from isv_xai.games.blackbox import Coalitions, Floats
+from isv_xai.threads import in_threads
 
 ROWS = 2000
 
@@ -50,11 +51,15 @@ def residual_synergies(coalitions: Coalitions, residuals: Floats) -> tuple[Float
         single = np.einsum("b,bi->i", one - neither, coalitions)
         matrix = np.asarray(neither.sum() + single[:, None] + single)
         joint = both - 2 * one + neither
-        for start in range(0, len(joint), ROWS):
-            block = coalitions[start : start + ROWS].astype(np.float64)
-            matrix += (block.T * joint[start : start + ROWS]) @ block
+        for sign in (1, -1):  # a block times itself takes half the work of two different ones
+            rows = np.flatnonzero(sign * joint > 0)
+            for some in np.array_split(rows, 1 + len(rows) // ROWS):
+                block = coalitions[some] * np.sqrt(sign * joint[some, None])
+                matrix += sign * (block.T @ block)
         np.fill_diagonal(matrix, 0)
         return matrix
 
     weights = [weight(inside) for inside in range(3)]
-    return total(*weights), np.maximum(total(*(unseen * each**2 for each in weights)), 0)
+    squares = [unseen * each**2 for each in weights]
+    synergies, variances = in_threads(lambda three: total(*three), (weights, squares))
+    return synergies, np.maximum(variances, 0)
