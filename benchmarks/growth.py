@@ -9,7 +9,7 @@ from benchmarks.processes import in_own_process, peak_megabytes
 from benchmarks.reference import load_reference, score
 from benchmarks.subjects import SUBJECTS, explain_reference, explainer_for, main_subject
 from isv_xai import Explanation
-from isv_xai.explainer import LEAST_REFINEMENT
+from isv_xai.explaining.explainer import LEAST_REFINEMENT
 
 BUDGETS = (3200, 32_000)
 STOPS = (500, 1000, 2000, 4000, 8000, 16_000, 32_000)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import logit
 
-from isv_xai.files import atomic_write
+from isv_xai.common.files import atomic_write
 
 PILOT = 400
 CHUNK = 500

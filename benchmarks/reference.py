@@ -9,11 +9,11 @@ from scipy.special import digamma, expit
 
 from benchmarks.pool import grow_pool
 from benchmarks.subjects import SUBJECTS, available, baseline_of, explainer_for, game_of, outside, picture_of
+from isv_xai.common.files import atomic_write
 from isv_xai.estimators.surrogate.fitting import fit
 from isv_xai.estimators.surrogate.model import shapley_matrix, shapley_values
-from isv_xai.files import atomic_write
 from isv_xai.games.blackbox import Hints
-from isv_xai.vision.scene import layout_of
+from isv_xai.inference.scene import layout_of
 
 PUBLISHED = Path(__file__).parent / "references"
 FOLDS = 5

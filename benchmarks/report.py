@@ -9,10 +9,10 @@ from benchmarks.accuracy import LONG_BUDGET, OURS, PERMUTATION
 from benchmarks.peers import PEERS
 from benchmarks.subjects import HEADLINE, SUBJECTS
 from isv_xai import Explanation
+from isv_xai.common.files import atomic_write
 from isv_xai.estimators.surrogate.evidence import Evidence
+from isv_xai.explaining.resuming import kept_by
 from isv_xai.figures.saving import save_figure
-from isv_xai.files import atomic_write
-from isv_xai.resuming import kept_by
 
 SCORES = {
     "Value error": "value_error",

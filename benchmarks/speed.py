@@ -12,8 +12,8 @@ import torch
 
 from benchmarks.processes import in_own_process, peak_megabytes
 from isv_xai import Explainer
-from isv_xai.resuming import kept_by
-from isv_xai.vision.game import ImageGame
+from isv_xai.explaining.resuming import kept_by
+from isv_xai.inference.game import ImageGame
 
 BATCHES = (1, 2, 4, 8, 16, 32)
 IMAGES = 64  # timed at each batch size

@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 from isv_xai.errors import IsvError, IsvWarning
 
 if TYPE_CHECKING:
-    from isv_xai.explainer import Explainer, explain
-    from isv_xai.explanation import Explanation
+    from isv_xai.explaining.explainer import Explainer, explain
+    from isv_xai.result.explanation import Explanation
 
 __all__ = ["Explainer", "Explanation", "IsvError", "IsvWarning", "explain"]
 
 # Loaded on first use, so that `import isv_xai` and `isv-xai --help` stay quick.
-_HOMES = {"Explainer": "explainer", "explain": "explainer", "Explanation": "explanation"}
+_HOMES = {
+    "Explainer": "explaining.explainer",
+    "explain": "explaining.explainer",
+    "Explanation": "result.explanation",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isv_xai import Explanation
-from isv_xai.framing import Frame
+from isv_xai.images.frames import Frame
 
 MARKUP = '</script><img src=x onerror="window.hacked=1"> {{7*7}} $\\frac$ & <!-- [red]\'"'
 

@@ -13,7 +13,7 @@ from isv_xai.cli.results import FigureOption, HtmlOption, KindOption, SaveOption
 from isv_xai.errors import Interrupted, IsvError
 
 if TYPE_CHECKING:
-    from isv_xai.explanation import Explanation
+    from isv_xai.result.explanation import Explanation
 
 EXAMPLE = "isv-xai explain photo.jpg --model resnet18 -k 10 --figure photo.png --save photo.npz"
 # What defines a saved explanation's game and its samples, and so cannot change when it is refined.
@@ -106,7 +106,7 @@ def command(
 
 
 def _explain(image: Path, options: dict[str, Any]) -> "Explanation":
-    from isv_xai.explainer import explain
+    from isv_xai.explaining.explainer import explain
 
     if image.suffix.lower() == ".npz":
         raise IsvError(f"{image} is not an image. For a saved explanation use --refine, or isv-xai plot.")
@@ -117,9 +117,9 @@ def _explain(image: Path, options: dict[str, Any]) -> "Explanation":
 
 
 def _refine(saved: Path, options: dict[str, Any]) -> "Explanation":
-    from isv_xai.explainer import Explainer
-    from isv_xai.explanation import Explanation
-    from isv_xai.resuming import kept_by
+    from isv_xai.explaining.explainer import Explainer
+    from isv_xai.explaining.resuming import kept_by
+    from isv_xai.result.explanation import Explanation
 
     if fixed := [name for name in FIXED if name in options]:
         raise IsvError(f"--{fixed[0]} cannot change when refining. Leave it out, or explain the image again.")

@@ -44,8 +44,8 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Pick again from a saved explanation, and draw it. Needs no model."""
-    from isv_xai.cautions import warn_about
-    from isv_xai.explanation import Explanation
+    from isv_xai.result.cautions import warn_about
+    from isv_xai.result.explanation import Explanation
 
     alphas = alpha or []
     several = len(files) > 1 or len(alphas) > 1
@@ -69,9 +69,9 @@ def command(
 
 
 def _grid(files: list[Path], k: int | None, alphas: list[float], figure: Path | None, as_json: bool) -> None:
-    from isv_xai.cautions import warn_about
-    from isv_xai.explanation import Explanation
     from isv_xai.figures.kinds import GRID_ALPHAS, check_grid
+    from isv_xai.result.cautions import warn_about
+    from isv_xai.result.explanation import Explanation
 
     alphas = alphas or list(GRID_ALPHAS)
     check_grid(len(files), len(alphas))

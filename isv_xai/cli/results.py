@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from isv_xai.cli.output import print_json, print_table, printable
+from isv_xai.common.files import check_writable
 from isv_xai.errors import IsvError
-from isv_xai.files import check_writable
 
 if TYPE_CHECKING:
-    from isv_xai.explanation import Explanation
+    from isv_xai.result.explanation import Explanation
 
 FigureOption = Annotated[
     Path | None, typer.Option("--figure", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
@@ -84,9 +84,9 @@ def deliver(
 
 def print_result(result: "Explanation") -> None:
     """The class, its probability and a table of the picks."""
-    from isv_xai.cautions import percent
+    from isv_xai.common.wording import percent
     from isv_xai.figures.text import decimal_places
-    from isv_xai.stability import FIRM
+    from isv_xai.result.stability import FIRM
 
     print(
         f"{printable(result.label)} (class {result.target}): probability {percent(result.probability)}, "

@@ -7,7 +7,7 @@ from fractions import Fraction
 from numbers import Integral
 from pathlib import Path
 
-from isv_xai.cells import (
+from isv_xai.common.cells import (
     Roster,
     cell_error,
     parse_number,
@@ -16,13 +16,13 @@ from isv_xai.cells import (
     says_total,
     without_totals,
 )
+from isv_xai.common.files import PathLike
+from isv_xai.common.tables import Row, Table, check_widths, fold, parse_table, read_table, read_text
 from isv_xai.elections.ballots import Ballots
 from isv_xai.elections.preflib import Tally, is_preflib, parse_preflib
 from isv_xai.errors import IsvError, IsvWarning, did_you_mean
-from isv_xai.files import PathLike
 from isv_xai.games.players import braces
 from isv_xai.games.quotas import largest_remainders
-from isv_xai.tables import Row, Table, check_widths, fold, parse_table, read_table, read_text
 
 APPROVED = ("approved", "approvals", "approves", "approval")
 COUNT = ("count", "voters", "votes", "weight")

@@ -3,10 +3,10 @@
 import re
 from collections import Counter
 
-from isv_xai.cells import Roster
+from isv_xai.common.cells import Roster
+from isv_xai.common.files import PathLike
+from isv_xai.common.tables import error_at, fold, tidy
 from isv_xai.errors import IsvError
-from isv_xai.files import PathLike
-from isv_xai.tables import error_at, fold, tidy
 
 Tally = Counter[tuple[str, ...]]
 Notes = dict[str, tuple[int, str]]  # a header's title: its line and value

@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
-from isv_xai.cells import parse_number, read_count, without_totals
+from isv_xai.common.cells import parse_number, read_count, without_totals
+from isv_xai.common.files import PathLike
+from isv_xai.common.tables import Row, Table, fold, read_table, tidy
 from isv_xai.elections.districts import MAX_DISTRICT_SEATS, Election
 from isv_xai.elections.names import COMMITTEE, find_list, short_name
 from isv_xai.errors import IsvWarning
-from isv_xai.files import PathLike
 from isv_xai.games.players import as_names
-from isv_xai.tables import Row, Table, fold, read_table, tidy
 
 DISTRICT = ("district", "constituency", "nr okręgu", "numer okręgu", "okręg", "id", "region", "name")
 SEATS = ("seats", "mandates", "magnitude", "liczba mandatów", "mandaty")

@@ -1,6 +1,6 @@
 """Choosing an estimator and running it within a budget."""
 
-from isv_xai.arguments import check_choice, check_count, check_tolerance
+from isv_xai.common.arguments import check_choice, check_count, check_tolerance
 from isv_xai.errors import IsvError
 from isv_xai.estimators import exact, permutation, surrogate
 from isv_xai.estimators.meter import Meter

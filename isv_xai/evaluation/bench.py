@@ -9,7 +9,6 @@ from typing import Any
 
 import torch
 
-from isv_xai.cautions import cautions
 from isv_xai.errors import IsvError, IsvWarning
 from isv_xai.evaluation.curves import STEPS
 from isv_xai.evaluation.datasets import Entry, Skipped
@@ -18,8 +17,9 @@ from isv_xai.evaluation.folder import StudyFolder
 from isv_xai.evaluation.ledger import Ledger
 from isv_xai.evaluation.measures import Question, measure
 from isv_xai.evaluation.stopwatch import Stopwatch
-from isv_xai.explainer import Explainer
-from isv_xai.explanation import Explanation
+from isv_xai.explaining.explainer import Explainer
+from isv_xai.result.cautions import cautions
+from isv_xai.result.explanation import Explanation
 
 TRIAL_SECONDS = 3
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from isv_xai.common.files import atomic_write
 from isv_xai.errors import IsvError
 from isv_xai.evaluation.datasets import Entry
 from isv_xai.evaluation.fingerprints import digest
 from isv_xai.evaluation.measures import Question
-from isv_xai.files import atomic_write
 
 FORMAT = 1
 OUTPUTS = ("results.csv", "summary.json", "timings.json", "report.html")

@@ -8,7 +8,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from isv_xai.files import atomic_write
+from isv_xai.common.files import atomic_write
 from isv_xai.games.blackbox import BlackBox, Coalitions, Floats
 
 

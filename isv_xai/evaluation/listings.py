@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from isv_xai.common.tables import Row, Table, error_at, read_rows, read_table
 from isv_xai.errors import IsvError
-from isv_xai.tables import Row, Table, error_at, read_rows, read_table
-from isv_xai.vision.baselines import SUFFIXES
+from isv_xai.images.baselines import SUFFIXES
 
 EXTENSIONS = tuple(SUFFIXES)
 PATH_TITLES = ("filename", "path", "file", "image", "filepath", "file name", "file path", "image path")

@@ -10,8 +10,8 @@ from isv_xai.evaluation.curves import AFTER_PICKS, trace_curves
 from isv_xai.evaluation.selections import all_picks, centres, mean_distance
 from isv_xai.evaluation.stopwatch import Stopwatch
 from isv_xai.evaluation.synergy import fresh_synergy, plan_draws
-from isv_xai.explanation import Explanation
 from isv_xai.games.blackbox import BlackBox
+from isv_xai.result.explanation import Explanation
 
 MEASURES = (
     "shapley_sum",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from isv_xai.common.files import atomic_write
 from isv_xai.errors import IsvError
 from isv_xai.evaluation.datasets import Skipped
 from isv_xai.evaluation.folder import StudyFolder, write_json
@@ -13,11 +14,11 @@ from isv_xai.evaluation.selections import method_name
 from isv_xai.evaluation.spreadsheet import write_results
 from isv_xai.evaluation.stopwatch import Stopwatch
 from isv_xai.evaluation.summary import Scores, collect, summarise
-from isv_xai.explanation import Explanation
 from isv_xai.figures.saving import save_figure
 from isv_xai.figures.study_charts import draw_charts
 from isv_xai.figures.study_report import Exhibit, render_report
-from isv_xai.files import atomic_write
+from isv_xai.result.cautions import LOW_PROBABILITY
+from isv_xai.result.explanation import Explanation
 
 GALLERY = 12
 
@@ -46,7 +47,9 @@ def write_outputs(
             path = folder.path / "charts" / f"{name}.png"
             save_figure(figure, path)
             charts[name] = path.read_bytes()
-        page = render_report(summary, charts, _gallery(folder, keys, scores, summary["headline"]))
+        page = render_report(
+            summary, charts, _gallery(folder, keys, scores, summary["headline"]), LOW_PROBABILITY
+        )
         with atomic_write(folder.path / "report.html") as file:
             file.write(page.encode(errors="backslashreplace"))
     seconds = stopwatch.seconds

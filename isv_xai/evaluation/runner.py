@@ -8,7 +8,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from isv_xai.arguments import check_count
+from isv_xai.common.arguments import check_count
+from isv_xai.common.files import PathLike
 from isv_xai.errors import IsvError, IsvWarning
 from isv_xai.estimators.result import Progress
 from isv_xai.evaluation.bench import Bench, Done, Job, Pace, Recipe
@@ -18,8 +19,7 @@ from isv_xai.evaluation.folder import StudyFolder, key_of
 from isv_xai.evaluation.outputs import write_outputs
 from isv_xai.evaluation.settings import explainer_arguments, read_question, settle
 from isv_xai.evaluation.stopwatch import duration
-from isv_xai.explainer import DEFAULT_MODEL
-from isv_xai.files import PathLike
+from isv_xai.explaining.explainer import DEFAULT_MODEL
 
 TRIALS = 20  # random images that must all fail before the fault is taken to be the settings'
 MOST_WARNINGS = 20

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from isv_xai.explanation import Explanation
 from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.games.selector import select
+from isv_xai.result.explanation import Explanation
 
 TOP_K, SPREAD, RANDOM = "top-k", "spread", "random"
 

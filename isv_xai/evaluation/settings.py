@@ -9,18 +9,18 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from isv_xai.arguments import check_count
+from isv_xai.common.arguments import check_count
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.evaluation.config import KEYS
 from isv_xai.evaluation.datasets import DataSet, Entry, draw
 from isv_xai.evaluation.fingerprints import describe, digest
 from isv_xai.evaluation.folder import StudyFolder
 from isv_xai.evaluation.measures import Question
-from isv_xai.explainer import Explainer
+from isv_xai.explaining.explainer import Explainer
+from isv_xai.explaining.options import Sampling
 from isv_xai.games.selector import check_selection
-from isv_xai.options import Sampling
-from isv_xai.vision.baselines import SAMPLE, read_baseline
-from isv_xai.vision.images import read_image
+from isv_xai.images.baselines import SAMPLE, read_baseline
+from isv_xai.images.reading import read_image
 
 MOST_ALPHAS = 20
 MOST_DRAWS = 10_000

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from isv_xai.files import atomic_write
+from isv_xai.common.files import atomic_write
 
 HEADER = (
     *("image", "target", "label", "probability", "baseline_probability"),

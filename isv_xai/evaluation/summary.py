@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from isv_xai.cautions import LOW_PROBABILITY
 from isv_xai.evaluation.measures import MEASURES
 from isv_xai.evaluation.selections import RANDOM, SPREAD, TOP_K
 from isv_xai.evaluation.statistics import compare, describe, finite, ratios, resample_means
 from isv_xai.games.blackbox import Floats
+from isv_xai.result.cautions import LOW_PROBABILITY
 
 SUMS = MEASURES[:3]  # the measures that the paper reports as percentages
 COLUMNS = (*MEASURES, "fresh_synergy_error", "guarded")

@@ -1,7 +1,5 @@
 """The Shapley values in red and blue, centred on 0."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -11,15 +9,13 @@ from matplotlib.ticker import MaxNLocator
 
 from isv_xai.figures.picks import strip
 from isv_xai.figures.style import COLOUR_MAP, HEAT_OPACITY, colour_limit, faded
+from isv_xai.figures.subject import Subject
 from isv_xai.games.blackbox import Floats
-
-if TYPE_CHECKING:
-    from isv_xai.explanation import Explanation
 
 KEY_GREY = 0.6  # stands in for the photograph behind the colour bar
 
 
-def draw_heatmap(ax: Axes, result: "Explanation") -> None:
+def draw_heatmap(ax: Axes, result: Subject) -> None:
     limit = colour_limit(result.values)
     scale, colours = Normalize(-limit, limit), colormaps[COLOUR_MAP]
 

@@ -2,9 +2,10 @@
 
 import base64
 import io
+from dataclasses import dataclass
 from functools import cache
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -13,29 +14,40 @@ from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 from PIL import Image
 
-from isv_xai.cautions import cautions, percent
+from isv_xai.common.wording import percent
 from isv_xai.figures import style
-from isv_xai.figures.choices import choices
 from isv_xai.figures.shapes import Shape, place_dots, shapes
+from isv_xai.figures.subject import Subject
 from isv_xai.figures.text import decimal_places, one_line
 from isv_xai.games.blackbox import Floats
-from isv_xai.stability import FIRM
-
-if TYPE_CHECKING:
-    from isv_xai.explanation import Explanation
 
 DOT_SHARE = 0.048  # a dot's diameter, as a share of the picture's side
 HALF_FLOAT_TOP = 2.0**15
 
 
-def render_page(result: "Explanation") -> str:
+@dataclass(frozen=True)
+class Choice:
+    picks: tuple[int, ...]
+    guarded: tuple[int, ...]
+    stability: list[float] | None  # of each pick; None where it would take too long
+
+
+@dataclass(frozen=True)
+class Sliders:
+    ks: list[int]
+    alphas: list[float]
+    choices: list[list[Choice]]  # for each k and α
+    firm: float  # the stability from which a pick is firm
+
+
+def render_page(result: Subject, sliders: Sliders, cautions: list[str]) -> str:
     templates = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     regions = list(shapes(result.segments, range(len(result.values))))
     return templates.get_template("page.html").render(
         result=result,
         label=one_line(result.label),
         percent=percent,
-        cautions=cautions(result),
+        cautions=cautions,
         made={
             one_line(name): one_line(str(value))
             for name, value in result.settings.items()
@@ -45,19 +57,19 @@ def render_page(result: "Explanation") -> str:
         faded=_png((255 * style.faded(result.image)).astype(np.uint8)),
         paths=[_path(shape) for shape in regions],
         style=style,
-        data=_data(result, np.array([shape.anchor for shape in regions])),
+        data=_data(result, sliders, np.array([shape.anchor for shape in regions])),
     )
 
 
-def render_embedded(result: "Explanation") -> str:
+def embedded(page: str) -> str:
     """The page in a frame, so that it shares neither names nor styles with the notebook around it."""
     return (
-        f'<iframe title="Explanation" sandbox="allow-scripts" srcdoc="{escape(render_page(result))}" '
+        f'<iframe title=Subject sandbox="allow-scripts" srcdoc="{escape(page)}" '
         'style="width: 100%; height: 680px; border: 0"></iframe>'
     )
 
 
-def _data(result: "Explanation", anchors: Floats) -> dict[str, Any]:
+def _data(result: Subject, sliders: Sliders, anchors: Floats) -> dict[str, Any]:
     height, width = result.segments.shape
     diameter = DOT_SHARE * (width * height) ** 0.5
 
@@ -65,14 +77,15 @@ def _data(result: "Explanation", anchors: Floats) -> dict[str, Any]:
     def dots(regions: tuple[int, ...]) -> Any:
         return (place_dots(anchors[list(regions)], 1.1 * diameter, (width, height)) + 0.5).round(1).tolist()
 
-    ks, alphas, table = choices(result)
     return {
         "k": result.k,
         "alpha": result.alpha,
-        "ks": ks,
-        "alphas": alphas,
-        "choices": [[vars(choice) | {"dots": dots(choice.picks)} for choice in row] for row in table],
-        "firm": FIRM,
+        "ks": sliders.ks,
+        "alphas": sliders.alphas,
+        "choices": [
+            [vars(choice) | {"dots": dots(choice.picks)} for choice in row] for row in sliders.choices
+        ],
+        "firm": sliders.firm,
         "meaningful": result.meaningful,
         "values": result.values.tolist(),
         "errors": result.values_error.tolist(),

@@ -1,7 +1,7 @@
 """The figures of one explanation."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,15 +12,13 @@ from isv_xai.figures.grid import draw_grid
 from isv_xai.figures.heatmap import draw_heatmap
 from isv_xai.figures.kinds import check_kind
 from isv_xai.figures.picks import add_key, draw_picks
+from isv_xai.figures.subject import Subject
 from isv_xai.figures.text import LITERAL, headline
-
-if TYPE_CHECKING:
-    from isv_xai.explanation import Explanation
 
 SINGLE_INCHES, PANEL_INCHES = 4.2, 2.9
 
 
-def plot(result: "Explanation", kind: str, ax: Axes | Sequence[Axes] | None) -> Figure:
+def plot(result: Subject, kind: str, ax: Axes | Sequence[Axes] | None) -> Figure:
     """Draw on the caller's axes, or else on a figure that `pyplot.show()` and notebooks know of."""
     check_kind(kind)
     if ax is None:
@@ -38,7 +36,7 @@ def plot(result: "Explanation", kind: str, ax: Axes | Sequence[Axes] | None) -> 
     return figure
 
 
-def draw(result: "Explanation", kind: str, new_figure: Callable[..., Figure] = Figure) -> Figure:
+def draw(result: Subject, kind: str, new_figure: Callable[..., Figure] = Figure) -> Figure:
     """A new figure; by default one that pyplot does not hold on to."""
     check_kind(kind)
     if kind == "grid":
@@ -53,7 +51,7 @@ def draw(result: "Explanation", kind: str, new_figure: Callable[..., Figure] = F
     return figure
 
 
-def _fill(axes: Sequence[Axes], result: "Explanation", kind: str) -> None:
+def _fill(axes: Sequence[Axes], result: Subject, kind: str) -> None:
     setting = f"k = {result.k}, α = {result.alpha:g}"
     if kind == "heatmap":
         draw_heatmap(axes[0], result)

@@ -1,6 +1,6 @@
 """The picks as numbered dots with region outlines."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,15 +10,13 @@ from matplotlib.lines import Line2D
 
 from isv_xai.figures.shapes import place_dots, shapes
 from isv_xai.figures.style import AMBER, FIRM_KEY, INK, LOOSE_KEY, PAPER, SLATE
+from isv_xai.figures.subject import Subject
 from isv_xai.figures.text import LITERAL
-
-if TYPE_CHECKING:
-    from isv_xai.explanation import Explanation
 
 DOTS = {True: (AMBER, INK), False: (SLATE, PAPER)}  # firm or not: the fill, then the rim and the number
 
 
-def draw_picks(ax: Axes, result: "Explanation") -> None:
+def draw_picks(ax: Axes, result: Subject) -> None:
     height, width = result.segments.shape
     ax.imshow(result.image)
     strip(ax, result)
@@ -44,7 +42,7 @@ def draw_picks(ax: Axes, result: "Explanation") -> None:
         ax.text(x, y, str(order), color=ink, size=size, weight="bold", ha="center", va="center_baseline")
 
 
-def strip(ax: Axes, result: "Explanation") -> None:
+def strip(ax: Axes, result: Subject) -> None:
     """Just the picture, upright whatever the user's style, with a hairline in case it is white."""
     height, width = result.segments.shape
     ax.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), aspect="equal", xticks=[], yticks=[])
@@ -65,7 +63,7 @@ def add_legend(owner: Axes | Figure, **place: Any) -> None:
         text.set(**LITERAL)
 
 
-def add_key(ax: Axes, result: "Explanation") -> None:
+def add_key(ax: Axes, result: Subject) -> None:
     if result.meaningful:
         add_legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0))
     else:

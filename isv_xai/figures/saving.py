@@ -4,8 +4,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from isv_xai.common.files import PathLike, atomic_write, check_writable
 from isv_xai.errors import IsvError, IsvWarning
-from isv_xai.files import PathLike, atomic_write, check_writable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,19 +4,17 @@ import base64
 import io
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
-from isv_xai.cautions import LOW_PROBABILITY, percent
+from isv_xai.common.wording import percent
 from isv_xai.figures import study_measures, style
 from isv_xai.figures.shapes import place_dots, shapes
+from isv_xai.figures.subject import Subject
 from isv_xai.figures.text import one_line
-
-if TYPE_CHECKING:
-    from isv_xai.explanation import Explanation
 
 THUMBNAIL = 320
 DOT_SHARE = 0.062  # a dot's diameter, as a share of the picture's side
@@ -24,11 +22,14 @@ DOT_SHARE = 0.062  # a dot's diameter, as a share of the picture's side
 
 @dataclass(frozen=True)
 class Exhibit:
-    result: "Explanation"
+    result: Subject
     record: Mapping[str, Any]  # the image's name, and its rows of measures
 
 
-def render_report(summary: Mapping[str, Any], charts: Mapping[str, bytes], gallery: Iterable[Exhibit]) -> str:
+def render_report(
+    summary: Mapping[str, Any], charts: Mapping[str, bytes], gallery: Iterable[Exhibit], low: float
+) -> str:
+    """`low` is the probability under which the summary counts an image as having little to explain."""
     templates = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     templates.filters.update(
         number=study_measures.number,
@@ -43,7 +44,7 @@ def render_report(summary: Mapping[str, Any], charts: Mapping[str, bytes], galle
         measures=study_measures.MEASURES,
         outcome=study_measures.outcome,
         style=style,
-        low=LOW_PROBABILITY,
+        low=low,
         charts={name: _data_address("png", content) for name, content in charts.items()},
         gallery=[
             _overlays(exhibit, ("top-k", summary["headline"], "spread", "random")) for exhibit in gallery

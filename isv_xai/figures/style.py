@@ -4,12 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Floats
-from isv_xai.stability import FIRM
 
 # Light against dark, so that the two kinds of pick differ in greyscale print too.
 AMBER, SLATE = "#ffd23f", "#414b63"
 INK, PAPER = "#16161d", "#ffffff"
-FIRM_KEY, LOOSE_KEY = f"firm (stability ≥ {FIRM:.0%})", "not firm"
+FIRM_KEY, LOOSE_KEY = "firm pick", "close call"
 COLOUR_MAP = "RdBu_r"
 HEAT_OPACITY = 0.7
 

@@ -1,13 +1,11 @@
 """Users' text and numbers, as figures, pages and tables show them."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from isv_xai.cautions import percent
+from isv_xai.common.wording import percent
+from isv_xai.figures.subject import Subject
 from isv_xai.games.blackbox import Floats
-
-if TYPE_CHECKING:
-    from isv_xai.explanation import Explanation
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # for matplotlib: `$` is only a dollar
 
@@ -18,7 +16,7 @@ def one_line(text: str, width: int | None = None) -> str:
     return line if width is None or len(line) <= width else line[: width - 1].rstrip() + "…"
 
 
-def headline(result: "Explanation", width: int | None = None) -> str:
+def headline(result: Subject, width: int | None = None) -> str:
     return f"{one_line(result.label, width)} ({percent(result.probability)})"
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
-from isv_xai.explainer import Explainer
-from isv_xai.explanation import Explanation
+from isv_xai.explaining.explainer import Explainer
 from isv_xai.games.selector import check_selection
-from isv_xai.vision.arrays import is_array, to_numpy
-from isv_xai.vision.images import Normalized
+from isv_xai.images.reading import Normalized
+from isv_xai.result.explanation import Explanation
 
 
 class IndivisibleShapley:

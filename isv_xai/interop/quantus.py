@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from isv_xai.common.arrays import to_numpy
 from isv_xai.interop.captum import IndivisibleShapley
-from isv_xai.vision.arrays import to_numpy
 
 
 def explain_func(model: Any, inputs: Any, targets: Any, **options: Any) -> NDArray[np.float32]:

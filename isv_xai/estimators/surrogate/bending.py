@@ -7,7 +7,7 @@ pairs that are too weak to be fitted one by one.
 
 import numpy as np
 
-from isv_xai.estimators.surrogate.model import CELLS_PER_BLOCK
+from isv_xai.estimators.surrogate.model import BLOCK_ENTRIES
 from isv_xai.estimators.surrogate.terms import Terms
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
 
@@ -21,7 +21,7 @@ def add_bends(
     """Pairs and their synergies: the fitted ones plus the bends'. `effects` has a column per response."""
     n, sizes = terms.n, coalitions.sum(axis=1)
     directions = [effects.sum(axis=1, keepdims=True), effects[:, :-1]]
-    blocks = np.array_split(coalitions, 1 + coalitions.size // CELLS_PER_BLOCK)
+    blocks = np.array_split(coalitions, 1 + coalitions.size // BLOCK_ENTRIES)
     squares = np.concatenate([_squares(block, directions) for block in blocks])
     design, curve = squares * terms.gain[sizes, None], terms.curve[sizes]
     design -= curve @ np.linalg.lstsq(curve, design)[0]

@@ -1,7 +1,7 @@
 """Fitting the surrogate to evaluated coalitions.
 
-A convolutional classifier's score is a sum over the cells of its last feature map. When the game
-reports those parts, each is a response of its own: a region moves only the cells near it, so the
+A convolutional classifier's score is a sum over the places of its last feature map. When the game
+reports those parts, each is a response of its own: a region moves only the parts near it, so the
 noise of the others stays out of its effect.
 """
 
@@ -21,9 +21,9 @@ from isv_xai.estimators.surrogate.terms import Terms, choose_terms
 from isv_xai.games.blackbox import Coalitions, Floats, Hints, Layout
 
 FIRST_SHARES = (0.25, 0.03, 0.1, 0.25)  # of the variance, first given to effects, trends, pairs, patches
-REACH = 1.3  # how many cells away a region is still felt strongly
+REACH = 1.3  # how many parts away a region is still felt strongly
 FAR_WINDOW = 0.03  # how strongly it is felt at any distance
-REST_WINDOW = 0.3  # and in what the cells leave unexplained
+REST_WINDOW = 0.3  # and in what the parts leave unexplained
 OWN_NOISE = 1.0  # added to each response's variance, so that their correlations are not over-trusted
 CLOSE_FIT = 0.15  # unexplained share of the variance; a photograph's is about a half
 
@@ -129,13 +129,13 @@ def _smoother(layout: Layout) -> Floats:
 
 
 def _local_axes(
-    places: Floats, layout: Layout, cells: Floats, root: Floats
+    places: Floats, layout: Layout, part_centres: Floats, root: Floats
 ) -> tuple[NDArray[np.float32], Floats]:
     """A term moves the responses as they vary anyway, seen through a window around its place."""
-    cell = np.sqrt(layout.areas.sum() / len(cells))
-    sites, site_of = np.unique((places / cell * 2).round() * cell / 2, axis=0, return_inverse=True)
-    reach_squared = (REACH * cell) ** 2 + layout.areas.mean() / 4
-    windows = FAR_WINDOW + (1 + cdist(sites, cells, "sqeuclidean") / (2 * reach_squared)) ** -2
+    pitch = np.sqrt(layout.areas.sum() / len(part_centres))
+    sites, site_of = np.unique((places / pitch * 2).round() * pitch / 2, axis=0, return_inverse=True)
+    reach_squared = (REACH * pitch) ** 2 + layout.areas.mean() / 4
+    windows = FAR_WINDOW + (1 + cdist(sites, part_centres, "sqeuclidean") / (2 * reach_squared)) ** -2
     windows = np.column_stack([windows, np.full(len(sites), REST_WINDOW)])
     seen = (np.linalg.inv(root) * windows[:, None, :]) @ root
     spectrum, axes = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
+from isv_xai.common.threads import in_threads
 from isv_xai.estimators.exact import matrix_of_table, members
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
-from isv_xai.threads import in_threads
 
 ENUMERATED_PLAYERS = 16
-CELLS_PER_BLOCK = 100_000  # coalitions × players handled at a time
+BLOCK_ENTRIES = 100_000  # coalitions × players handled at a time
 VALUE_DRAWS = 6000
-MATRIX_CELLS = 400_000  # draws × players spent on the matrix
+MATRIX_ENTRIES = 400_000  # draws × players spent on the matrix
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Surrogate:
         return self.link(self.scores(coalitions))
 
     def scores(self, coalitions: Coalitions) -> Floats:
-        blocks = np.array_split(coalitions, 1 + coalitions.size // CELLS_PER_BLOCK)
+        blocks = np.array_split(coalitions, 1 + coalitions.size // BLOCK_ENTRIES)
         return np.concatenate([self.around(block, 0)[0] for block in blocks])
 
     def around(self, coalitions: Coalitions, growth: int) -> tuple[Floats, Floats]:
@@ -84,7 +84,7 @@ def shapley_matrix(game: Surrogate, effort: float, rng: np.random.Generator) -> 
     if n <= ENUMERATED_PLAYERS:
         return matrix_of_table(game(members(np.arange(2**n), n)), n)
     matrix = np.zeros((n, n))
-    draws = _draws(game, int(effort * max(MATRIX_CELLS // n, 200)), rng)
+    draws = _draws(game, int(effort * max(MATRIX_ENTRIES // n, 200)), rng)
     for half in in_threads(lambda draw: _four_points(game, *draw), draws):
         matrix += half
     matrix += matrix.T
@@ -104,7 +104,7 @@ def _draws(game: Surrogate, count: int, rng: np.random.Generator) -> Any:
     density /= density.mean()
     chances = np.interp((np.arange(count) + 0.5) / count, np.append(0, density.cumsum()) / 40, edges)
     weights = 1 / (count * density[(chances * 40).astype(int)])
-    for block in np.array_split(np.arange(count), 1 + count * game.n // CELLS_PER_BLOCK):
+    for block in np.array_split(np.arange(count), 1 + count * game.n // BLOCK_ENTRIES):
         yield rng.random((len(block), game.n)) < chances[block, None], chances[block], weights[block]
 
 

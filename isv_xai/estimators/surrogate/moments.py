@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas
 
+from isv_xai.common.threads import in_threads
 from isv_xai.estimators.surrogate.terms import Terms
 from isv_xai.games.blackbox import Coalitions, Floats
-from isv_xai.threads import in_threads
 
 Singles = NDArray[np.float32]
 

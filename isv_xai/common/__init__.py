@@ -1,0 +1,1 @@
+"""What every layer needs: tables as people save them, atomic writes, argument checks, threads."""

@@ -1,0 +1,57 @@
+"""Who may spend how many evaluations. Every image sent through the model counts, set-up included."""
+
+import warnings
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING
+
+from isv_xai.errors import IsvWarning
+from isv_xai.estimators.dispatch import choose_estimator, estimate_each, least_budget
+from isv_xai.estimators.result import Estimate, Progress, Samples
+from isv_xai.explaining.options import Sampling
+
+if TYPE_CHECKING:
+    from isv_xai.inference.game import ImageGame
+
+LEAST_REFINEMENT = 32  # enough to check the quick path and still add evaluations
+
+
+class Budget:
+    """One call's evaluations of one game, which does the counting."""
+
+    def __init__(self, game: "ImageGame", sampling: Sampling, resume: Samples | None = None) -> None:
+        self._game, self._sampling, self._resume = game, sampling, resume
+
+    def estimate(self, progress: Progress | None) -> list[Estimate]:
+        """Set up the quick paths if that pays, and give the rest to the estimator."""
+        game, method = self._game, self._method()
+        # Only the quick paths report parts, and new samples without them would void the earlier ones'.
+        has_parts = self._resume is not None and "parts" in self._resume and self._resume["parts"].size > 0
+        game.tune(self._spare(method), rough=method == "surrogate", insist=has_parts)
+        if game.fallback:
+            warnings.warn(f"{game.fallback}. Continuing with {game.backend}.", IsvWarning, stacklevel=4)
+        sampling = replace(self._sampling, estimator=method, budget=self._for_estimator)
+        return estimate_each(
+            game, **asdict(sampling), hints=game.hints, resume=self._resume, progress=progress
+        )
+
+    @property
+    def _for_estimator(self) -> int:
+        # The estimators count the two ends as their own, except when they resume and may not ask for them.
+        return self._sampling.budget - self._game.evaluations + (2 if self._resume is None else 0)
+
+    @property
+    def _carries_on(self) -> bool:
+        """A resumed surrogate can use any number of evaluations, however few."""
+        return self._resume is not None and self._sampling.estimator == "surrogate"
+
+    def _method(self) -> str:
+        if self._carries_on:
+            return "surrogate"
+        return choose_estimator(self._sampling.estimator, self._game.n, self._for_estimator)
+
+    def _spare(self, method: str) -> int:
+        """What the estimator could do without."""
+        least = 0 if self._carries_on else least_budget(method, self._game.n)
+        spare = self._for_estimator - least
+        # An enumeration of a few coalitions is over before a model is compiled.
+        return min(spare, least) if method == "exact" else spare

@@ -1,0 +1,280 @@
+"""Wires the steps together: picture, regions, game, estimate, picks."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, overload
+
+from isv_xai.common.arguments import check_count
+from isv_xai.errors import Interrupted, IsvWarning
+from isv_xai.estimators.dispatch import MAX_PLAYERS, choose_estimator
+from isv_xai.estimators.result import Estimate, Progress
+from isv_xai.explaining.budget import LEAST_REFINEMENT, Budget
+from isv_xai.explaining.options import Sampling, check_model_options
+from isv_xai.explaining.resuming import Kept, Probabilities, kept_by
+from isv_xai.games.blackbox import BlackBox
+from isv_xai.games.selector import check_selection
+from isv_xai.images.baselines import read_baseline
+from isv_xai.images.reading import Normalized, read_image
+from isv_xai.images.regions import count_regions, describe_segments, find_regions, read_segments
+from isv_xai.models.classes import Target, read_labels, read_targets
+from isv_xai.result.cautions import warn_about
+from isv_xai.result.explanation import Explanation
+
+if TYPE_CHECKING:
+    from isv_xai.inference.game import ImageGame
+
+DEFAULT_MODEL = "efficientnet_b0"
+Targets = list[Any] | tuple[Any, ...]
+Result = TypeVar("Result")
+
+
+class Explainer:
+    """Loads and compiles a model once, for any number of images.
+
+    Args:
+        model: a timm name, "torchvision:NAME", a Hugging Face "OWNER/NAME", an nn.Module, or a function
+            from a float32 (B, C, H, W) numpy batch to class scores.
+        weights: a safetensors or torch checkpoint, or torchvision's weights entry for a model object.
+        preprocess: the transform from a PIL image to the model's input, or a dict of input_size, mean,
+            std, interpolation, crop_pct and crop_mode. Default: the model's own.
+        labels: the class names, as a list, a mapping or a file. Default: the model's own.
+        output: "logits", "multilabel" (independent logits), "probabilities" or "log_probabilities".
+        fit: "crop" for the model's own resize and crop, or "resize" to keep the whole picture.
+        segments: a SLIC count, a label map, or a function from a uint8 (H, W, 3) image to a label map.
+        baseline: what hidden regions show: a folder or images (the mean of 50), one image, a colour, or
+            "blur". Default: the model's mean colour.
+        estimator: "exact", "permutation" or "surrogate". "auto" is exact if the budget allows.
+        budget: the most images sent through the model for one explanation, all counted.
+        tolerance: stop early once the values' estimated relative error is this low.
+        orders: the most orders that "permutation" samples.
+        backend: "openvino" or "torch". "auto" is OpenVINO on a CPU.
+        progress: called with the evaluations done and planned.
+    """
+
+    def __init__(
+        self,
+        model: Any = DEFAULT_MODEL,
+        *,
+        weights: Any = None,
+        preprocess: Callable[..., Any] | Mapping[str, Any] | None = None,
+        labels: Any = None,
+        output: str = "auto",
+        fit: str = "crop",
+        segments: Any = 250,
+        baseline: Any = None,
+        estimator: str = "auto",
+        budget: int = 4000,
+        tolerance: float | None = None,
+        orders: int | None = None,
+        seed: int = 0,
+        device: Any = None,
+        backend: str = "auto",
+        threads: int | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self._sampling = Sampling(estimator, budget, tolerance, orders, seed)
+        check_model_options(
+            weights=weights,
+            preprocess=preprocess,
+            output=output,
+            fit=fit,
+            backend=backend,
+            threads=threads,
+            progress=progress,
+        )
+        self._segments = read_segments(segments, MAX_PLAYERS)
+        self._baseline = read_baseline(baseline, seed)
+        classes = None if labels is None else read_labels(labels)
+        self._fit, self._progress = fit, progress or None
+        # A file's name without its folder, as explanations get passed around.
+        self._origin = {
+            "by_name": isinstance(model, str | Path),
+            "weights": weights and Path(str(weights)).name,
+        }
+
+        # torch takes seconds to import, so mistakes in the options above are reported first.
+        from isv_xai.explaining.loaded import Loaded
+        from isv_xai.inference.engine import Engine
+        from isv_xai.models.classifiers import load_classifier
+
+        classifier = load_classifier(model, weights, preprocess, classes, output)
+        self._model = Loaded(
+            classifier, Engine(classifier.network, backend=backend, device=device, threads=threads)
+        )
+        self._baseline.load(classifier.preprocessing, fit)
+
+    @property
+    def labels(self) -> list[str]:
+        """The class names in order; empty if the model has none."""
+        return list(self._model.classifier.classes.names)
+
+    @overload
+    def explain(self, image: Any, k: int = 10, *, target: Targets, **options: Any) -> list[Explanation]: ...
+    @overload
+    def explain(self, image: Any, k: int = 10, *, target: Target = None, **options: Any) -> Explanation: ...
+    def explain(  # type: ignore[misc]
+        self,
+        image: Any,
+        k: int = 10,
+        *,
+        target: Target | Targets = None,
+        alpha: float = 0.5,
+        normalized: bool = False,
+        segments: Any = None,
+        baseline: Any = None,
+    ) -> Explanation | list[Explanation]:
+        """Pick the k regions behind a class's probability. The arguments are those of `isv_xai.explain`.
+
+        `segments` and `baseline` replace the explainer's for this image.
+        """
+        check_selection(k, alpha)
+        targets, several = read_targets(target)
+        segmenter = self._segments if segments is None else read_segments(segments, MAX_PLAYERS)
+        backdrop = self._baseline if baseline is None else read_baseline(baseline, self._sampling.seed)
+        preprocessing = self._model.classifier.preprocessing
+
+        picture = read_image(image, normalized=normalized)
+        normalized = isinstance(picture, Normalized)
+        view = preprocessing.view(picture, self._fit)
+        regions = find_regions(segmenter, view, MAX_PLAYERS)
+        n = int(regions.max()) + 1
+        check_selection(k, alpha, n)
+        choose_estimator(self._sampling.estimator, n, self._sampling.budget)
+        hidden = backdrop.inputs(view, preprocessing, self._fit, normalized)
+        if preprocessing.guess and not normalized:
+            warnings.warn(f"{preprocessing.guess}. State it with preprocess=.", IsvWarning, stacklevel=2)
+        game = self._model.game(view.inputs, hidden, regions)
+        aim = self._model.aim(game, targets)
+        settings = {
+            "model": self._model.classifier.name,
+            **self._origin,
+            "output": aim.output,
+            "outputs": aim.width,
+            "fit": self._fit,
+            "segments": describe_segments(segmenter),
+            "baseline": backdrop.description,
+            **asdict(self._sampling),
+        }
+
+        def results(estimates: list[Estimate]) -> Explanation | list[Explanation]:
+            made = [
+                Explanation(
+                    image=view.pixels,
+                    segments=regions,
+                    frame=view.frame,
+                    target=index,
+                    label=aim.names[index],
+                    k=k,
+                    alpha=alpha,
+                    **_findings(game, estimate, Kept(view.inputs, hidden, pair, estimate.samples), settings),
+                )
+                for index, pair, estimate in zip(aim.targets, aim.ends.T, estimates, strict=True)
+            ]
+            for result in made:
+                warn_about(result, stacklevel=4)
+            return made if several else made[0]
+
+        return self._spend(Budget(game, self._sampling), results)
+
+    def refine(
+        self, result: Explanation, budget: int | None = None, *, tolerance: float | None = None
+    ) -> Explanation:
+        """Add at most `budget` evaluations to an earlier result, which may come from a file.
+
+        The picture, regions, baseline, target and estimator stay the result's. `budget` and `tolerance`
+        default to the explainer's.
+        """
+        kept = kept_by(result)
+        budget = self._sampling.budget if budget is None else budget
+        check_count("budget", budget, least=LEAST_REFINEMENT)
+        sampling = Sampling(
+            result.estimator,
+            budget,
+            self._sampling.tolerance if tolerance is None else tolerance,
+            self._sampling.orders if result.estimator == "permutation" else None,
+            result.settings.get("seed", 0),
+        )
+        game = self._model.replay(result, kept)
+        if result.estimator == "exact":
+            warnings.warn("The explanation is exact, so there is nothing to add.", IsvWarning, stacklevel=2)
+            return result
+        total = result.settings.get("budget", result.evaluations) + budget
+        settings = {**result.settings, "budget": total, "tolerance": sampling.tolerance}
+
+        def refined(estimates: list[Estimate]) -> Explanation:
+            findings = _findings(game, estimates[0], replace(kept, samples=estimates[0].samples), settings)
+            findings["evaluations"] += result.evaluations
+            return replace(result, **findings)
+
+        return self._spend(Budget(game, sampling, kept.samples), refined)
+
+    def game(self, result: Explanation) -> BlackBox:
+        """The result's game: from coalitions, booleans of shape (B, n), to the target's B probabilities."""
+        game = self._model.replay(result, kept_by(result))
+        game.tune(0, rough=False, insist=True)
+        return Probabilities(game)
+
+    def _spend(self, budget: Budget, finish: Callable[[list[Estimate]], Result]) -> Result:
+        """After Ctrl-C, the exception carries the result of what was spent."""
+        try:
+            estimates = budget.estimate(self._progress)
+        except Interrupted as stop:
+            raise Interrupted(finish(stop.partial)) from None
+        return finish(estimates)
+
+
+@overload
+def explain(
+    image: Any, model: Any = ..., k: int = 10, *, target: Targets, **options: Any
+) -> list[Explanation]: ...
+@overload
+def explain(
+    image: Any, model: Any = ..., k: int = 10, *, target: Target = None, **options: Any
+) -> Explanation: ...
+def explain(
+    image: Any,
+    model: Any = DEFAULT_MODEL,
+    k: int = 10,
+    *,
+    target: Target | Targets = None,
+    alpha: float = 0.5,
+    normalized: bool = False,
+    **options: Any,
+) -> Explanation | list[Explanation]:
+    """Which k regions of this image made the classifier decide so?
+
+    Args:
+        image: a path, bytes, a PIL image, a numpy array or a tensor.
+        model: as for `Explainer`, which also documents the `options`: weights, preprocess, labels, output,
+            fit, segments, baseline, estimator, budget, tolerance, orders, seed, device, backend, threads
+            and progress.
+        k: how many regions to pick.
+        target: a class index or name; default: the predicted class. A list gives a list of explanations
+            from one set of evaluations.
+        alpha: from 0, the k highest values, to 1, the picks most spread over separate evidence.
+        normalized: the image is a float array or tensor that is already on the model's scale.
+    """
+    check_selection(k, alpha, count_regions(options.get("segments")))
+    read_targets(target)
+    source = read_image(image, normalized=normalized)
+    return Explainer(model, **options).explain(source, k, target=target, alpha=alpha)
+
+
+def _findings(
+    game: "ImageGame", estimate: Estimate, kept: Kept, settings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The fields of an explanation that evaluations decide."""
+    how = {"estimator": estimate.estimator, "backend": game.backend, "fallback": game.fallback}
+    return {
+        "values": estimate.values,
+        "values_error": estimate.values_error,
+        "matrix": estimate.matrix,
+        "probability": estimate.full,
+        "baseline_probability": estimate.empty,
+        "evaluations": game.evaluations,
+        "settings": {**settings, **how, "version": version("isv-xai")},
+        "state": kept.as_state(),
+    }

@@ -1,0 +1,1 @@
+"""Games and owners from files."""

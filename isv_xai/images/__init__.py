@@ -1,0 +1,1 @@
+"""A picture's stages, in order: read, frame, divide, hide."""

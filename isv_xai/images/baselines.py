@@ -1,0 +1,174 @@
+"""What a hidden region shows."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageColor
+
+from isv_xai.common.arrays import holds_floats, is_array, to_numpy
+from isv_xai.errors import IsvError, did_you_mean
+from isv_xai.images.colours import Inputs
+from isv_xai.images.preprocessing import Preprocessing, View
+from isv_xai.images.reading import Normalized, Picture, read_image
+
+SAMPLE = 50
+BLUR = 1 / 22.4  # of the longer side: 10 pixels at 224
+SUFFIXES = {
+    *(".jpg", ".jpeg", ".jfif", ".png", ".webp", ".tif", ".tiff", ".bmp", ".gif"),
+    *(".heic", ".heif", ".avif", ".ppm", ".pgm", ".jp2"),
+}
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The model's mean colour, unless one of the fields says otherwise."""
+
+    description: str
+    blur: bool = False
+    colour: tuple[float, ...] | None = None  # RGB in 0–255
+    images: Sequence[Any] = ()
+    _means: dict[tuple[int | bool, ...], Inputs] = field(default_factory=dict, repr=False)
+
+    def inputs(self, view: View, preprocessing: Preprocessing, fit: str, normalized: bool) -> Inputs:
+        """The baseline of one picture, as the network takes it."""
+        shape = view.inputs.shape
+        if self.blur:
+            from scipy.ndimage import gaussian_filter
+
+            return np.asarray(gaussian_filter(view.inputs, BLUR * max(shape), axes=(1, 2)))
+        unscaled = normalized and not preprocessing.known
+        if unscaled and (self.colour or not all(map(_may_be_normalized, self.images))):
+            raise IsvError(
+                "The image is normalised in a way that is not known, so the baseline cannot be made to "
+                "match. Pass preprocess=, or a baseline tensor that is normalised too."
+            )
+        if self.images:
+            return self._mean(shape, preprocessing, fit, normalized)
+        if self.colour:
+            flat = preprocessing.colours.to_inputs(np.array([[self.colour]]))
+        else:
+            flat = np.zeros((1, 1, 1), np.float32) if unscaled else preprocessing.colours.mean
+        return np.broadcast_to(flat, shape).copy()
+
+    def load(self, preprocessing: Preprocessing, fit: str) -> None:
+        """Read the images now, if their mean will not depend on the picture, so that a bad one shows."""
+        if self.images and preprocessing.size and not any(map(_may_be_normalized, self.images)):
+            self._mean((preprocessing.colours.channels, *preprocessing.size[::-1]), preprocessing, fit, False)
+
+    def _mean(
+        self, shape: tuple[int, ...], preprocessing: Preprocessing, fit: str, normalized: bool
+    ) -> Inputs:
+        normalized = normalized and any(map(_may_be_normalized, self.images))
+        if (key := (*shape, normalized)) not in self._means:
+            total = np.zeros(shape)
+            for source in self.images:
+                image = read_image(source, normalized=normalized and holds_floats(source))
+                total += _sized(image, shape, preprocessing, fit)
+            self._means.clear()  # a model that takes any size would otherwise keep one for each picture
+            self._means[key] = (total / len(self.images)).astype(np.float32)
+        return self._means[key]
+
+
+def read_baseline(source: Any, seed: int) -> Baseline:
+    """Tell which kind of baseline this is. Images are read later, once the input size is known."""
+    if source is None:
+        return Baseline("mean colour")
+    if isinstance(source, str) and source == "blur":
+        return Baseline("blur", blur=True)
+    if isinstance(source, str | os.PathLike):
+        return _from_text(source, seed)
+    if is_array(source) and source.ndim < 2:
+        source = to_numpy(source).tolist()
+    if isinstance(source, Real):
+        return _colour([source] * 3)
+    if is_array(source) and source.ndim == 4:
+        return _sample(source, seed, "")
+    if is_array(source) or isinstance(
+        source, Picture | Normalized | Image.Image | bytes | bytearray | memoryview
+    ):
+        return Baseline("image", images=[source])
+    if hasattr(source, "read"):
+        return Baseline("image", images=[read_image(source)])
+    if not isinstance(source, Iterable):
+        raise IsvError(f"baseline= is a {type(source).__name__}. Pass a folder, images, a colour or 'blur'.")
+    items = list(source)
+    if items and all(isinstance(item, Real) for item in items):
+        return _colour(items)
+    if all(isinstance(item, str | os.PathLike) for item in items):
+        items.sort(key=os.fspath)  # a glob's order differs between file systems
+    return _sample(items, seed, "")
+
+
+def _from_text(source: str | os.PathLike[str], seed: int) -> Baseline:
+    text = os.fspath(source)
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser raises on "~photo.jpg")
+    if os.path.isdir(path) and text:  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+        files = [
+            file
+            for file in sorted(path.rglob("*"))
+            if file.suffix.lower() in SUFFIXES
+            and not any(part.startswith(".") for part in file.relative_to(path).parts)
+            and file.is_file()
+        ]
+        return _sample(files, seed, f" in {path.resolve().name}")
+    if os.path.isfile(path):  # noqa: PTH113
+        return Baseline(f"image {path.name}", images=[read_image(path)])
+    try:
+        if re.fullmatch(r"[-\d., ]+", text):
+            parts = [float(part) if "." in part else int(part) for part in text.split(",")]
+            return _colour(parts * 3 if len(parts) == 1 else parts)
+        return _colour(ImageColor.getrgb(text)[:3])
+    except IsvError:
+        raise
+    except ValueError as error:
+        hint = did_you_mean(text, ["blur", *ImageColor.colormap]) or " Check the path."
+        raise IsvError(
+            f"The baseline {text!r} is not a folder, an image, a colour or 'blur'.{hint}"
+        ) from error
+
+
+def _colour(parts: Sequence[Any]) -> Baseline:
+    fractions = any(isinstance(part, float | np.floating) for part in parts) and max(parts) <= 1
+    rgb = tuple(float(part) * (255 if fractions else 1) for part in parts)
+    if len(rgb) != 3 or not all(0 <= level <= 255 for level in rgb):
+        raise IsvError(
+            f"The baseline colour {tuple(parts)} is not RGB. Pass three integers in 0–255 or floats in 0–1."
+        )
+    return Baseline("colour #" + bytes(map(round, rgb)).hex(), colour=rgb)
+
+
+def _sample(images: Any, seed: int, where: str) -> Baseline:
+    if not len(images):
+        raise IsvError(f"The baseline has no images{where}. Pass a folder or a list that holds some.")
+    chosen = np.sort(np.random.default_rng(seed).permutation(len(images))[:SAMPLE])
+    description = f"mean of {len(chosen)} images{where}" if len(chosen) > 1 else f"image{where}"
+    return Baseline(description, images=[images[int(index)] for index in chosen])
+
+
+def _may_be_normalized(image: Any) -> bool:
+    return isinstance(image, Normalized) or holds_floats(image)
+
+
+def _sized(
+    image: Picture | Normalized, shape: tuple[int, ...], preprocessing: Preprocessing, fit: str
+) -> NDArray[np.float32]:
+    if isinstance(image, Normalized) and image.inputs.shape == shape:
+        return image.inputs
+    size = (shape[2], shape[1])
+    if preprocessing.size != size and isinstance(image, Picture):  # the model takes any size
+        if image.image.size != size or image.unrounded is None:
+            return preprocessing.colours.to_inputs(
+                np.asarray(image.image.resize(size, preprocessing.resample))
+            )
+        return preprocessing.colours.to_inputs(image.unrounded)
+    inputs = preprocessing.view(image, fit).inputs
+    if inputs.shape != shape:
+        raise IsvError(f"The normalised baseline has shape {inputs.shape}. Pass one of the image's, {shape}.")
+    return inputs

@@ -1,0 +1,66 @@
+"""The map from 8-bit RGB to the numbers a model takes, and back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isv_xai.games.blackbox import Floats
+from isv_xai.images.levels import on_levels
+
+Inputs = NDArray[np.float32]  # (C, H, W), as the network takes them
+
+LUMA = (0.299, 0.587, 0.114)
+MID_GREY = 128.0
+
+
+@dataclass(frozen=True)
+class Colours:
+    """inputs = matrix @ rgb + offset, which covers mean and deviation, BGR and grey."""
+
+    matrix: Floats  # (C, 3)
+    offset: Floats  # (C,)
+
+    @classmethod
+    def standardising(cls, mean: Floats, std: Floats) -> "Colours":
+        """(x − mean) / std on pixels in 0–1, with one entry for grey or three for RGB."""
+        mixing = np.eye(3) if len(mean) == 3 else np.array([LUMA])
+        return cls(mixing / (255 * std[:, None]), -mean / std)
+
+    @classmethod
+    def spanning(cls, inputs: Inputs) -> "Colours":
+        """A map that shows these inputs from black to white, for when the true one is not known."""
+        low, high = min(float(inputs.min()), 0.0), max(float(inputs.max()), 1.0)
+        ones = np.ones(len(inputs))
+        return cls.standardising(ones * -low / (high - low), ones / (high - low))
+
+    @property
+    def channels(self) -> int:
+        return len(self.offset)
+
+    @property
+    def mean(self) -> Inputs:
+        """The colour that the model subtracts, shape (C, 1, 1). Mid-grey if it subtracts none."""
+        if np.abs(self.offset).max() > 1e-6:
+            return np.zeros((self.channels, 1, 1), dtype=np.float32)
+        return self.to_inputs(np.full((1, 1, 3), MID_GREY))
+
+    def to_inputs(self, rgb: NDArray[Any]) -> Inputs:
+        inputs = np.ascontiguousarray(rgb, dtype=np.float64) @ self.matrix.T + self.offset
+        return np.ascontiguousarray(inputs.transpose(2, 0, 1), dtype=np.float32)
+
+    def to_levels(self, inputs: Inputs) -> Floats:
+        """(H, W, 3) on the scale of 0–255, unrounded. Grey where the model cannot tell colours apart."""
+        centred = inputs.transpose(1, 2, 0) - self.offset
+        white = self.matrix.sum(axis=1)
+        grey = (centred @ white / (white @ white))[:, :, None]
+        levels: Floats = grey + (centred - grey * white) @ np.linalg.pinv(self.matrix, rtol=1e-3).T
+        return levels
+
+    def draw(self, inputs: Inputs) -> NDArray[np.uint8]:
+        return np.ascontiguousarray(np.clip(np.rint(self.to_levels(inputs)), 0, 255), dtype=np.uint8)
+
+    def settle(self, inputs: Inputs) -> Inputs:
+        """Inputs made from 8-bit pixels, freed of their maker's rounding: one picture, one result."""
+        return self.to_inputs(self.draw(inputs)) if on_levels(self.to_levels(inputs)) else inputs

@@ -1,0 +1,110 @@
+"""Image files: decoded whole and turned upright."""
+
+import io
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from PIL import Image, ImageFile, ImageOps, UnidentifiedImageError
+
+from isv_xai.errors import IsvError, IsvWarning, first_line
+from isv_xai.images.limits import MAX_PIXELS, check_pixel_count
+
+# Not everything Pillow knows: EPS, for one, would start Ghostscript on the file.
+FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "PPM", "JPEG2000", "AVIF", "HEIF")
+HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
+
+
+def decode(source: Any) -> Image.Image:
+    """The upright image in a path, bytes or an open binary file."""
+    if not isinstance(source, str | os.PathLike):
+        content = (
+            source.read() if hasattr(source, "read") and not isinstance(source, io.TextIOBase) else source
+        )
+        if not isinstance(content, bytes | bytearray | memoryview):
+            raise IsvError("The image file is open as text. Open it with mode 'rb', or pass its path.")
+        return _decode(io.BytesIO(content), "The image data")
+    if re.match(r"https?:/", str(source)):
+        raise IsvError(f"{source} is a web address. Download the image and pass the file.")
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises on "~photo.jpg")
+    try:
+        with path.open("rb") as file:
+            return _decode(file if file.seekable() else io.BytesIO(file.read()), str(source))
+    except FileNotFoundError as error:
+        raise IsvError(f"The image {source} does not exist. Check the path.") from error
+    except OSError as error:
+        raise IsvError(f"Cannot read the image {source}: {error.strerror}. Pass an image file.") from error
+
+
+def load(image: Image.Image, name: str) -> Image.Image:
+    """An upright copy, with every pixel read."""
+    check_pixel_count(*image.size, name)
+    with _strictly(name):
+        image.load()
+        try:
+            return ImageOps.exif_transpose(image)
+        except Exception as error:  # damaged metadata takes many forms, and the pixels are sound
+            _warn(f"{name} has damaged EXIF data ({first_line(error)}), so it is not rotated.")
+            return image.copy()
+
+
+def _decode(file: BinaryIO, name: str) -> Image.Image:
+    head = file.read(12)
+    file.seek(0)
+    if not head:
+        raise IsvError(f"{name} is empty. Pass an image file.")
+    if head[4:8] == b"ftyp" and head[8:] in HEIC_BRANDS:
+        _enable_heic(name)
+    Image.init()
+    with _strictly(name):
+        image = Image.open(file, formats=[format for format in FORMATS if format in Image.OPEN])
+        upright = load(image, name)
+        # The further frames of a camera's JPEG are previews and depth maps.
+        if image.format != "MPO" and getattr(image, "is_animated", False):
+            _warn(f"{name} has several frames or pages. Only the first is used.")
+    return upright
+
+
+@contextmanager
+def _strictly(name: str) -> Iterator[None]:
+    """Our pixel limit in place of Pillow's warning, and no grey padding for a truncated file."""
+    lenient, ImageFile.LOAD_TRUNCATED_IMAGES = ImageFile.LOAD_TRUNCATED_IMAGES, False
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"PIL\.")
+            yield
+    except (IsvError, IsvWarning):
+        raise
+    except Image.DecompressionBombError as error:
+        raise IsvError(f"{name} has too many pixels. Pass one of at most {MAX_PIXELS:,}.") from error
+    except UnidentifiedImageError as error:
+        raise IsvError(
+            f"{name} cannot be decoded: it is damaged or not an image. "
+            "Pass a JPEG, PNG, WebP, TIFF, BMP, GIF or HEIC file."
+        ) from error
+    except Exception as error:  # each of Pillow's decoders fails in its own way
+        raise IsvError(
+            f"{name} is truncated or damaged ({first_line(error)}). Copy or save it again."
+        ) from error
+    finally:
+        ImageFile.LOAD_TRUNCATED_IMAGES = lenient
+
+
+def _enable_heic(name: str) -> None:
+    if "HEIF" in Image.OPEN:
+        return
+    try:
+        import pi_heif
+    except ImportError as error:
+        raise IsvError(
+            f"{name} is a HEIC file, which needs the heic extra. Run: pip install pi-heif"
+        ) from error
+    pi_heif.register_heif_opener()
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, IsvWarning, stacklevel=3)

@@ -1,0 +1,84 @@
+"""Where the model's input lies in the original picture, and the way back to its pixels."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isv_xai.errors import IsvError
+from isv_xai.games.blackbox import Integers
+
+Box = tuple[int, int, int, int]  # left, top, right, bottom; right and bottom are exclusive
+OUTSIDE = -1
+
+
+@dataclass(frozen=True)
+class Frame:
+    size: tuple[int, int]  # the original's width and height, after EXIF rotation
+    box: tuple[float, float, float, float]  # left, top, right, bottom of the part the model saw
+
+    def __post_init__(self) -> None:
+        width, height = map(int, self.size)
+        left, top, right, bottom = box = tuple(map(float, self.box))
+        overlaps = max(left, 0) < min(right, width) and max(top, 0) < min(bottom, height)
+        if not (overlaps and all(map(math.isfinite, box))):
+            raise IsvError(f"The box {box} holds no part of a {width}×{height} picture.")
+        object.__setattr__(self, "size", (width, height))
+        object.__setattr__(self, "box", box)
+
+
+def original_mask(frame: Frame, segments: Integers, regions: Sequence[int]) -> NDArray[np.bool_]:
+    """The original's pixels whose centres lie in the regions; at least one for each region."""
+    rows, columns = _under(frame, segments)
+    # The padding is what OUTSIDE indexes.
+    mask: NDArray[np.bool_] = np.pad(np.isin(segments, regions), (0, 1))[rows][:, columns]
+    for region in np.setdiff1d(regions, _sampled(segments, rows, columns)):
+        left, top, _, _ = _nearest_pixel(frame, segments == region)
+        mask[top, left] = True
+    return mask
+
+
+def original_boxes(frame: Frame, segments: Integers, regions: Sequence[int]) -> list[Box]:
+    """The tight box around each region's mask."""
+    rows, columns = _under(frame, segments)
+    sampled = _sampled(segments, rows, columns)
+    boxes = []
+    for region in regions:
+        inside = sampled == region
+        ys, xs = np.flatnonzero(inside.any(axis=1)[rows]), np.flatnonzero(inside.any(axis=0)[columns])
+        if len(ys):
+            boxes.append((int(xs[0]), int(ys[0]), int(xs[-1]) + 1, int(ys[-1]) + 1))
+        else:
+            boxes.append(_nearest_pixel(frame, segments == region))
+    return boxes
+
+
+def _under(frame: Frame, segments: Integers) -> tuple[Integers, Integers]:
+    """For each row and column of the original, the one of `segments` under its centre, or OUTSIDE."""
+
+    def along(pixels: int, start: float, stop: float, count: int) -> Integers:
+        index = np.floor((np.arange(pixels) + 0.5 - start) * count / (stop - start))
+        return np.where((index >= 0) & (index < count), index, OUTSIDE).astype(np.intp)
+
+    (width, height), (left, top, right, bottom) = frame.size, frame.box
+    return along(height, top, bottom, segments.shape[0]), along(width, left, right, segments.shape[1])
+
+
+def _sampled(segments: Integers, rows: Integers, columns: Integers) -> Integers:
+    """The segments, padded for OUTSIDE, and blank wherever no pixel of the original has its centre."""
+    padded = np.pad(segments, (0, 1), constant_values=OUTSIDE)
+    sampled = np.full_like(padded, OUTSIDE)
+    hit = np.ix_(np.unique(rows), np.unique(columns))
+    sampled[hit] = padded[hit]
+    return sampled
+
+
+def _nearest_pixel(frame: Frame, inside: NDArray[np.bool_]) -> Box:
+    """A region of an enlarged thumbnail can be smaller than one pixel of the original."""
+    (width, height), (left, top, right, bottom) = frame.size, frame.box
+    down, across = (np.argwhere(inside).mean(axis=0) + 0.5) / inside.shape
+    x = int(np.clip(left + across * (right - left), 0, width - 1))
+    y = int(np.clip(top + down * (bottom - top), 0, height - 1))
+    return x, y, x + 1, y + 1

@@ -1,0 +1,121 @@
+"""Preprocessing stated as numbers, under the keys of timm's data configuration."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from isv_xai.errors import IsvError, did_you_mean
+from isv_xai.games.blackbox import Floats
+from isv_xai.images.colours import Colours, Inputs
+from isv_xai.images.preprocessing import Box, Preprocessing, Size, check_input_size, whole
+
+DEFAULTS: dict[str, Any] = {
+    "input_size": None,
+    "mean": 0.0,
+    "std": 1.0,
+    "interpolation": "bicubic",
+    "crop_pct": 1.0,
+    "crop_mode": "center",
+}
+CROP_MODES = ("center", "squash", "border")
+FILTERS = {method.name.lower(): method for method in Image.Resampling}
+
+
+def from_recipe(given: Mapping[str, Any], channels: int | None = None) -> Preprocessing:
+    """`channels` is what the model seems to take, for a recipe that does not say."""
+    check_recipe(given)
+    recipe = {**DEFAULTS, **given}
+    shape = _shape(recipe["input_size"])
+    size = (shape[-1], shape[-2]) if shape else None
+    mean, std = _per_channel(recipe, "mean"), _per_channel(recipe, "std")
+    count = shape[0] if len(shape) == 3 else channels or 3
+    if max(len(mean), len(std)) > count:
+        raise IsvError(
+            "The model takes one channel, but preprocess= has three means or deviations. Give one."
+        )
+    mean, std = np.broadcast_to(mean, count), np.broadcast_to(std, count)
+    colours = Colours.standardising(mean, std)
+    resample = FILTERS[recipe["interpolation"]]
+    padding = tuple(round(255 * level) for level in np.broadcast_to(mean, 3))
+
+    def apply(image: Image.Image) -> Inputs:
+        if size is not None:
+            scaled, (left, top) = _scale_and_corner(image.size, size, recipe)
+            canvas = Image.new("RGB", size, padding)
+            canvas.paste(image.resize(scaled, resample), (-left, -top))
+            image = canvas
+        return colours.to_inputs(np.asarray(image))
+
+    def geometry(original: Size) -> tuple[Size, Box]:
+        if size is None:
+            return original, whole(original)
+        scaled, (left, top) = _scale_and_corner(original, size, recipe)
+        xs = [x * original[0] / scaled[0] for x in (left, left + size[0])]
+        ys = [y * original[1] / scaled[1] for y in (top, top + size[1])]
+        return size, (xs[0], ys[0], xs[1], ys[1])
+
+    return Preprocessing(colours, apply, geometry, size, resample)
+
+
+def check_recipe(given: Mapping[str, Any]) -> None:
+    for key in given:
+        if key not in DEFAULTS:
+            hint = did_you_mean(str(key), DEFAULTS) or f" Its keys are {', '.join(DEFAULTS)}."
+            raise IsvError(f"preprocess= has no key {key!r}.{hint}")
+    recipe = {**DEFAULTS, **given}
+    for key, choices in (("interpolation", tuple(FILTERS)), ("crop_mode", CROP_MODES)):
+        if recipe[key] not in choices:
+            raise IsvError(f"preprocess= has {key} {recipe[key]!r}. Choose one of {', '.join(choices)}.")
+    if not isinstance(recipe["crop_pct"], Real) or not 0.1 <= float(recipe["crop_pct"]) <= 2:
+        raise IsvError(
+            f"preprocess= has crop_pct {recipe['crop_pct']!r}. Pass the share kept, such as 0.875."
+        )
+    _shape(recipe["input_size"])
+    _per_channel(recipe, "mean")
+    if (_per_channel(recipe, "std") <= 0).any():
+        raise IsvError(f"preprocess= has std {recipe['std']!r}. Pass numbers above 0.")
+
+
+def _shape(given: Any) -> tuple[int, ...]:
+    if given is None:
+        return ()
+    shape = (given, given) if isinstance(given, int) else given
+    counts = isinstance(shape, list | tuple) and all(isinstance(n, int | np.integer) and n > 0 for n in shape)
+    if not counts or not (len(shape) == 2 or (len(shape) == 3 and shape[0] in (1, 3))):
+        raise IsvError(f"input_size={given!r} is not usable. Pass a side, (H, W), (1, H, W) or (3, H, W).")
+    check_input_size((shape[-1], shape[-2]))
+    return tuple(map(int, shape))
+
+
+def _per_channel(recipe: Mapping[str, Any], key: str) -> Floats:
+    try:
+        numbers = np.asarray(recipe[key], dtype=np.float64).ravel()
+    except (TypeError, ValueError):
+        numbers = np.zeros(0)
+    if len(numbers) not in (1, 3) or not np.isfinite(numbers).all():
+        raise IsvError(f"preprocess= has {key} {recipe[key]!r}. Pass one number, or one for each of R, G, B.")
+    if key == "mean" and numbers.max() > 1:
+        raise IsvError(
+            f"preprocess= has mean {recipe[key]!r}, but pixels are in 0–1. Divide mean and std by 255."
+        )
+    return numbers
+
+
+def _scale_and_corner(original: Size, size: Size, recipe: Mapping[str, Any]) -> tuple[Size, tuple[int, int]]:
+    """What the picture is resized to, and the crop's corner in that, both rounded as timm rounds them."""
+    goal = (math.floor(size[0] / recipe["crop_pct"]), math.floor(size[1] / recipe["crop_pct"]))
+    ratios = [side / wanted for side, wanted in zip(original, goal, strict=True)]
+    mode = recipe["crop_mode"]
+    if mode == "squash":
+        width, height = goal
+    elif mode == "center" and goal[0] == goal[1]:
+        width, height = (goal[0] * side // min(original) for side in original)
+    else:
+        ratio = max(ratios) if mode == "border" else min(ratios)
+        width, height = (max(round(side / ratio), 1) for side in original)
+    left, top = (round(gap / 2) if gap >= 0 else -(-gap // 2) for gap in (width - size[0], height - size[1]))
+    return (width, height), (left, top)

@@ -1,0 +1,1 @@
+"""Running a network fast, and the image game."""

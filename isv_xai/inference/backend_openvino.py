@@ -1,0 +1,111 @@
+"""Running a network with OpenVINO on the CPU."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import torch
+
+from isv_xai.games.blackbox import Coalitions
+from isv_xai.inference.scene import Outputs, Scene
+
+PRECISION_HINTS = {"float32": "f32", "bfloat16": "bf16", "int8": "f32"}
+
+
+@cache
+def openvino() -> Any:
+    """The openvino module, with its usage reports off for this process and no file touched."""
+    # OpenVINO falls back to its own silent stub when its telemetry package cannot be imported.
+    sys.modules.setdefault("openvino_telemetry", None)  # type: ignore[arg-type]
+    module = import_module("openvino")
+    # The program may have imported OpenVINO before us; conversion must not report then either.
+    stub = import_module("openvino.tools.ovc.telemetry_stub")
+    for name, loaded in list(sys.modules.items()):
+        if name.startswith("openvino.tools.ovc.") and hasattr(loaded, "tm"):
+            loaded.tm = stub  # type: ignore[attr-defined]
+    return module
+
+
+@cache
+def core() -> Any:
+    return openvino().Core()
+
+
+def has_bfloat16() -> bool:
+    return "BF16" in core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+
+
+def convert(module: torch.nn.Module, scene: Scene) -> Any:
+    """The network's graph for one image at a time. Sends one image through the module."""
+    converter = openvino().convert_model
+    example = torch.tensor(scene.inputs[None])
+    with warnings.catch_warnings(), torch.no_grad():
+        warnings.simplefilter("ignore")  # the tracer's doubts are settled by comparing outputs
+        # Tracing reads every property, and transformers logs a warning for one of its own.
+        logger = logging.getLogger("transformers.modeling_utils")
+        logger.addFilter(errors_only := lambda record: record.levelno >= logging.ERROR)
+        try:
+            traced = torch.jit.trace(_traceable(module), example, check_trace=False)
+        finally:
+            logger.removeFilter(errors_only)
+        graph = converter(traced, input=[list(example.shape)])
+    # Folds batch normalisation into the convolutions, which the quantiser relies on.
+    import_module("openvino._offline_transformations").apply_moc_transformations(graph, cf=True)
+    return graph
+
+
+def _traceable(module: torch.nn.Module) -> Callable[[torch.Tensor], Any]:
+    """Tracing a function spares a scripted copy of every layer, but cannot take in scripted layers."""
+    scripted = any(isinstance(layer, torch.jit.ScriptModule) for layer in module.modules())
+    return module if scripted else lambda batch: module(batch)
+
+
+class Compiled:
+    """A compiled graph. One image per core at a time is quicker than batches on a CPU."""
+
+    def __init__(self, graph: Any, precision: str, threads: int | None) -> None:
+        options: dict[str, Any] = {
+            "PERFORMANCE_HINT": "THROUGHPUT",
+            "INFERENCE_PRECISION_HINT": PRECISION_HINTS[precision],
+            "ENABLE_CPU_PINNING": False,  # several workers may share the machine
+            "DYNAMIC_QUANTIZATION_GROUP_SIZE": 0,
+        }
+        if threads:
+            options["INFERENCE_NUM_THREADS"] = threads
+        self.precision = precision
+        self._model = core().compile_model(graph, "CPU", options)
+        # Spare requests keep every core fed while Python composes the next image.
+        count = 2 * self._model.get_property("OPTIMAL_NUMBER_OF_INFER_REQUESTS")
+        self._requests = [self._model.create_infer_request() for _ in range(count)]
+
+    def run(self, scene: Scene, coalitions: Coalitions) -> Outputs:
+        outputs = np.empty((len(coalitions), *list(self._model.output(0).shape)[1:]), dtype=np.float32)
+        depth = len(self._requests)
+        try:
+            for index in range(len(coalitions) + depth):
+                request = self._requests[index % depth]
+                if index >= depth:
+                    request.wait()
+                    outputs[index - depth] = request.get_output_tensor(0).data[0]
+                if index < len(coalitions):
+                    scene.compose(coalitions[index : index + 1], out=request.get_input_tensor(0).data)
+                    request.start_async()
+        finally:
+            for request in self._requests:  # after Ctrl-C, some are still running
+                request.wait()
+        return outputs
+
+
+class OpenVinoRunner:
+    def __init__(self, compiled: Compiled, scene: Scene) -> None:
+        self.name = f"openvino {compiled.precision}"
+        self._compiled = compiled
+        self._scene = scene
+
+    def __call__(self, coalitions: Coalitions) -> Outputs:
+        return self._compiled.run(self._scene, coalitions)

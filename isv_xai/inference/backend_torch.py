@@ -1,0 +1,116 @@
+"""Running a network with torch on any device, or calling a plain function."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from isv_xai.errors import IsvError
+from isv_xai.games.blackbox import Coalitions
+from isv_xai.inference.scene import Outputs, Scene
+
+PIXELS_AT_224 = 224 * 224
+MOST_IMAGES = 512
+# Images of 224×224 per batch. On a CPU small batches stay in the cache and beat large ones.
+BATCH_AT_224 = {"cpu": 8, "mps": 64, "cuda": 256}
+
+
+def first_batch_size(scene: Scene, device_type: str) -> int:
+    scaled = BATCH_AT_224.get(device_type, 64) * PIXELS_AT_224 // scene.segments.size
+    return min(max(scaled, 1), MOST_IMAGES)
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    # Only CUDA has an exception class for it; the CPU and MPS allocators say so in words.
+    text = str(error).lower()
+    return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(
+        phrase in text for phrase in ("out of memory", "can't allocate memory")
+    )
+
+
+class Batched:
+    """Runs coalitions in batches, and halves the batch whenever memory runs out."""
+
+    def __init__(self, name: str, run: Callable[[Coalitions], Outputs], batch_size: int) -> None:
+        self.name = name
+        self.batch_size = batch_size
+        self._run = run
+
+    def __call__(self, coalitions: Coalitions) -> Outputs:
+        parts = []
+        done = 0
+        while done < len(coalitions):
+            batch = coalitions[done : done + self.batch_size]
+            try:
+                parts.append(self._run(batch))
+                done += len(batch)
+            except (RuntimeError, MemoryError) as error:
+                if not is_out_of_memory(error):
+                    raise
+                if len(batch) == 1:
+                    raise IsvError(
+                        "The model runs out of memory on a single image. Use another device or model."
+                    ) from error
+                self.batch_size = len(batch) // 2
+        return np.concatenate(parts)
+
+
+def torch_runner(
+    module: torch.nn.Module,
+    scene: Scene,
+    device: torch.device,
+    *,
+    channels_last: bool = False,
+    autocast: torch.dtype | None = None,
+    threads: int | None = None,
+) -> Batched:
+    """Only the coalitions cross to the device; the masked images are composed there."""
+    inputs, baseline = (torch.tensor(array, device=device) for array in (scene.inputs, scene.baseline))
+    segments = torch.tensor(scene.segments, device=device, dtype=torch.long)
+    layout = torch.channels_last if channels_last else torch.contiguous_format
+
+    def run(coalitions: Coalitions) -> Outputs:
+        with _inference(device, autocast, threads):
+            shown = torch.tensor(coalitions, device=device)[:, segments].unsqueeze(1)
+            batch = torch.where(shown, inputs, baseline).contiguous(memory_format=layout)
+            return np.array(module(batch).float().cpu().numpy())
+
+    precision = str(autocast or torch.float32).removeprefix("torch.")
+    return Batched(f"torch {precision}", run, first_batch_size(scene, device.type))
+
+
+@contextmanager
+def _inference(device: torch.device, autocast: torch.dtype | None, threads: int | None) -> Iterator[None]:
+    with ExitStack() as stack:
+        stack.enter_context(torch.no_grad())
+        if autocast is not None:
+            stack.enter_context(torch.autocast(device.type, dtype=autocast))
+        elif device.type == "cuda":  # cuDNN would otherwise round float32 to TF32
+            stack.enter_context(
+                torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False)
+            )
+        if threads:
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(threads)
+        yield
+
+
+def function_runner(function: Callable[[NDArray[np.float32]], Any], scene: Scene) -> Batched:
+    def run(coalitions: Coalitions) -> Outputs:
+        # A copy, as a function may reuse its output buffer; float64 keeps probabilities near 1 apart.
+        return np.array(function(scene.compose(coalitions)), dtype=np.float64)
+
+    return Batched("function", run, first_batch_size(scene, "cpu"))
+
+
+def autocast_type(device: torch.device) -> torch.dtype | None:
+    """The reduced precision that this device has in hardware, if any."""
+    if device.type == "cuda":
+        native = torch.cuda.get_device_capability(device)[0] >= 8
+        return torch.bfloat16 if native else torch.float16
+    if device.type == "mps":
+        return torch.float16
+    return torch.bfloat16 if getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)() else None

@@ -1,0 +1,106 @@
+"""Choosing the quickest ways to run a network that agree with the plain one.
+
+The choice rests on the hardware, the graph and the outputs, never on a stopwatch, so that the same
+seed gives the same result.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from isv_xai.errors import first_line
+from isv_xai.games.blackbox import Coalitions, Floats
+from isv_xai.inference.engine import Engine
+from isv_xai.inference.head import Head
+from isv_xai.inference.scene import Outputs, Runner, Scene
+
+Readout = Callable[[Outputs], Floats]
+
+PROBE_SHARES = (0.4, 0.65, 0.8, 0.97)  # of the regions shown
+CALIBRATION_SHARES = (0.3, 0.45, 0.6, 0.72, 0.85, 1.0)
+# Finding the head and tracing each take one image, once. Every picture is charged for them, so that
+# its share of the budget does not depend on the pictures before it.
+HEAD_COST = TRACE_COST = 1
+LEAST_SPARE = 64  # evaluations, below which compiling is not worth its time
+LEAST_SPARE_ROUGH = 400
+PRECISE_TOLERANCE = 0.02  # root mean square difference in log-odds
+ROUGH_TOLERANCE = 0.5
+
+
+@dataclass(frozen=True)
+class Paths:
+    precise: Runner
+    rough: Runner | None = None
+    fallback: str | None = None  # why the preferred backend is not in use
+    cost: int = 0  # images sent through the model to find this out
+    head: Head | None = None  # if set, the runners append the feature map to the scores
+
+
+class _Checker:
+    """Compares runners with the plain model on a few masked pictures."""
+
+    def __init__(self, plain: Runner, readout: Readout, probes: Coalitions) -> None:
+        self.cost = len(probes) + HEAD_COST
+        scores = plain(probes)
+        self._readout: Readout = lambda outputs: readout(outputs[:, : scores.shape[1]])
+        self._probes = probes
+        self._expected = readout(scores)
+
+    def admit(self, build: Callable[[], Runner | None], tolerance: float) -> tuple[Runner | None, str | None]:
+        """The runner if it can be built and agrees; otherwise the reason."""
+        try:
+            runner = build()
+            if runner is None:
+                return None, None
+            self.cost += len(self._probes)
+            difference = np.sqrt(np.mean((self._readout(runner(self._probes)) - self._expected) ** 2))
+        except ImportError:
+            return None, "it is not installed"
+        except Exception as error:
+            return None, f"it could not convert or run the model ({first_line(error)})"
+        # A model that barely reacts to masking needs a tolerance to match.
+        if difference <= tolerance * np.clip(np.ptp(self._expected, axis=0).max(), 0.02, 1):
+            return runner, None
+        return None, f"it disagrees with the plain model by {difference:.2g} in log-odds"
+
+
+def tune(engine: Engine, scene: Scene, plain: Runner, readout: Readout, spare: int, *, rough: bool) -> Paths:
+    if not engine.tunable or spare < LEAST_SPARE:
+        why = (
+            "the budget leaves too little to check it" if engine.tunable else "the model is a plain function"
+        )
+        return Paths(plain, fallback=f"OpenVINO is not used: {why}" if engine.backend == "openvino" else None)
+    n = int(scene.segments.max()) + 1
+    rng = np.random.default_rng(0)
+    probes, calibration = (
+        rng.random((len(shares), n)) < np.array(shares)[:, None]
+        for shares in (PROBE_SHARES, CALIBRATION_SHARES)
+    )
+    try:
+        checker = _Checker(plain, readout, probes)
+        _, head = engine.exposed(scene)
+    except Exception:  # the game reports a failing model when it meets the failure itself
+        return Paths(plain, cost=len(probes) + HEAD_COST)
+    rough = rough and spare >= LEAST_SPARE_ROUGH
+
+    def reduced_openvino(precision: str) -> Runner:
+        if precision == "int8":
+            checker.cost += len(calibration)
+            return engine.int8(scene, calibration)
+        return engine.openvino(scene, precision)
+
+    fallback = None
+    if engine.prefers_openvino:
+        checker.cost += TRACE_COST
+        precise, reason = checker.admit(lambda: engine.openvino(scene), PRECISE_TOLERANCE)
+        if precise is not None:
+            for precision in engine.reduced_precisions(scene) if rough else []:
+                if reduced := checker.admit(partial(reduced_openvino, precision), ROUGH_TOLERANCE)[0]:
+                    return Paths(precise, reduced, None, checker.cost, head)
+            return Paths(precise, None, None, checker.cost, head)
+        fallback = f"OpenVINO is not used: {reason}"
+    precise, _ = checker.admit(lambda: engine.channels_last(scene), PRECISE_TOLERANCE)
+    reduced = checker.admit(lambda: engine.autocast(scene), ROUGH_TOLERANCE)[0] if rough and precise else None
+    return Paths(precise or plain, reduced, fallback, checker.cost, head if precise else None)

@@ -1,0 +1,1 @@
+"""Whatever is passed as a model: families, checkpoints and class names."""

@@ -1,0 +1,126 @@
+"""Class names, and finding the class that a caller means."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from isv_xai.common.arrays import is_array, to_numpy
+from isv_xai.errors import IsvError, did_you_mean
+
+Target = int | str | None
+
+
+@dataclass(frozen=True)
+class Classes:
+    names: Sequence[str] = ()
+    aliases: Sequence[str] = ()  # for each class, its other names, separated by commas
+    stated: bool = False  # the caller gave them, so a wrong count is an error and not a changed head
+
+    def fitted(self, outputs: int) -> "Classes":
+        """One name for each class of a model with this many outputs. One output tells two classes apart."""
+        count = max(outputs, 2)
+        if outputs == 1 == len(self.names):
+            return Classes([f"not {self.names[0]}", self.names[0]])
+        if len(self.names) == count:
+            return self
+        if self.stated:
+            raise IsvError(
+                f"labels= has {len(self.names):,} names, but the model has {outputs:,} outputs. "
+                "Give one name for each class, in order."
+            )
+        return Classes([f"class {index}" for index in range(count)])
+
+    def index(self, target: int | str) -> int:
+        if isinstance(target, str):
+            matches = self._matches(target)
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                listed = " and ".join(f"{index} ({self._described(index)!r})" for index in matches[:5])
+                raise IsvError(f"The class {target!r} is ambiguous: it names {listed}. Pass the index.")
+            if not re.fullmatch(r"\s*-?[0-9]{1,18}\s*", target):
+                raise IsvError(f"The model has no class {target!r}.{self._hint(target)}")
+        if not 0 <= int(target) < len(self.names):
+            raise IsvError(f"The model has no class {target}. Pass an index from 0 to {len(self.names) - 1}.")
+        return int(target)
+
+    def _matches(self, target: str) -> list[int]:
+        """The classes of that very name; else of that name however it is typed; else of that synonym."""
+        key = _key(target)
+        return (
+            [index for index, name in enumerate(self.names) if name == target]
+            or [index for index, name in enumerate(self.names) if _key(name) == key]
+            or [index for index in range(len(self.names)) if key in map(_key, self._synonyms(index))]
+        )
+
+    def _described(self, index: int) -> str:
+        return self.aliases[index] if self.aliases else self.names[index]
+
+    def _synonyms(self, index: int) -> list[str]:
+        described = self._described(index)
+        return [part.strip() for part in [*self.names[index].split(","), *described.split(",")]]
+
+    def _hint(self, target: str) -> str:
+        if self.names[0] == "class 0":
+            return " Its classes have no names: pass an index, or labels=."
+        known = [synonym for index in range(len(self.names)) for synonym in self._synonyms(index)]
+        holding = [name for name in self.names if f" {_key(target)} " in f" {_key(name)} "]
+        if holding:
+            return f" Did you mean {', '.join(map(repr, holding[:5]))}?"
+        return did_you_mean(target, known) or f" Pass an index, or a name such as {self.names[0]!r}."
+
+
+def read_labels(labels: Any) -> Classes:
+    """Names in order, a mapping between names and indices, or a file of either."""
+    if isinstance(labels, str | os.PathLike):
+        labels = _read_file(Path(labels))
+    if isinstance(labels, Mapping):
+        labels = _in_order(labels)
+    ordered = isinstance(labels, Iterable) and not isinstance(labels, set | frozenset | bytes | str)
+    names = list(labels) if ordered else []
+    if not names or not all(isinstance(name, str | Integral) for name in names):
+        raise IsvError("labels= is not a list of class names. Give one name for each class, in order.")
+    return Classes([str(name) for name in names], stated=True)
+
+
+def read_targets(target: Any) -> tuple[list[Target], bool]:
+    """The classes asked for, and whether they came as a list."""
+    target = to_numpy(target).tolist() if is_array(target) else target
+    several = isinstance(target, list | tuple | range)
+    targets = list(target) if several else [target]
+    valid = (isinstance(one, Integral | str | None) and not isinstance(one, bool) for one in targets)
+    if not targets or not all(valid):
+        raise IsvError(f"target={target!r} is not a class. Pass an index, a name, or a list of them.")
+    return targets, several
+
+
+def _key(name: str) -> str:
+    return " ".join(name.casefold().replace("_", " ").split())
+
+
+def _read_file(path: Path) -> Any:
+    from isv_xai.common.tables import read_text
+
+    text = read_text(path)
+    if path.suffix.lower() != ".json":
+        return [line.strip() for line in text.splitlines() if line.strip()]
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise IsvError(f"{path} is not JSON ({error}). Give a list of names, or an object.") from error
+
+
+def _in_order(labels: Mapping[Any, Any]) -> list[Any]:
+    indices = [str(index) for index in range(len(labels))]
+    # Integers are indices before digits in text are: ImageFolder maps the folder "1" to the index 0.
+    inverted = {str(index): name for name, index in labels.items() if isinstance(index, Integral)}
+    direct = {str(index): name for index, name in labels.items()}
+    for names in (inverted, direct) if all(isinstance(key, str) for key in labels) else (direct,):
+        if set(names) == set(indices):
+            return [names[index] for index in indices]
+    raise IsvError(f"labels= must map each index from 0 to {len(labels) - 1} to a name, or names to those.")

@@ -1,0 +1,131 @@
+"""Whatever a caller passes as a model, with how its input is made and what its classes are called."""
+
+import copy
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from isv_xai.errors import IsvError
+from isv_xai.images.preprocessing import Preprocessing
+from isv_xai.images.recipes import from_recipe
+from isv_xai.images.transforms import from_transform
+from isv_xai.models.checkpoints import load_weights, read_weights
+from isv_xai.models.classes import Classes
+from isv_xai.models.families.described import Described, own_weights
+from isv_xai.models.layers import ending, input_channels, unwrap
+from isv_xai.models.networks import FunctionNetwork, ModuleNetwork
+
+
+@dataclass(frozen=True)
+class Classifier:
+    name: str
+    network: ModuleNetwork | FunctionNetwork
+    preprocessing: Preprocessing
+    classes: Classes
+    output: str
+    ending: str | None  # the kind of output that its last layer suggests
+
+    @property
+    def refused(self) -> int:
+        """Images that the model was sent in a form it could not take."""
+        return self.network.refused if isinstance(self.network, FunctionNetwork) else 0
+
+
+def load_classifier(
+    model: Any, weights: Any, preprocess: Any, classes: Classes | None, output: str
+) -> Classifier:
+    with_processor = preprocess is None or isinstance(preprocess, Mapping)
+    # Building a model draws random weights first, which must not move the caller's random stream.
+    with torch.random.fork_rng(devices=[]):
+        if isinstance(model, str | os.PathLike):
+            described = _by_name(os.fspath(model), weights, with_processor)
+        else:
+            described = _from_object(model, weights, with_processor)
+    preprocessing = _preprocessing(described, preprocess)
+    classes = classes or described.classes
+    wrapper: Any = ModuleNetwork if isinstance(described.model, torch.nn.Module) else FunctionNetwork
+    network = wrapper(described.model, len(classes.names), preprocessing.channels_last)
+    output = described.output if output == "auto" else output
+    return Classifier(described.name, network, preprocessing, classes, output, ending(described.model))
+
+
+def _by_name(name: str, weights: Any, with_processor: bool) -> Described:
+    if weights is not None and not isinstance(weights, str | os.PathLike):
+        raise IsvError(f"weights={weights} goes with a model object. By name, pass torchvision:NAME.WEIGHTS.")
+    if os.path.isfile(name):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+        raise IsvError(f"The model {name} is a file. Name its architecture, and pass the file with weights=.")
+    tensors = None if weights is None else read_weights(weights)
+    if name.startswith("torchvision:"):
+        from isv_xai.models.families import torchvision_models
+
+        return torchvision_models.load(name, tensors)
+    saved = os.path.isfile(Path(name, "config.json"))  # noqa: PTH113
+    if saved or ("/" in name and not name.startswith(("timm/", "hf-hub:", "hf_hub:"))):
+        from isv_xai.models.families import transformers_models
+
+        if not saved and (name.count("/") > 1 or name[0] in "./~"):
+            raise IsvError(f"The model {name} is not a folder with a config.json. Check the path.")
+        return transformers_models.load(name, tensors, with_processor=with_processor)
+    from isv_xai.models.families import timm_models
+
+    return timm_models.load(name, tensors)
+
+
+def _from_object(model: Any, weights: Any, with_processor: bool) -> Described:
+    if isinstance(model, type) or not callable(model):
+        what = f"the class {model.__name__}" if isinstance(model, type) else f"a {type(model).__name__}"
+        raise IsvError(f"The model is {what}. Pass a name, an nn.Module, or a function on numpy batches.")
+    model = unwrap(model) if isinstance(model, torch.nn.Module) else model
+    name = getattr(model, "__name__", type(model).__name__)
+    if hasattr(weights, "transforms"):
+        from isv_xai.models.families import torchvision_models
+
+        return torchvision_models.with_published(model, weights, f"{name} with {weights}")
+    if not isinstance(model, torch.nn.Module):
+        if weights is not None:
+            raise IsvError("A function has nowhere to load weights=. Pass a model name or an nn.Module.")
+        return Described(model, name)
+    if weights is None:
+        return _describe(model, with_processor) or Described(model, name)
+    model = copy.deepcopy(model)
+    load_weights(model, read_weights(weights), name)
+    described = _describe(model, with_processor)
+    return replace(described, guess=own_weights(described.name)) if described else Described(model, name)
+
+
+def _describe(model: torch.nn.Module, with_processor: bool) -> Described | None:
+    libraries = [kind.__module__.partition(".")[0] for kind in type(model).__mro__]
+    if "transformers" in libraries and hasattr(model, "config"):
+        from isv_xai.models.families import transformers_models
+
+        return transformers_models.describe(model, with_processor=with_processor)
+    if isinstance(getattr(model, "pretrained_cfg", None), dict):
+        from isv_xai.models.families import timm_models
+
+        return timm_models.describe(model)
+    if libraries[0] == "torchvision":
+        from isv_xai.models.families import torchvision_models
+
+        return torchvision_models.describe(model)
+    return None
+
+
+def _preprocessing(described: Described, given: Any) -> Preprocessing:
+    own, channels = described.preprocess, input_channels(described.model)
+    if callable(given):
+        return from_transform(given, channels)
+    if given is not None and isinstance(own, Mapping):
+        return from_recipe({**own, **given}, channels)
+    if given or (given is not None and own is None):
+        if own is not None and not {"mean", "std"} <= given.keys():
+            raise IsvError("preprocess= replaces this model's image processor, so it must give mean and std.")
+        return from_recipe(given, channels)
+    if own is None:
+        guess = "The model does not say how its input is made, so pixels in 0–1, not resized, are assumed"
+        return replace(from_recipe({}, channels), guess=guess, known=False)
+    preprocessing = from_transform(own, channels) if callable(own) else from_recipe(own, channels)
+    return replace(preprocessing, guess=described.guess if given is None else None)

@@ -1,0 +1,86 @@
+"""timm models: "resnet18", "resnet18.a1_in1k", "hf-hub:owner/name", or the objects."""
+
+from dataclasses import replace
+from typing import Any
+
+import timm
+import torch
+from timm.data import infer_imagenet_subset, resolve_model_data_config
+
+from isv_xai.errors import IsvError, did_you_mean
+from isv_xai.models.checkpoints import Weights, head_size, load_weights, unwrapped
+from isv_xai.models.classes import Classes
+from isv_xai.models.families.described import Described, download_failed, own_weights
+from isv_xai.models.families.imagenet import imagenet_classes
+from isv_xai.models.layers import input_channels
+
+HUB = ("hf-hub:", "hf_hub:")
+
+
+def load(name: str, weights: Weights | None) -> Described:
+    if not name.startswith(HUB):
+        name = name.removeprefix("timm/")
+        _check_name(name, pretrained=weights is None)
+    try:
+        model = timm.create_model(name, pretrained=weights is None)
+    except Exception as error:
+        raise download_failed(name, error) from error
+    if weights is None:
+        return replace(describe(model), name=name) if name.startswith(HUB) else describe(model)
+    changes = _changes(model, weights)
+    model = timm.create_model(name, **changes) if changes else model
+    load_weights(model, weights, name)
+    return replace(describe(model), name=name, guess=own_weights(name))
+
+
+def describe(model: Any) -> Described:
+    config = model.pretrained_cfg
+    name = ".".join(filter(None, [config.get("architecture", type(model).__name__), config.get("tag")]))
+    if getattr(model, "num_classes", None) == 0:
+        raise IsvError(f"{name} has no classifier head, so it has no classes. Pass a fine-tuned model.")
+    recipe, guess = resolve_model_data_config(model), None
+    size = getattr(getattr(model, "patch_embed", None), "img_size", None) or recipe["input_size"][1:]
+    channels = input_channels(model) or 3
+    recipe["input_size"] = (channels, *((size, size) if isinstance(size, int) else size))
+    if channels == 1 and len(recipe["mean"]) == 3:
+        recipe |= {key: sum(recipe[key]) / 3 for key in ("mean", "std")}
+        guess = f"{name} was changed to take one channel, so the average of its RGB mean and std is assumed"
+    return Described(model, name, recipe, guess, _classes(model))
+
+
+def _check_name(name: str, pretrained: bool) -> None:
+    architecture, _, tag = name.partition(".")
+    if not timm.is_model(architecture):
+        hint = did_you_mean(name, timm.list_models()) or (
+            " Pass a timm name such as resnet18, torchvision:NAME, or a Hugging Face OWNER/NAME."
+        )
+        raise IsvError(f"There is no model {name!r}.{hint}")
+    trained = timm.list_pretrained(f"{architecture}.*")
+    if tag and name not in trained and (pretrained or trained):
+        hint = did_you_mean(name, trained) or " Leave out the part after the dot."
+        raise IsvError(f"There is no model {name!r}.{hint}")
+    if pretrained and not timm.is_model_pretrained(name):
+        raise IsvError(f"timm has no pretrained weights for {name}. Pass a checkpoint with weights=.")
+
+
+def _changes(model: torch.nn.Module, weights: Weights) -> dict[str, int]:
+    """The numbers of classes and channels that a fine-tuned checkpoint needs."""
+    changes = {}
+    if (classes := head_size(weights, model)) and classes != model.num_classes:
+        changes["num_classes"] = classes
+    expected = model.state_dict()
+    stem = unwrapped(weights, expected).get(next((key for key in expected if expected[key].ndim == 4), ""))
+    if stem is not None and stem.ndim == 4 and stem.shape[1] == 1:
+        changes["in_chans"] = 1
+    return changes
+
+
+def _classes(model: Any) -> Classes:
+    config = model.pretrained_cfg
+    if names := config.get("label_names"):
+        names = list(names.values()) if isinstance(names, dict) else names
+        descriptions = config.get("label_descriptions")
+        described = descriptions if isinstance(descriptions, dict) else {}
+        return Classes([str(described.get(name, name)) for name in names], [str(name) for name in names])
+    subset = infer_imagenet_subset(model)
+    return imagenet_classes(subset) if subset else Classes()

@@ -1,0 +1,78 @@
+"""torchvision models: "torchvision:resnet50", "torchvision:resnet50.IMAGENET1K_V1", or the objects."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torchvision import models
+
+from isv_xai.errors import IsvError, did_you_mean
+from isv_xai.models.checkpoints import Weights, head_size, load_weights, unwrapped
+from isv_xai.models.classes import Classes
+from isv_xai.models.families.described import Described, download_failed, own_weights
+from isv_xai.models.families.imagenet import with_wordnet_ids
+
+PREFIX = "torchvision:"
+AUXILIARY = ("googlenet", "inception_v3")  # with extra heads, and rescaling their input when pretrained
+
+
+def load(name: str, weights: Weights | None) -> Described:
+    architecture, _, tag = name.removeprefix(PREFIX).partition(".")
+    if architecture not in (known := models.list_models(models)):
+        hint = did_you_mean(architecture, known) or " Pass a name such as torchvision:resnet50."
+        raise IsvError(f"torchvision has no classifier {architecture!r}.{hint}")
+    choices = models.get_model_weights(architecture).__members__
+    if (tag := tag.upper() or "DEFAULT") not in choices:
+        raise IsvError(f"torchvision's {architecture} has no weights {tag!r}. Choose {', '.join(choices)}.")
+    published = choices[tag]
+    name = f"{PREFIX}{architecture}.{published.name}"
+    if weights is None:
+        try:
+            return with_published(models.get_model(architecture, weights=published), published, name)
+        except Exception as error:
+            raise download_failed(name, error) from error
+    options: dict[str, Any] = {}
+    if architecture in AUXILIARY:
+        auxiliary = any("aux" in key.lower() for key in weights)
+        options = {"aux_logits": auxiliary, "transform_input": True, "init_weights": False}
+    model = models.get_model(architecture, **options)
+    if (classes := head_size(unwrapped(weights, model.state_dict()), model)) not in (None, 1000):
+        model = models.get_model(architecture, num_classes=classes, **options)
+    load_weights(model, weights, name)
+    return replace(with_published(model, published, name), guess=own_weights(name))
+
+
+def describe(model: torch.nn.Module) -> Described | None:
+    """An object does not record its weights, so those of the architecture nearest in size stand in."""
+    count = sum(parameter.numel() for parameter in model.parameters())
+    relatives = {
+        name: models.get_model_weights(name).DEFAULT
+        for name in models.list_models(models)
+        if models.get_model_builder(name).__module__ == type(model).__module__
+    }
+    if not relatives:
+        return None
+    name = min(relatives, key=lambda name: abs(relatives[name].meta["num_params"] - count))
+    described = with_published(model, relatives[name], f"torchvision {type(model).__name__}")
+    guess = (
+        "A torchvision model does not record which weights it has (name them with weights=), "
+        f"so the transform of {relatives[name]} is assumed"
+    )
+    return replace(described, guess=guess)
+
+
+def with_published(model: Any, published: Any, name: str) -> Described:
+    """The model with the transform and class names of an entry such as ResNet50_Weights.DEFAULT."""
+    transform = published.transforms()
+    if type(transform).__name__ != "ImageClassification":
+        raise IsvError(f"{published} are not the weights of an image classifier. Pass a classifier's.")
+    crop, resize = transform.crop_size[0], transform.resize_size[0]
+    recipe = {
+        "input_size": (3, crop, crop),
+        "mean": transform.mean,
+        "std": transform.std,
+        "interpolation": transform.interpolation.value,
+        "crop_pct": crop / (resize + 0.5),  # the half keeps rounding down from losing a pixel
+    }
+    names = published.meta.get("categories")
+    return Described(model, name, recipe, classes=with_wordnet_ids(names) if names else Classes())

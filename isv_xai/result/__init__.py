@@ -1,0 +1,1 @@
+"""The explanation: its fields, its file, and how far to trust it."""

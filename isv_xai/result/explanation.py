@@ -1,0 +1,183 @@
+"""The immutable result. It needs neither the model nor torch."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isv_xai.common.files import PathLike, atomic_write
+from isv_xai.common.wording import percent
+from isv_xai.errors import IsvError
+from isv_xai.games import selector
+from isv_xai.games.blackbox import Floats, Integers
+from isv_xai.images.frames import Box, Frame, original_boxes, original_mask
+from isv_xai.result import storage
+from isv_xai.result.cautions import cautions
+from isv_xai.result.fields import checked_fields, read_only
+from isv_xai.result.stability import FIRM, pick_chances, redraw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Explanation:
+    """The k regions that made a classifier decide, and everything needed to pick again."""
+
+    image: NDArray[np.uint8]  # (H, W, 3), as the model saw it
+    segments: Integers  # (H, W), each pixel's region, from 0
+    values: Floats  # Shapley values, in probability units
+    values_error: Floats  # their standard errors
+    matrix: Floats  # rows sum to the values; synergies lie off the diagonal
+    target: int
+    label: str
+    probability: float
+    baseline_probability: float
+    evaluations: int
+    k: int
+    alpha: float
+    frame: Frame
+    settings: Mapping[str, Any] = field(default_factory=dict)  # how it was made
+    state: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # what refining needs
+
+    def __post_init__(self) -> None:
+        for name, value in checked_fields(self._fields()).items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def regions(self) -> list[int]:
+        """The k distinct picks, in the order picked."""
+        return list(self._selection.picks)
+
+    @property
+    def guarded(self) -> list[int]:
+        """The picks whose synergies had no safely positive sum, and were charged by the bounded rule."""
+        return list(self._selection.guarded)
+
+    @property
+    def meaningful(self) -> bool:
+        """False when all values are equal, so that any picks would do."""
+        return self._selection.meaningful
+
+    @cached_property
+    def stability(self) -> Floats:
+        """Each region's chance of being picked, given the values' errors. Sums to k."""
+        redrawn = redraw(self.values, self.values_error)
+        return read_only(pick_chances(self._selection, redrawn, self.matrix, self.alpha))
+
+    @property
+    def firm(self) -> list[int]:
+        """The picks whose stability is at least 0.8."""
+        return [region for region in self.regions if self.meaningful and self.stability[region] >= FIRM]
+
+    @property
+    def backend(self) -> str:
+        return str(self.settings.get("backend", "unknown"))
+
+    @property
+    def estimator(self) -> str:
+        return str(self.settings.get("estimator", "unknown"))
+
+    def select(self, k: int | None = None, alpha: float | None = None) -> "Explanation":
+        """Pick again with another k or α, without calling the model."""
+        return replace(self, k=self.k if k is None else k, alpha=self.alpha if alpha is None else alpha)
+
+    def mask(self, regions: Iterable[int] | None = None) -> NDArray[np.bool_]:
+        """The picks, or the given regions, as a (height, width) mask on the original picture."""
+        return original_mask(self.frame, self.segments, self._chosen(regions))
+
+    def boxes(self, regions: Iterable[int] | None = None) -> list[Box]:
+        """A (left, top, right, bottom) box on the original picture for each pick, or each given region."""
+        return original_boxes(self.frame, self.segments, self._chosen(regions))
+
+    def plot(self, kind: str = "picks", *, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
+        """Draw "picks", "heatmap" or "panels" (picks, heat map and top-k, on three axes)."""
+        from isv_xai.figures.panels import plot
+
+        return plot(self, kind, ax)
+
+    def to_html(self, path: PathLike | None = None) -> str:
+        """The interactive page, which needs no network. Also written to `path`, if given."""
+        from isv_xai.figures.page import render_page
+        from isv_xai.result.choices import choices
+
+        page = render_page(self, choices(self), cautions(self))
+        if path is not None:
+            with atomic_write(path) as file:
+                file.write(page.encode())
+        return page
+
+    def to_shap(self) -> Any:
+        """A `shap.Explanation` for `shap.image_plot`. Each region's pixels share its value equally."""
+        try:
+            import shap
+        except ImportError as error:
+            raise IsvError("to_shap() needs the shap package. Run: pip install shap") from error
+        per_channel = self.values / np.bincount(self.segments.ravel()) / 3
+        return shap.Explanation(
+            values=np.repeat(per_channel[self.segments][None, :, :, None, None], 3, axis=3),
+            base_values=np.array([[self.baseline_probability]]),
+            data=self.image[None] / 255,
+            output_names=[self.label.replace("$", r"\$")],  # shap hands it to matplotlib as it is
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints: everything but the picture and the matrix."""
+        return {
+            **{name: getattr(self, name) for name in storage.SCALARS},
+            **{name: getattr(self, name) for name in ("regions", "firm", "guarded", "meaningful")},
+            "boxes": [list(box) for box in self.boxes()],
+            "estimator": self.estimator,
+            "backend": self.backend,
+            "warnings": cautions(self),
+            "settings": dict(self.settings),
+            **{name: getattr(self, name).tolist() for name in ("values", "values_error", "stability")},
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write one file that holds everything needed to pick, draw and refine again."""
+        storage.write(path, self._fields(), self.regions)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Explanation":
+        """Read what `save` wrote. No code in the file is ever run."""
+        return storage.read(path, cls)
+
+    @cached_property
+    def _selection(self) -> selector.Selection:
+        return selector.select(self.values, self.matrix, self.k, self.alpha)
+
+    def _fields(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    def _chosen(self, regions: Iterable[int] | None) -> list[int]:
+        if regions is None:
+            return self.regions
+        chosen = list(regions) if isinstance(regions, Iterable) else [regions]
+        last = len(self.values) - 1
+        for region in chosen:
+            if isinstance(region, bool) or not isinstance(region, Integral) or not 0 <= region <= last:
+                raise IsvError(f"There is no region {region!r}. Pass whole numbers from 0 to {last}.")
+        return chosen
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, so that the copy in another process is read-only too.
+        plain = self._fields()
+        plain.update(settings=dict(self.settings), state=dict(self.state))
+        return partial(type(self), **plain), ()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Explanation of {self.label!r} ({percent(self.probability)}): "
+            f"regions {self.regions} of {len(self.values)}, alpha={self.alpha:g}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from isv_xai.figures.page import embedded
+
+        return embedded(self.to_html())

@@ -1,1 +1,0 @@
-"""From a picture and a classifier to a game."""

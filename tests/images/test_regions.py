@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+import torch
+from skimage.segmentation import slic
+
+from isv_xai import IsvError
+from isv_xai.images.reading import read_image
+from isv_xai.images.recipes import from_recipe
+from isv_xai.images.regions import find_regions, read_segments
+from tests.classifiers import grid, photo
+
+
+def regions(segments, pixels=None, limit=2600, **recipe):
+    view = from_recipe(recipe).view(read_image(photo() if pixels is None else pixels), "crop")
+    return find_regions(read_segments(segments, limit), view, limit)
+
+
+def test_a_count_means_the_papers_slic():
+    pixels = photo(96, 96)
+    np.testing.assert_array_equal(
+        regions(np.int64(250), pixels), slic(pixels, 250, compactness=20, start_label=0)
+    )
+
+
+def test_a_count_within_the_limit_never_gives_regions_beyond_it():
+    pixels = photo(45, 45) // 16
+    assert slic(pixels, 101, compactness=20).max() > 105
+    assert 70 < regions(101, pixels, limit=105).max() < 105
+
+
+@pytest.mark.parametrize(
+    "segments",
+    [grid(2, 3) * 10 - 7, grid(2, 3).astype(float), torch.tensor(grid(2, 3))[None], lambda _: grid(2, 3) + 1],
+)
+def test_labels_are_renumbered_from_0_in_order(segments):
+    np.testing.assert_array_equal(regions(segments), grid(2, 3))
+
+
+def test_a_map_of_the_original_is_cropped_as_the_picture_is():
+    np.testing.assert_array_equal(regions(grid(2, 4, (48, 96)), photo(48, 96), input_size=24), grid(2, 2))
+
+
+@pytest.mark.parametrize(
+    ("segments", "message"),
+    [
+        (0, "at least 1"),
+        (2.5, "gave a float"),
+        (np.full((24, 24), 0.5), "whole numbers"),
+        (grid(2, 2, (9, 9)), r"shape \(9, 9\).*\(24, 24\)"),
+        (lambda image: image, r"shape \(24, 24, 3\)"),
+        (lambda image: 1 / 0, "function failed: division by zero"),
+        (lambda image: grid(24, 24), "576 regions are more than the limit of 500"),
+    ],
+)
+def test_unusable_segments_are_named(segments, message):
+    with pytest.raises(IsvError, match=message):
+        regions(segments, limit=500)

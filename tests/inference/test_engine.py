@@ -1,0 +1,220 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import timm
+import torch
+from torch import nn
+
+from isv_xai import IsvError
+from isv_xai.inference import backend_openvino, quantise
+from isv_xai.inference.engine import Engine
+from isv_xai.inference.game import ImageGame
+from isv_xai.inference.scene import Scene, layout_of
+
+SEGMENTS = np.kron(np.arange(16).reshape(4, 4), np.ones((8, 8), dtype=int))
+INPUTS, BASELINE = np.random.default_rng(0).normal(size=(2, 3, 32, 32)).astype(np.float32) * [
+    [[[2]]],
+    [[[0.1]]],
+]
+COALITIONS = np.random.default_rng(1).random((21, 16)) < np.linspace(0.2, 0.9, 21)[:, None]
+DEVICES = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+
+
+def network():
+    torch.manual_seed(0)
+    layers = [nn.Conv2d(3, 8, 3, 2, 1), nn.ReLU(), nn.Conv2d(8, 64, 3, 1, 1), nn.BatchNorm2d(64), nn.ReLU()]
+    head = nn.Linear(32, 3)
+    head.weight.data *= 100
+    tail = [nn.Conv2d(64, 32, 3, 4, 1), nn.ReLU(), nn.AdaptiveAvgPool2d(1), nn.Flatten(), head]
+    return nn.Sequential(*layers, *tail).eval()
+
+
+def truth(model):
+    images = np.stack([np.where(shown[SEGMENTS], INPUTS, BASELINE) for shown in COALITIONS])
+    return model(torch.tensor(images, dtype=torch.float32))[:, 1].detach().numpy()
+
+
+def tuned(model, spare=1000, **options):
+    inputs, baseline = INPUTS.astype(np.float32), BASELINE.astype(np.float32)
+    game = ImageGame(Engine(model, **{"device": "cpu"} | options), inputs, baseline, SEGMENTS)
+    game.ends()
+    game.aim(lambda scores: scores[:, [1]].astype(np.float64), [1])
+    game.tune(spare)
+    return game
+
+
+@pytest.mark.parametrize(
+    ("backend", "device"),
+    [
+        ("openvino", "cpu"),
+        ("torch", "cpu"),
+        *(
+            pytest.param("auto", name, marks=pytest.mark.skipif(not present, reason=f"no {name} device"))
+            for name, present in DEVICES.items()
+        ),
+    ],
+)
+def test_every_backend_plays_the_same_game(backend, device):
+    game, expected = tuned(network(), backend=backend, device=device), truth(network())
+    assert game.backend.split()[0] == backend.replace("auto", "torch")
+    np.testing.assert_allclose(game(COALITIONS)[:, 0], expected, atol=1e-3)
+    if game.hints.rough:
+        np.testing.assert_allclose(game.hints.rough(COALITIONS)[:, 0, 0], expected, atol=0.3)
+
+
+def test_the_cells_add_up_to_the_score_less_its_bias():
+    split = tuned(network()).hints.split(COALITIONS)[:, 0]
+    assert split.shape[1] == 1 + 16
+    np.testing.assert_allclose(
+        split[:, 1:].sum(axis=1) + network()[-1].bias[1].item(), split[:, 0], atol=1e-3
+    )
+
+
+def test_a_deeper_head_has_no_cells():
+    assert tuned(nn.Sequential(network(), nn.Tanh(), nn.Linear(3, 3))).hints.split is None
+
+
+def test_int8_stays_close_to_float32(monkeypatch):
+    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
+    game, expected = tuned(network()), truth(network())
+    assert game.backend == "openvino int8"
+    error = game.hints.rough(COALITIONS)[:, 0, 0] - expected
+    assert 1e-5 < error.std() < 0.1 * expected.std()
+
+
+def test_bfloat16_takes_over_when_int8_fails(monkeypatch):
+    if not backend_openvino.has_bfloat16():
+        pytest.skip("this processor has no bfloat16")
+    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
+    monkeypatch.setattr("isv_xai.inference.engine.quantise", lambda graph, images: 1 / 0)
+    game, expected = tuned(network()), truth(network())
+    assert game.backend == "openvino bfloat16"
+    assert 1e-5 < np.abs(game.hints.rough(COALITIONS)[:, 0, 0] - expected).max() < 0.3
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+def test_a_model_with_a_scripted_layer_converts():
+    model = network()
+    model[0] = torch.jit.script(model[0])
+    game = tuned(model)
+    assert game.backend.startswith("openvino")
+    np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(network()), atol=1e-3)
+
+
+def test_composing_copies_each_pixel_exactly():
+    scene = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
+    expected = np.where(COALITIONS[:, None, SEGMENTS], scene.inputs, scene.baseline)
+    np.testing.assert_array_equal(scene.compose(COALITIONS), expected)
+
+
+def test_autocast_runs_and_stays_close(monkeypatch):
+    monkeypatch.setattr("isv_xai.inference.engine.autocast_type", lambda device: torch.bfloat16)
+    game, expected = tuned(network(), backend="torch"), truth(network())
+    assert game.backend == "torch bfloat16"
+    assert 1e-5 < np.abs(game.hints.rough(COALITIONS)[:, 0, 0] - expected).max() < 0.3
+
+
+def test_the_efficientnet_architecture_converts():
+    torch.manual_seed(0)
+    model = timm.create_model("efficientnet_b0", num_classes=3)
+    for layer in model.modules():
+        if isinstance(layer, nn.BatchNorm2d):
+            layer.momentum = 1.0
+    model(torch.tensor(np.where(COALITIONS[:, None, SEGMENTS], INPUTS, BASELINE), dtype=torch.float32))
+    game, expected = tuned(model.eval(), spare=100), truth(model)
+    assert game.backend == "openvino float32"
+    assert expected.std() > 0.1
+    np.testing.assert_allclose(game(COALITIONS)[:, 0], expected, atol=0.02)
+
+
+class Branching(nn.Sequential):
+    """A trace records only the branch that the whole picture takes."""
+
+    def forward(self, batch):
+        return torch.cat(
+            [super(Branching, self).forward(x[None]) + (3 if x.std() < 1.9 else 0) for x in batch]
+        )
+
+
+class Untraceable(nn.Sequential):
+    def forward(self, batch):
+        if torch.jit.is_tracing():
+            raise RuntimeError("no tracing here")
+        return super().forward(batch)
+
+
+@pytest.mark.parametrize(("kind", "reason"), [(Branching, "disagrees"), (Untraceable, "no tracing here")])
+def test_a_model_that_openvino_gets_wrong_runs_on_torch_with_the_reason(kind, reason):
+    model = kind(*network())
+    game = tuned(model)
+    assert game.backend.startswith("torch")
+    assert reason in game.fallback
+    np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(model), atol=1e-3)
+
+
+def test_without_openvino_torch_takes_over(monkeypatch):
+    monkeypatch.setitem(sys.modules, "openvino", None)
+    backend_openvino.openvino.cache_clear()
+    game = tuned(network())
+    assert "not installed" in game.fallback
+    np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(network()), atol=1e-3)
+
+
+class Cramped(nn.Sequential):
+    room = 3
+
+    def forward(self, batch):
+        if len(batch) > self.room:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return super().forward(batch)
+
+
+def test_the_batch_is_halved_until_it_fits():
+    model = Cramped(*network())
+    np.testing.assert_allclose(tuned(model, backend="torch")(COALITIONS)[:, 0], truth(network()), atol=1e-3)
+    model.room = 0
+    with pytest.raises(IsvError, match="out of memory on a single image"):
+        tuned(model)
+
+
+def test_every_image_through_the_model_is_counted():
+    model, batches = network(), []
+    model.register_forward_pre_hook(lambda _, inputs: batches.append(len(inputs[0])))
+    game = tuned(model, backend="torch")
+    game(COALITIONS)
+    assert game.evaluations == sum(batches)
+
+
+@pytest.mark.parametrize("first", ["", "import openvino;"])
+def test_openvino_reports_nothing_and_writes_nothing(tmp_path, first):
+    """Even in a program that imported it first; CI=true keeps that import itself silent."""
+    script = first + (
+        "import os, sys; os.environ.pop('CI', None);"
+        "from isv_xai.inference.backend_openvino import openvino; openvino();"
+        "print({m.tm.__name__ for n, m in sys.modules.items() if 'ovc.' in n and hasattr(m, 'tm')})"
+    )
+    environment = os.environ | {"HOME": str(tmp_path), "CI": "true"}
+    run = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert run.stdout.strip() == "{'openvino.tools.ovc.telemetry_stub'}", run.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_layout_of_three_regions():
+    layout = layout_of(np.array([[0, 0, 1], [2, 2, 1]]))
+    assert layout.centres.tolist() == [[0, 0.5], [0.5, 2], [1, 0.5]]
+    assert layout.neighbours.tolist() == [[0, 1], [0, 2], [1, 2]]
+    assert layout.borders.tolist() == [1, 2, 1]
+
+
+def test_a_deep_network_is_not_quantised(monkeypatch):
+    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
+    monkeypatch.setattr(backend_openvino, "has_bfloat16", lambda: False)
+    layers = list(network())
+    layers[2:2] = [layer for _ in range(30) for layer in (nn.Conv2d(8, 8, 1), nn.ReLU())]
+    engine = Engine(nn.Sequential(*layers), device="cpu")
+    scene = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
+    assert engine.reduced_precisions(scene) == []
+    assert Engine(network(), device="cpu").reduced_precisions(scene) == ["int8"]
