@@ -7,7 +7,8 @@ import numpy as np
 from isv_xai.errors import IsvError
 from isv_xai.estimators.dispatch import estimate
 from isv_xai.games.blackbox import BlackBox
-from isv_xai.games.selector import award, check_selection
+from isv_xai.games.paper_rule import award
+from isv_xai.games.selector import check_selection
 
 WHOLE_TOLERANCE = 1e-9
 MAX_UNITS = 10**12  # beyond this, float values cannot tell one unit from the next

@@ -20,7 +20,16 @@ def exact(meter: Meter) -> list[Estimate]:
     for table in tables.T:
         matrix = matrix_of_table(table, n)
         estimates.append(
-            Estimate(matrix.sum(axis=1), np.zeros(n), matrix, table[0], table[-1], meter.spent, "exact")
+            Estimate(
+                matrix.sum(axis=1),
+                np.zeros(n),
+                matrix,
+                table[0],
+                table[-1],
+                meter.spent,
+                "exact",
+                matrix_error=np.zeros((n, n)),
+            )
         )
     return estimates
 

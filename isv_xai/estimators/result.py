@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from isv_xai.games.blackbox import Floats
+from isv_xai.games.blackbox import Coalitions, Floats
 
 Progress = Callable[[int, int], None]  # evaluations done, evaluations planned
 Samples = Mapping[str, NDArray[Any]]
@@ -25,6 +25,9 @@ class Estimate:
     evaluations: int
     estimator: str
     samples: Samples = field(default_factory=dict, repr=False)  # what `resume=` needs to carry on
+    matrix_error: Floats | None = None  # standard errors of the matrix's entries
+    # The fitted game, if there is one: how its score changes when each player is flipped, shape (B, n).
+    changes: Callable[[Coalitions], Floats] | None = field(default=None, repr=False)
 
 
 def relative_error(values: Floats, errors: Floats) -> float:

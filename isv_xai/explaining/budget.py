@@ -4,40 +4,59 @@ import warnings
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
-from isv_xai.errors import IsvWarning
+from isv_xai.errors import Interrupted, IsvWarning
 from isv_xai.estimators.dispatch import choose_estimator, estimate_each, least_budget
 from isv_xai.estimators.result import Estimate, Progress, Samples
+from isv_xai.explaining.claims import search
 from isv_xai.explaining.options import Sampling
 
 if TYPE_CHECKING:
+    from isv_xai.explaining.loaded import Aim
     from isv_xai.inference.game import ImageGame
 
 LEAST_REFINEMENT = 32  # enough to check the quick path and still add evaluations
+CLAIM_SHARE = 1 / 64  # of the budget, kept back to confirm a claim
+LEAST_FOR_CLAIM, MOST_FOR_CLAIM = 6, 256
 
 
 class Budget:
     """One call's evaluations of one game, which does the counting."""
 
-    def __init__(self, game: "ImageGame", sampling: Sampling, resume: Samples | None = None) -> None:
-        self._game, self._sampling, self._resume = game, sampling, resume
+    def __init__(
+        self, game: "ImageGame", aim: "Aim", sampling: Sampling, resume: Samples | None = None
+    ) -> None:
+        self._game, self._aim, self._sampling, self._resume = game, aim, sampling, resume
 
-    def estimate(self, progress: Progress | None) -> list[Estimate]:
-        """Set up the quick paths if that pays, and give the rest to the estimator."""
+    def spend(self, progress: Progress | None) -> list[Estimate]:
+        """On setting up the quick paths if that pays, then on the estimator, and last on the claim."""
         game, method = self._game, self._method()
         # Only the quick paths report parts, and new samples without them would void the earlier ones'.
         has_parts = self._resume is not None and "parts" in self._resume and self._resume["parts"].size > 0
         game.tune(self._spare(method), rough=method == "surrogate", insist=has_parts)
         if game.fallback:
             warnings.warn(f"{game.fallback}. Continuing with {game.backend}.", IsvWarning, stacklevel=4)
-        sampling = replace(self._sampling, estimator=method, budget=self._for_estimator)
-        return estimate_each(
+        for_claim = self._for_claim(method)
+        sampling = replace(self._sampling, estimator=method, budget=self._for_estimator - for_claim)
+        estimates = estimate_each(
             game, **asdict(sampling), hints=game.hints, resume=self._resume, progress=progress
         )
+        if for_claim and (witness := self._aim.witness):
+            own = estimates[self._aim.targets.index(witness.predicted)]
+            try:
+                search(lambda shown: witness.leads(game.outputs(shown)), own, for_claim)
+            except KeyboardInterrupt:
+                raise Interrupted(estimates) from None
+        return estimates
 
     @property
     def _for_estimator(self) -> int:
         # The estimators count the two ends as their own, except when they resume and may not ask for them.
         return self._sampling.budget - self._game.evaluations + (2 if self._resume is None else 0)
+
+    def _for_claim(self, method: str) -> int:
+        """An enumeration needs none, since the witness sees every coalition."""
+        count = min(int(CLAIM_SHARE * self._sampling.budget), MOST_FOR_CLAIM, self._spare(method))
+        return count if self._aim.witness and method != "exact" and count >= LEAST_FOR_CLAIM else 0
 
     @property
     def _carries_on(self) -> bool:

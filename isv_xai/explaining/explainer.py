@@ -3,28 +3,25 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
-from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import Any, TypeVar, overload
 
 from isv_xai.common.arguments import check_count
 from isv_xai.errors import Interrupted, IsvWarning
 from isv_xai.estimators.dispatch import MAX_PLAYERS, choose_estimator
 from isv_xai.estimators.result import Estimate, Progress
 from isv_xai.explaining.budget import LEAST_REFINEMENT, Budget
+from isv_xai.explaining.findings import claim_about, findings
 from isv_xai.explaining.options import Sampling, check_model_options
 from isv_xai.explaining.resuming import Kept, Probabilities, kept_by
 from isv_xai.games.blackbox import BlackBox
-from isv_xai.games.selector import check_selection
+from isv_xai.games.selector import DIVISOR, check_selection
 from isv_xai.images.baselines import read_baseline
 from isv_xai.images.reading import Normalized, read_image
 from isv_xai.images.regions import count_regions, describe_segments, find_regions, read_segments
 from isv_xai.models.classes import Target, read_labels, read_targets
 from isv_xai.result.cautions import warn_about
 from isv_xai.result.explanation import Explanation
-
-if TYPE_CHECKING:
-    from isv_xai.inference.game import ImageGame
 
 DEFAULT_MODEL = "efficientnet_b0"
 Targets = list[Any] | tuple[Any, ...]
@@ -122,6 +119,7 @@ class Explainer:
         *,
         target: Target | Targets = None,
         alpha: float = 0.5,
+        selector: str = DIVISOR,
         normalized: bool = False,
         segments: Any = None,
         baseline: Any = None,
@@ -130,7 +128,7 @@ class Explainer:
 
         `segments` and `baseline` replace the explainer's for this image.
         """
-        check_selection(k, alpha)
+        check_selection(k, alpha, selector=selector)
         targets, several = read_targets(target)
         segmenter = self._segments if segments is None else read_segments(segments, MAX_PLAYERS)
         backdrop = self._baseline if baseline is None else read_baseline(baseline, self._sampling.seed)
@@ -169,7 +167,9 @@ class Explainer:
                     label=aim.names[index],
                     k=k,
                     alpha=alpha,
-                    **_findings(game, estimate, Kept(view.inputs, hidden, pair, estimate.samples), settings),
+                    selector=selector,
+                    claim=claim_about(index, aim, regions),
+                    **findings(game, estimate, Kept(view.inputs, hidden, pair, estimate.samples), settings),
                 )
                 for index, pair, estimate in zip(aim.targets, aim.ends.T, estimates, strict=True)
             ]
@@ -177,7 +177,7 @@ class Explainer:
                 warn_about(result, stacklevel=4)
             return made if several else made[0]
 
-        return self._spend(Budget(game, self._sampling), results)
+        return self._spend(Budget(game, aim, self._sampling), results)
 
     def refine(
         self, result: Explanation, budget: int | None = None, *, tolerance: float | None = None
@@ -197,7 +197,7 @@ class Explainer:
             self._sampling.orders if result.estimator == "permutation" else None,
             result.settings.get("seed", 0),
         )
-        game = self._model.replay(result, kept)
+        game, aim = self._model.replay(result, kept)
         if result.estimator == "exact":
             warnings.warn("The explanation is exact, so there is nothing to add.", IsvWarning, stacklevel=2)
             return result
@@ -205,22 +205,24 @@ class Explainer:
         settings = {**result.settings, "budget": total, "tolerance": sampling.tolerance}
 
         def refined(estimates: list[Estimate]) -> Explanation:
-            findings = _findings(game, estimates[0], replace(kept, samples=estimates[0].samples), settings)
-            findings["evaluations"] += result.evaluations
-            return replace(result, **findings)
+            found = findings(game, estimates[0], replace(kept, samples=estimates[0].samples), settings)
+            found["evaluations"] += result.evaluations
+            return replace(
+                result, **found, claim=claim_about(result.target, aim, result.segments, result.claim)
+            )
 
-        return self._spend(Budget(game, sampling, kept.samples), refined)
+        return self._spend(Budget(game, aim, sampling, kept.samples), refined)
 
     def game(self, result: Explanation) -> BlackBox:
         """The result's game: from coalitions, booleans of shape (B, n), to the target's B probabilities."""
-        game = self._model.replay(result, kept_by(result))
+        game, _ = self._model.replay(result, kept_by(result))
         game.tune(0, rough=False, insist=True)
         return Probabilities(game)
 
     def _spend(self, budget: Budget, finish: Callable[[list[Estimate]], Result]) -> Result:
         """After Ctrl-C, the exception carries the result of what was spent."""
         try:
-            estimates = budget.estimate(self._progress)
+            estimates = budget.spend(self._progress)
         except Interrupted as stop:
             raise Interrupted(finish(stop.partial)) from None
         return finish(estimates)
@@ -241,6 +243,7 @@ def explain(
     *,
     target: Target | Targets = None,
     alpha: float = 0.5,
+    selector: str = DIVISOR,
     normalized: bool = False,
     **options: Any,
 ) -> Explanation | list[Explanation]:
@@ -255,26 +258,10 @@ def explain(
         target: a class index or name; default: the predicted class. A list gives a list of explanations
             from one set of evaluations.
         alpha: from 0, the k highest values, to 1, the picks most spread over separate evidence.
+        selector: "divisor", which keeps the picks on evidence, or "paper" for the paper's Algorithm 2.
         normalized: the image is a float array or tensor that is already on the model's scale.
     """
-    check_selection(k, alpha, count_regions(options.get("segments")))
+    check_selection(k, alpha, count_regions(options.get("segments")), selector=selector)
     read_targets(target)
     source = read_image(image, normalized=normalized)
-    return Explainer(model, **options).explain(source, k, target=target, alpha=alpha)
-
-
-def _findings(
-    game: "ImageGame", estimate: Estimate, kept: Kept, settings: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The fields of an explanation that evaluations decide."""
-    how = {"estimator": estimate.estimator, "backend": game.backend, "fallback": game.fallback}
-    return {
-        "values": estimate.values,
-        "values_error": estimate.values_error,
-        "matrix": estimate.matrix,
-        "probability": estimate.full,
-        "baseline_probability": estimate.empty,
-        "evaluations": game.evaluations,
-        "settings": {**settings, **how, "version": version("isv-xai")},
-        "state": kept.as_state(),
-    }
+    return Explainer(model, **options).explain(source, k, target=target, alpha=alpha, selector=selector)

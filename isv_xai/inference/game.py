@@ -1,6 +1,6 @@
 """The image game: a coalition is worth the target's probability when only its regions show."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -31,6 +31,7 @@ class ImageGame:
         self._ends: Outputs | None = None
         self._readout: Readout = partial(np.asarray, dtype=np.float64)
         self._targets: list[int] = []
+        self.watch: Callable[[Coalitions, Outputs], None] | None = None  # shown each precise evaluation
 
     def ends(self) -> tuple[Outputs, Outputs]:
         """The plain model's raw outputs with no region and with all."""
@@ -75,15 +76,27 @@ class ImageGame:
             log_odds[inner] = self._split(self._paths.precise, coalitions[inner])[..., 0]
         return log_odds
 
+    def outputs(self, coalitions: Coalitions) -> Outputs:
+        """The model's raw outputs, from the precise path."""
+        return self._evaluate(self._paths.precise, coalitions)[0]
+
+    def _evaluate(self, runner: Runner, coalitions: Coalitions) -> tuple[Outputs, Outputs]:
+        """The raw outputs, and the feature maps if there is a head."""
+        outputs = self._run(runner, coalitions)
+        width = outputs.shape[1] if self._paths.head is None else len(self.ends()[0])
+        if self.watch is not None and runner is self._paths.precise:
+            self.watch(coalitions, outputs[:, :width])
+        return outputs[:, :width], outputs[:, width:]
+
     def _split(self, runner: Runner, coalitions: Coalitions) -> Floats:
         """The log-odds, followed by the head's parts if there is one: shape (B, T, 1 + K)."""
-        head, classes = self._paths.head, len(self.ends()[0])
+        head = self._paths.head
         answers = []
         for start in range(0, len(coalitions), CHUNK):
-            outputs = self._run(runner, coalitions[start : start + CHUNK])
-            answer = self._readout(outputs if head is None else outputs[:, :classes])[..., None]
+            outputs, maps = self._evaluate(runner, coalitions[start : start + CHUNK])
+            answer = self._readout(outputs)[..., None]
             if head is not None:
-                answer = np.concatenate([answer, head.parts(outputs[:, classes:], self._targets)], axis=2)
+                answer = np.concatenate([answer, head.parts(maps, self._targets)], axis=2)
             answers.append(answer)
         return np.concatenate(answers)
 

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from isv_xai.common.files import PathLike, atomic_write
 from isv_xai.common.wording import percent
 from isv_xai.errors import IsvError
-from isv_xai.games import selector
 from isv_xai.games.blackbox import Floats, Integers
+from isv_xai.games.selector import DIVISOR, Selection, select
 from isv_xai.images.frames import Box, Frame, original_boxes, original_mask
 from isv_xai.result import storage
 from isv_xai.result.cautions import cautions
+from isv_xai.result.claim import Claim
 from isv_xai.result.fields import checked_fields, read_only
 from isv_xai.result.stability import FIRM, pick_chances, redraw
 
@@ -44,6 +45,11 @@ class Explanation:
     frame: Frame
     settings: Mapping[str, Any] = field(default_factory=dict)  # how it was made
     state: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # what refining needs
+    selector: str = DIVISOR
+    matrix_error: Floats | None = None  # the matrix's standard errors; None in a file from before them
+    claim: Claim | None = None
+    # The label that each region had in the caller's label map; by default its number.
+    region_labels: NDArray[Any] = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         for name, value in checked_fields(self._fields()).items():
@@ -149,8 +155,8 @@ class Explanation:
         return storage.read(path, cls)
 
     @cached_property
-    def _selection(self) -> selector.Selection:
-        return selector.select(self.values, self.matrix, self.k, self.alpha)
+    def _selection(self) -> Selection:
+        return select(self.values, self.matrix, self.k, self.alpha)
 
     def _fields(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}

@@ -25,10 +25,12 @@ def read_only(array: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
 def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     """The fields as plain numbers and read-only arrays, or an IsvError if they do not fit together."""
     n = np.size(given["values"])
-    check_selection(given["k"], given["alpha"], n)
+    check_selection(given["k"], given["alpha"], n, selector=given["selector"])
     image, segments = _picture(given["image"], given["segments"], n)
-    errors = _numbers(given, "values_error", (n,))
-    _require(not (errors < 0).any(), "values_error", "at least 0")
+    claim = given["claim"]
+    _require(claim is None or set(claim.regions) <= set(range(n)), "claim", "about its own regions")
+    labels = np.arange(n) if given["region_labels"] is None else np.asarray(given["region_labels"])
+    _require(labels.dtype.kind in "biuf" and labels.shape == (n,), "region_labels", f"{n} numbers")
     _require(isinstance(given["label"], str), "label", "text")
     _require(isinstance(given["settings"], Mapping), "settings", "a mapping")
     state = {name: read_only(array) for name, array in given["state"].items()}
@@ -37,7 +39,9 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
         "image": image,
         "segments": segments,
         "values": _numbers(given, "values", (n,)),
-        "values_error": errors,
+        "values_error": _errors(given, "values_error", (n,)),
+        "matrix_error": None if given["matrix_error"] is None else _errors(given, "matrix_error", (n, n)),
+        "region_labels": read_only(labels),
         "matrix": _numbers(given, "matrix", (n, n)),
         "target": _count(given, "target"),
         "evaluations": _count(given, "evaluations"),
@@ -69,6 +73,12 @@ def _numbers(given: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> NDA
     fits = array.dtype.kind in "fiu" and array.shape == shape and np.isfinite(array).all()
     _require(fits, name, f"finite numbers of shape {shape}")
     return read_only(array, np.float64)
+
+
+def _errors(given: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    errors = _numbers(given, name, shape)
+    _require(not (errors < 0).any(), name, "at least 0")
+    return errors
 
 
 def _count(given: Mapping[str, Any], name: str) -> int:

@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 
 from isv_xai.common.files import PathLike, atomic_write
 from isv_xai.errors import IsvError, first_line
+from isv_xai.games.selector import PAPER
 from isv_xai.images.frames import Frame
+from isv_xai.result.claim import Claim
 
 FORMAT = "isv-xai explanation"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 4 * 2**30  # unpacked
 ARRAYS = ("image", "segments", "values", "values_error", "matrix")
+LATER_ARRAYS = ("matrix_error", "region_labels")  # not in every file
 SCALARS = ("target", "label", "probability", "baseline_probability", "evaluations", "k", "alpha")
 Result = TypeVar("Result")
 
@@ -32,6 +35,8 @@ def write(path: PathLike, fields: Mapping[str, Any], regions: Sequence[int]) -> 
         "format": FORMAT,
         "version": VERSION,
         **{name: fields[name] for name in SCALARS},
+        "selector": fields["selector"],
+        "claim": fields["claim"] and asdict(fields["claim"]),
         "frame": asdict(fields["frame"]),
         "settings": dict(fields["settings"]),
         "state": list(fields["state"]),
@@ -39,7 +44,7 @@ def write(path: PathLike, fields: Mapping[str, Any], regions: Sequence[int]) -> 
     arrays = {
         "header": np.array(json.dumps(header)),
         "regions": np.array(regions),
-        **{name: fields[name] for name in ARRAYS},
+        **{name: fields[name] for name in (*ARRAYS, *LATER_ARRAYS) if fields[name] is not None},
         **{f"state/{name}": array for name, array in fields["state"].items()},
     }
     if sum(array.nbytes for array in arrays.values()) > MAX_BYTES:
@@ -89,9 +94,12 @@ def _read_fields(file: BinaryIO, path: PathLike) -> dict[str, Any]:
                 f"{path} has format version {header['version']}, and this release reads up to {VERSION}. "
                 "Upgrade isv-xai."
             )
+        later = [name for name in LATER_ARRAYS if f"{name}.npy" in archive.namelist()]
         return {
+            "selector": PAPER if header["version"] == 1 else header["selector"],
+            "claim": header.get("claim") and Claim(**header["claim"]),
             **{name: header[name] for name in (*SCALARS, "settings")},
-            **{name: _read_member(archive, name) for name in ARRAYS},
+            **{name: _read_member(archive, name) for name in (*ARRAYS, *later)},
             "frame": Frame(header["frame"]["size"], header["frame"]["box"]),
             "state": {name: _read_member(archive, f"state/{name}") for name in header["state"]},
         }

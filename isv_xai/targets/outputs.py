@@ -56,6 +56,14 @@ def readout(output: str, width: int, targets: Sequence[int]) -> Callable[[NDArra
     return log_odds
 
 
+def class_ranks(output: str, raw: NDArray[Any]) -> Floats:
+    """A number for each class on the scale of logits, shape (B, classes). The highest is the prediction."""
+    if raw.shape[1] == 1:
+        return readout(output, 1, [0, 1])(raw)
+    scores = raw.astype(np.float64)
+    return np.log(np.maximum(scores, LEAST_PROBABILITY)) if output == "probabilities" else scores
+
+
 def predicted_class(output: str, full: NDArray[Any]) -> int:
     if len(full) > 1:
         return int(full.argmax())

@@ -47,7 +47,7 @@ def test_numpy_alone_reads_the_file(saved):
         assert archive["regions"].tolist() == [0, 15, 4]
         assert archive["matrix"][14, 15] == 0.05
         header = json.loads(str(archive["header"]))
-    assert (header["version"], header["label"], header["settings"]["model"]) == (1, "otter", "tiny")
+    assert (header["version"], header["label"], header["settings"]["model"]) == (2, "otter", "tiny")
 
 
 def test_saving_what_was_loaded_gives_the_same_bytes(saved, tmp_path):

@@ -101,6 +101,7 @@ def _estimates(evidence: Evidence, conclusions: list[Conclusion]) -> list[Estima
                 evaluations=evidence.evaluations,
                 estimator="surrogate",
                 samples=evidence.samples(output),
+                changes=each.surrogate.changes,
             )
             for output, each in enumerate(conclusions)
         ]

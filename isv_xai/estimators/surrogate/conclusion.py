@@ -22,7 +22,7 @@ class Conclusion:
     ) -> None:
         n = coalitions.shape[1]
         self._fit = fit(coalitions, outputs, parts, hints)
-        surrogate = self._fit.surrogate
+        surrogate = self.surrogate = self._fit.surrogate
         self._effort = max(len(outputs) / 4000, 0.4)
         self._coalitions = np.concatenate([np.repeat([[False], [True]], n, axis=1), coalitions])
         worth = surrogate.link(np.append(ends, outputs))

@@ -57,6 +57,9 @@ class Surrogate:
         score = self.level[sizes] + np.einsum("bi,bi->b", present, effects + pull / 2)
         return score, (1 - 2 * present) * (effects + pull)
 
+    def changes(self, coalitions: Coalitions) -> Floats:
+        return self.around(coalitions, 0)[1]
+
     def flipped(self, coalitions: Coalitions) -> Floats:
         """The game's value with each player flipped in turn, shape (B, n)."""
         (smaller, leaving), (larger, joining) = self.around(coalitions, -1), self.around(coalitions, 1)

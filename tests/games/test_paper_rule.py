@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isv_xai import IsvError
-from isv_xai.games.selector import SAFE_ROW_SHARE, select, select_each, synergy_shares
+from isv_xai.games.paper_rule import SAFE_ROW_SHARE, synergy_shares
+from isv_xai.games.selector import select, select_each
 from tests.toy_games import true_matrix
 
 

@@ -1,0 +1,23 @@
+"""A small set of regions whose hiding changes the prediction, as the model itself confirmed."""
+
+from dataclasses import dataclass
+
+from isv_xai.common.wording import counted
+
+
+@dataclass(frozen=True)
+class Claim:
+    regions: tuple[int, ...]
+    share: float  # of the picture's area, as the model saw it
+    target: int  # the class predicted with those regions hidden
+    label: str
+
+    def __post_init__(self) -> None:
+        for name, kind in (("share", float), ("target", int), ("label", str)):
+            object.__setattr__(self, name, kind(getattr(self, name)))
+        object.__setattr__(self, "regions", tuple(map(int, self.regions)))
+
+    def __str__(self) -> str:
+        which = "this region" if len(self.regions) == 1 else f"these {counted(len(self.regions), 'region')}"
+        share = f"{self.share:.0%}" if self.share >= 0.01 else "under 1%"
+        return f"Hiding {which} ({share} of the picture) makes it {self.label!r}."
