@@ -37,6 +37,9 @@ def command(
         str | None, option("CLASS", "A class name or index. Default: the predicted one.")
     ] = None,
     alpha: Annotated[float | None, option("X", "From 0 (top-k) to 1 (most spread). Default: 0.5.")] = None,
+    selector: Annotated[
+        str | None, option("NAME", "divisor (default), or paper for the paper's Algorithm 2.")
+    ] = None,
     figure: FigureOption = None,
     kind: KindOption = "picks",
     save: SaveOption = None,
@@ -82,7 +85,7 @@ def command(
         **{"model": model, "weights": weights, "labels": labels, "preprocess": preprocess, "output": output},
         **{"k": k, "alpha": alpha, "target": target, "segments": segments, "baseline": baseline, "fit": fit},
         **{"estimator": estimator, "budget": budget, "tolerance": tolerance, "orders": orders, "seed": seed},
-        **{"device": device, "backend": backend, "threads": threads},
+        **{"selector": selector, "device": device, "backend": backend, "threads": threads},
     }
     # What is left out takes the library's default, or the saved explanation's.
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
@@ -123,7 +126,8 @@ def _refine(saved: Path, options: dict[str, Any]) -> "Explanation":
 
     if fixed := [name for name in FIXED if name in options]:
         raise IsvError(f"--{fixed[0]} cannot change when refining. Leave it out, or explain the image again.")
-    result = Explanation.load(saved).select(options.pop("k", None), options.pop("alpha", None))
+    picking = {name: options.pop(name) for name in ("k", "alpha", "selector") if name in options}
+    result = Explanation.load(saved).select(**picking)
     kept_by(result)
     settings = result.settings
     if "model" not in options and not settings.get("by_name"):

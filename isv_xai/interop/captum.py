@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
 from isv_xai.explaining.explainer import Explainer
-from isv_xai.games.selector import check_selection
+from isv_xai.games.selector import DIVISOR, check_selection
 from isv_xai.images.reading import Normalized
 from isv_xai.result.explanation import Explanation
 
@@ -23,12 +23,18 @@ class IndivisibleShapley:
     """
 
     def __init__(
-        self, forward_func: Any, *, k: int | None = None, alpha: float = 0.5, **options: Any
+        self,
+        forward_func: Any,
+        *,
+        k: int | None = None,
+        alpha: float = 0.5,
+        selector: str = DIVISOR,
+        **options: Any,
     ) -> None:
-        check_selection(1 if k is None else k, alpha)
+        check_selection(1 if k is None else k, alpha, selector=selector)
         self.forward_func = forward_func
         self.explanations: list[Explanation] = []
-        self._k, self._alpha = k, alpha
+        self._k, self._alpha, self._selector = k, alpha, selector
         self._device = torch.device("cpu")
         plain = callable(forward_func) and not isinstance(forward_func, torch.nn.Module)
         self._explainer = Explainer(self._on_numpy if plain else forward_func, **options)
@@ -54,6 +60,7 @@ class IndivisibleShapley:
                 self._k or 1,
                 target=one,
                 alpha=self._alpha,
+                selector=self._selector,
                 segments=None if mask is None else _label_map(mask),
                 baseline=None if baseline is None else Normalized(baseline.astype(np.float32), fitted=True),
             )
