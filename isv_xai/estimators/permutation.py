@@ -26,6 +26,7 @@ class _Totals:
     spent: Integers  # (1,)
     matrix: Floats  # (T, n, n)
     squares: Floats  # (T, n), of each order's row sums
+    matrix_squares: Floats  # (T, n, n)
 
 
 class _Memory:
@@ -78,7 +79,8 @@ def permutation(
                 order, np.concatenate([memory.worth(block) for block in order_coalitions(order)])
             )
             squares = totals.squares + sample.sum(axis=2) ** 2
-            totals = _Totals(totals.orders + 1, totals.spent, totals.matrix + sample, squares)
+            sums = totals.matrix + sample, squares, totals.matrix_squares + sample**2
+            totals = _Totals(totals.orders + 1, totals.spent, *sums)
             if tolerance is None or totals.orders[0] < LEAST_ORDERS_FOR_TOLERANCE:
                 continue
             if all(relative_error(each.values, each.values_error) <= tolerance for each in estimates()):
@@ -125,20 +127,28 @@ def order_matrix(order: Integers, worth: Floats) -> Floats:
 
 def _start(n: int, outputs: int, resume: Samples | None) -> _Totals:
     if resume is not None:
-        return _Totals(*(np.array(resume[field.name]) for field in fields(_Totals)))
+        # A file of format 1 lacks the matrix's squares, which leaves its errors unknown.
+        kept = {"matrix_squares": np.full_like(resume["matrix"], np.nan), **resume}
+        return _Totals(*(np.array(kept[field.name]) for field in fields(_Totals)))
     count = np.zeros(1, dtype=np.intp)
-    return _Totals(count, count.copy(), np.zeros((outputs, n, n)), np.zeros((outputs, n)))
+    matrix = np.zeros((outputs, n, n))
+    return _Totals(count, count.copy(), matrix, np.zeros((outputs, n)), matrix.copy())
 
 
 def _estimate(totals: _Totals, output: int, ends: Floats) -> Estimate:
     count = int(totals.orders[0])
     matrix = totals.matrix[output] / count
     values = matrix.sum(axis=1)
-    if count > 1:
-        error = np.sqrt(np.maximum(totals.squares[output] / count - values**2, 0) / (count - 1))
-    else:  # one order has no spread to measure, and its values are mostly noise
-        error = np.full(len(values), np.sqrt(np.mean(values**2)))
+    error = _error(values, totals.squares[output], count)
+    matrix_error = _error(matrix, totals.matrix_squares[output], count)
     empty, full = ends[:, output]
-    own = slice(output, output + 1)
-    kept = _Totals(totals.orders.copy(), totals.spent.copy(), totals.matrix[own], totals.squares[own])
-    return Estimate(values, error, matrix, empty, full, int(totals.spent[0]), "permutation", vars(kept))
+    sums = (each[output : output + 1] for each in (totals.matrix, totals.squares, totals.matrix_squares))
+    kept = vars(_Totals(totals.orders.copy(), totals.spent.copy(), *sums))
+    known = None if np.isnan(matrix_error).any() else matrix_error
+    return Estimate(values, error, matrix, empty, full, int(totals.spent[0]), "permutation", kept, known)
+
+
+def _error(means: Floats, squares: Floats, count: int) -> Floats:
+    if count == 1:  # one order has no spread to measure, and its figures are mostly noise
+        return np.full_like(means, np.sqrt(np.mean(means**2)))
+    return np.asarray(np.sqrt(np.maximum(squares / count - means**2, 0) / (count - 1)))

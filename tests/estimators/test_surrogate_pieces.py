@@ -54,7 +54,7 @@ def test_the_residual_sums_are_exact_over_all_coalitions():
 
 @pytest.mark.parametrize("count", [1, 7, 100, 253, 254, 999])
 def test_draws_are_new_and_as_many_as_asked_or_as_remain(count):
-    rng, density = np.random.default_rng(count), size_density(8, np.zeros(0, int), None)
+    rng, density = np.random.default_rng(count), size_density(8, np.zeros(0, int), np.zeros((0, 1)), False)
     first = draw_more(np.zeros((0, 8), bool), density, 20, rng)
     both = np.concatenate([first, draw_more(first, density, count, rng)])
     assert len(np.unique(both, axis=0)) == len(both) == min(20 + count, 254)

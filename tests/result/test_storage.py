@@ -63,7 +63,7 @@ def test_unknown_additions_are_ignored(saved):
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 2}, {"matrix": None}, "version 2.*Upgrade isv-xai"),
+        ({"version": 3}, {"matrix": None}, "version 3.*Upgrade isv-xai"),
         ({"version": "one"}, {}, "damaged"),
         ({"format": "other"}, {}, "not a saved explanation"),
         ({"k": 99}, {}, "damaged.*k=99"),

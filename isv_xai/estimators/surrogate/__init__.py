@@ -40,9 +40,7 @@ def surrogate(meter: Meter, seed: int, tolerance: float | None, resume: Samples 
                     # The error falls no faster than the square root of the evaluations.
                     check_at = int(have * np.clip((error / tolerance) ** 2, 1.2, 2))
                 step = min(step, check_at - have)
-            density = size_density(
-                n, evidence.coalitions.sum(axis=1), evidence.outputs if hints.log_odds else None
-            )
+            density = size_density(n, evidence.coalitions.sum(axis=1), evidence.outputs, hints.log_odds)
             rng = np.random.default_rng([seed, have])
             coalitions = draw_more(evidence.coalitions, density, min(step, left), rng)
             if not len(coalitions):  # every coalition has been seen
@@ -91,11 +89,13 @@ def _conclude(evidence: Evidence, hints: Hints) -> list[Conclusion]:
 
 def _estimates(evidence: Evidence, conclusions: list[Conclusion]) -> list[Estimate]:
     with threadpool_limits(1):
+        matrices = [each.matrix() for each in conclusions]
         return [
             Estimate(
                 values=each.values,
                 values_error=each.values_error,
-                matrix=each.matrix,
+                matrix=matrices[output][0],
+                matrix_error=matrices[output][1],
                 empty=each.empty,
                 full=each.full,
                 evaluations=evidence.evaluations,

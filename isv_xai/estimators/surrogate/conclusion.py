@@ -1,19 +1,16 @@
 """From evaluated coalitions to values, errors and synergies: the surrogate's, corrected by its residual."""
 
-from functools import cached_property
-
 import numpy as np
 
+from isv_xai.estimators.result import relative_error
+from isv_xai.estimators.surrogate import doubt
 from isv_xai.estimators.surrogate.fitting import fit
 from isv_xai.estimators.surrogate.model import shapley_matrix, shapley_values
 from isv_xai.estimators.surrogate.residual import residual_synergies, residual_values
 from isv_xai.games.blackbox import Coalitions, Floats, Hints
 
-UNSEEN_BIAS = 0.12  # of a value: how wrong the surrogate's form is taken to be, before the residual shows it
-# The prior shrinks the largest effects most, so this share of the variance is laid out by size of value.
-BY_SIZE = 0.35
-# Both variances come from the very samples fitted. Against known answers, errors run this much larger.
-WIDENING = 1.15
+# Of a value's scale: the variance of the surrogate's bias, before the residual shows any.
+UNSEEN_BIAS = 0.0072
 
 
 class Conclusion:
@@ -26,39 +23,32 @@ class Conclusion:
         self._effort = max(len(outputs) / 4000, 0.4)
         self._coalitions = np.concatenate([np.repeat([[False], [True]], n, axis=1), coalitions])
         worth = surrogate.link(np.append(ends, outputs))
-        fitted = surrogate(self._coalitions)
-        self._residuals = worth - fitted
+        self._residuals = worth - surrogate(self._coalitions)
         self.empty, self.full = float(worth[0]), float(worth[1])
 
         values, jitter = shapley_values(surrogate, self._effort, np.random.default_rng(0))
         correction, noise = residual_values(self._coalitions, self._residuals)
         noise /= self._fit.freedom**2  # residuals of the very samples fitted run small
-        variance = self._fit.effect_variances * self._slope(fitted) ** 2
-        variance = (1 - BY_SIZE) * variance + BY_SIZE * variance.sum() * _ratio(values**2, np.sum(values**2))
-        scale = values**2 + np.mean(values**2)
-        bias = max(np.sum(correction**2 - noise) / (scale.sum() + 1e-300), UNSEEN_BIAS**2 / 2) * scale
+        scale = doubt.scale_of(values)
+        bias = max(np.sum(correction**2 - noise) / (scale.sum() + 1e-300), UNSEEN_BIAS) * scale
         trust = _ratio(bias, bias + noise)
-        variance = WIDENING**2 * ((1 - trust) * variance + trust * noise) + jitter
+        self._unseen: Floats | None = None
+        if parts.shape[1]:  # dozens of numbers a sample: the fit cannot learn them by heart
+            variance = doubt.posterior_variance(self._fit, self._coalitions, values, trust, noise)
+        else:
+            self._unseen = np.append(self._residuals[:2], doubt.unseen_residuals(coalitions, outputs, hints))
+            variance = doubt.sampled_variance(values, residual_values(self._coalitions, self._unseen)[1])
+        variance += jitter
         values = values + trust * correction
         # The sum is known. Its gap goes to the values that are least certain.
         gap = self.full - self.empty - values.sum()
         ends_share = float(self._residuals[1] - self._residuals[0])
-        doubt = variance + 1e-300
-        self.values: Floats = values + ends_share / n + (gap - ends_share) * doubt / doubt.sum()
+        shares = (variance + 1e-300) / (variance + 1e-300).sum()
+        self.values: Floats = values + ends_share / n + (gap - ends_share) * shares
         self.values_error: Floats = np.sqrt(variance)
 
-    def _slope(self, fitted: Floats) -> float:
-        """How far a value moves when its player's effect on the score moves by 1."""
-        gain = self._fit.surrogate.gain
-        if not self._fit.surrogate.log_odds:
-            return float(gain.mean())
-        sizes = self._coalitions.sum(axis=1)
-        seen, where, counts = np.unique(sizes, return_inverse=True, return_counts=True)
-        by_size = np.bincount(where, fitted * (1 - fitted)) / counts
-        return float((gain * np.interp(np.arange(len(gain)), seen, by_size)).mean())
-
-    @cached_property
-    def matrix(self) -> Floats:
+    def matrix(self) -> tuple[Floats, Floats]:
+        """The matrix and its standard errors."""
         matrix = shapley_matrix(self._fit.surrogate, self._effort, np.random.default_rng(1))
         correction, noise = residual_synergies(self._coalitions, self._residuals)
         noise /= self._fit.freedom**2
@@ -69,7 +59,15 @@ class Conclusion:
         matrix += np.maximum(alone, max(overall, 0)) * correction
         matrix = (matrix + matrix.T) / 2
         matrix[np.diag_indices_from(matrix)] += self.values - matrix.sum(axis=1)
-        return matrix
+        if self._unseen is None:
+            relative = relative_error(self.values, self.values_error)
+            variance = doubt.posterior_synergy_variance(self._fit, self._coalitions, matrix, relative, noise)
+        else:
+            unseen_noise = residual_synergies(self._coalitions, self._unseen)[1]
+            variance = doubt.sampled_synergy_variance(matrix, unseen_noise)
+        variance = (variance + variance.T) / 2
+        np.fill_diagonal(variance, self.values_error**2 + variance.sum(axis=1))
+        return matrix, np.sqrt(variance)
 
 
 def _ratio(above: Floats, below: Floats | float) -> Floats:

@@ -18,7 +18,7 @@ from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.estimators.surrogate.moments import moments_of
 from isv_xai.estimators.surrogate.regression import Prior, regress
 from isv_xai.estimators.surrogate.terms import Terms, choose_terms
-from isv_xai.games.blackbox import Coalitions, Floats, Hints, Layout
+from isv_xai.games.blackbox import Coalitions, Floats, Hints, Integers, Layout
 
 FIRST_SHARES = (0.25, 0.03, 0.1, 0.25)  # of the variance, first given to effects, trends, pairs, patches
 REACH = 1.3  # how many parts away a region is still felt strongly
@@ -32,6 +32,8 @@ CLOSE_FIT = 0.15  # unexplained share of the variance; a photograph's is about a
 class Fit:
     surrogate: Surrogate
     effect_variances: Floats  # (n,), of each player's effect on the score, before the surrogate's gain
+    pairs: Integers  # (E, 2), those with a term of their own
+    pair_variances: Floats  # (E,), of those terms
     freedom: float  # the share of the samples' degrees of freedom left unused
     unexplained: float  # the share of the variance within sizes that it would miss on new samples
 
@@ -55,7 +57,8 @@ def _fit_terms(terms: Terms, coalitions: Coalitions, outputs: Floats, parts: Flo
     responses -= curve @ (to_curve @ responses)
     if np.abs(responses).max() <= 1e-9 * np.abs(outputs).max():  # the size alone explains the game
         flat = terms.surrogate(np.zeros(terms.groups[-1].stop), hints.log_odds)
-        return Fit(replace(flat, level=terms.curve @ to_curve @ outputs), np.zeros(n), 1.0, 0.0)
+        flat = replace(flat, level=terms.curve @ to_curve @ outputs)
+        return Fit(flat, np.zeros(n), terms.pairs, np.zeros(len(terms.pairs)), 1.0, 0.0)
 
     covariance = responses.T @ responses / count
     covariance += np.diag(OWN_NOISE * covariance.diagonal() + 1e-4 * covariance.diagonal().mean())
@@ -72,10 +75,17 @@ def _fit_terms(terms: Terms, coalitions: Coalitions, outputs: Floats, parts: Flo
 
     raw = _with_bends(terms, posterior.coefficients @ root.T, coalitions, outputs, hints.log_odds)
     surrogate = calibrate(raw, terms.curve, coalitions, outputs, posterior.freedom)
-    variances = ((total @ prior.axes[:n]) ** 2 * posterior.variances[:n]).sum(axis=1)
+    variances = ((total @ prior.axes) ** 2 * posterior.variances).sum(axis=1)
     missed = outputs - raw.scores(coalitions)
     unexplained = np.var(missed - curve @ (to_curve @ missed)) / (responses.sum(axis=1).var() + 1e-300)
-    return Fit(surrogate, variances, posterior.freedom, float(unexplained) / posterior.freedom**2)
+    return Fit(
+        surrogate,
+        variances[:n],
+        terms.pairs,
+        variances[terms.groups[2]],
+        posterior.freedom,
+        float(unexplained) / posterior.freedom**2,
+    )
 
 
 def _with_bends(

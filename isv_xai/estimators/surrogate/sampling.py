@@ -7,23 +7,27 @@ from scipy.special import comb, expit
 
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
 
-FLOOR = 0.02  # of the busiest size's interest, so that every size is sampled
+# Of the busiest size's interest, so that every size is sampled. A probability shows where it moves; in any
+# other game, a size whose samples were all alike may still hide rare exceptions.
+FLOOR, BLIND_FLOOR = 0.02, 0.2
 
 
-def size_density(n: int, sizes: Integers, log_odds: Floats | None) -> Floats:
-    """The share of samples that each size 0..n deserves, given log-odds (B, T) seen at `sizes`."""
+def size_density(n: int, sizes: Integers, outputs: Floats, log_odds: bool) -> Floats:
+    """The share of samples that each size 0..n deserves, given outputs (B, T) seen at `sizes`."""
     inner = np.arange(1, n)
     interest = np.ones(n - 1)
-    if log_odds is not None and len(log_odds):
-        # An error in log-odds costs the probability p(1 − p) times as much.
-        cost = (expit(log_odds) * expit(-log_odds)) ** 2
+    if len(outputs):
         width = max(n * 0.15 / len(sizes) ** 0.2, 0.5)
         nearness = np.exp(-0.5 * ((inner[:, None] - np.arange(n + 1)) / width) ** 2) + 1e-300
-        totals = np.stack([np.bincount(sizes, column, n + 1) for column in cost.T], axis=1)
-        typical = (
-            np.sqrt(nearness @ totals / (nearness @ np.bincount(sizes, minlength=n + 1))[:, None]) + 1e-300
-        )
-        interest = (typical / typical.max(axis=0)).mean(axis=1) + FLOOR
+
+        def around(amounts: Floats) -> Floats:
+            totals = np.stack([np.bincount(sizes, column, n + 1) for column in amounts.T], axis=1)
+            return np.asarray(nearness @ totals / (nearness @ np.bincount(sizes, minlength=n + 1))[:, None])
+
+        # An error in log-odds costs the probability p(1 − p) times as much.
+        stake = expit(outputs) * expit(-outputs) if log_odds else outputs - around(outputs)[sizes - 1]
+        typical = np.sqrt(around(stake**2)) + 1e-300
+        interest = (typical / typical.max(axis=0)).mean(axis=1) + (FLOOR if log_odds else BLIND_FLOOR)
     density = interest / np.sqrt(inner * (n - inner))
     return np.pad(density / density.sum(), 1)
 

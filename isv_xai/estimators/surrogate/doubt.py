@@ -1,0 +1,92 @@
+"""How wrong the values and synergies may be."""
+
+import numpy as np
+from scipy.special import xlogy
+
+from isv_xai.common.threads import in_threads
+from isv_xai.estimators.surrogate.fitting import Fit, fit
+from isv_xai.games.blackbox import Coalitions, Floats, Hints
+
+FOLDS = 5
+# Shrinking towards the fit is worth as much as knowing each value beforehand to 1 / √PRIOR of its scale.
+PRIOR = 3.5
+# The prior shrinks the largest effects most, so this share of the variance is laid out by size of value.
+BY_SIZE = 0.35
+# The posterior comes from the very samples fitted. Against references, errors run this much larger.
+WIDENING = 1.15
+# The share of its sampling variance by which a synergy may be off although the fit finds none.
+UNFITTED = 0.3
+
+
+def unseen_residuals(coalitions: Coalitions, outputs: Floats, hints: Hints) -> Floats:
+    """What the surrogate misses on each sample when it is fitted without that sample."""
+    folds = np.arange(len(outputs)) % FOLDS
+
+    def missed(fold: int) -> Floats:
+        seen = folds != fold
+        surrogate = fit(coalitions[seen], outputs[seen], np.zeros((seen.sum(), 0)), hints).surrogate
+        return surrogate.link(outputs[~seen]) - surrogate(coalitions[~seen])
+
+    residuals = np.empty(len(outputs))
+    for fold, each in enumerate(in_threads(missed, range(FOLDS))):
+        residuals[folds == fold] = each
+    return residuals
+
+
+def scale_of(values: Floats) -> Floats:
+    """The squared size against which each value's error is judged."""
+    return np.asarray(values**2 + np.mean(values**2))
+
+
+def sampled_variance(values: Floats, noise: Floats) -> Floats:
+    """From the sampling variance of unseen residuals. It assumes nothing of the game."""
+    return _together(noise, scale_of(values) / PRIOR)
+
+
+def posterior_variance(
+    found: Fit, coalitions: Coalitions, values: Floats, trust: Floats, noise: Floats
+) -> Floats:
+    """From the regression, and from the correction as far as that is trusted."""
+    variance = found.effect_variances * _slopes(found, coalitions).mean() ** 2
+    by_size = variance.sum() * values**2 / (np.sum(values**2) + 1e-300)
+    variance = (1 - BY_SIZE) * variance + BY_SIZE * by_size
+    return WIDENING**2 * ((1 - trust) * variance + trust * noise)
+
+
+def sampled_synergy_variance(matrix: Floats, noise: Floats) -> Floats:
+    """From the sampling variance of unseen residuals. A pair fitted as nothing keeps part of that."""
+    return _together(noise, _synergy_scale(matrix) + UNFITTED * noise)
+
+
+def posterior_synergy_variance(
+    found: Fit, coalitions: Coalitions, matrix: Floats, doubt: float, noise: Floats
+) -> Floats:
+    """From the pairs' own terms, and from the values' relative error, `doubt`, which passes into them."""
+    shares = np.linspace(0, 1, len(matrix) + 1)
+    own = np.zeros_like(matrix)
+    slope = np.mean(xlogy(shares, shares) * _slopes(found, coalitions))
+    own[tuple(found.pairs.T)] = 2 * found.pair_variances * slope**2
+    return WIDENING**2 * _together(noise, own + own.T + doubt**2 * _synergy_scale(matrix))
+
+
+def _synergy_scale(matrix: Floats) -> Floats:
+    """A synergy's square and what is usual in its two rows, thrice: it is made of three estimates."""
+    squares = matrix**2 * ~np.eye(len(matrix), dtype=bool)
+    rows = np.sqrt(squares.mean(axis=1))
+    return np.asarray(3 * (squares + np.outer(rows, rows)))
+
+
+def _together(first: Floats, second: Floats) -> Floats:
+    """The variance left by two independent sources of knowledge."""
+    return first * second / (first + second + 1e-300)
+
+
+def _slopes(found: Fit, coalitions: Coalitions) -> Floats:
+    """At each size, how far the game moves when a term's coefficient moves by 1."""
+    gain = found.surrogate.gain
+    if not found.surrogate.log_odds:
+        return gain
+    fitted = found.surrogate(coalitions)
+    seen, where, counts = np.unique(coalitions.sum(axis=1), return_inverse=True, return_counts=True)
+    by_size = np.bincount(where, fitted * (1 - fitted)) / counts
+    return np.asarray(gain * np.interp(np.arange(len(gain)), seen, by_size))
