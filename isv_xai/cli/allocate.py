@@ -13,7 +13,7 @@ EXAMPLE = "isv-xai allocate configs/objects.csv"
 
 def command(
     objects: Annotated[
-        Path, typer.Argument(help="CSV with the columns object and owners, as in: lamp,Ann;Bo")
+        Path, typer.Argument(help="CSV or .xlsx with the columns object and owners, as in: lamp,Ann;Bo")
     ],
     encoding: Encoding = None,
     as_json: JsonFlag = False,

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from isv_xai.cli.dividing import Encoding, decimal, print_verdict, shapley_fields, verdict_fields
+from isv_xai.cli.dividing import (
+    Encoding,
+    decimal,
+    names_option,
+    print_verdict,
+    shapley_fields,
+    split_names,
+    verdict_fields,
+)
 from isv_xai.cli.output import JsonFlag, print_json, print_table
 
 if TYPE_CHECKING:
@@ -18,18 +26,19 @@ Outcomes = dict[str, dict[str, int]]
 
 
 def command(
-    files: Annotated[list[Path], typer.Argument(help="PrefLib .cat or CSV ballots, pooled by name.")],
+    files: Annotated[list[Path], typer.Argument(help="Ballots as .cat, .pb, CSV or .xlsx, pooled by name.")],
     seats: Annotated[int, typer.Option(help="The number of seats to divide.")],
     compare: Annotated[
         bool, typer.Option("--compare", help="Add optimal PAV and largest remainders.")
     ] = False,
     actual: Annotated[
-        Path | None, typer.Option(help="CSV of the real result: party, and seats, votes or share.")
+        Path | None, typer.Option(help="Table of the real result: party, and seats, votes or share.")
     ] = None,
     figure: Annotated[Path | None, typer.Option(help="Draw stacked bars to this PNG, SVG or PDF.")] = None,
     categories: Annotated[
-        int | None, typer.Option(help="How many of a .cat file's first categories count as approval.")
+        int | None, typer.Option(help="How many first categories (.cat) or places (.pb) count as approval.")
     ] = None,
+    ignore: Annotated[list[str] | None, names_option("Columns or answers that are no parties.")] = None,
     encoding: Encoding = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -42,7 +51,7 @@ def command(
     check_seats(seats)
     if figure:
         check_figure_path(figure)
-    ballots = read_ballots(files, categories=categories, encoding=encoding)
+    ballots = read_ballots(files, categories=categories, ignore=split_names(ignore), encoding=encoding)
     real = read_actual(actual, ballots, seats, encoding) if actual else {}
     outcomes = {"isv": apportion(ballots, seats)}
     if compare:

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from isv_xai.cli.dividing import Encoding, decimal, print_verdict, shapley_fields, verdict_fields
+from isv_xai.cli.dividing import (
+    Encoding,
+    decimal,
+    names_option,
+    print_verdict,
+    shapley_fields,
+    split_names,
+    verdict_fields,
+)
 from isv_xai.cli.output import JsonFlag, print_json, print_table, printable
 from isv_xai.errors import IsvError, IsvWarning
 
@@ -17,41 +25,39 @@ EXAMPLE = "isv-xai coalition configs/votes.csv --parties Harbour,Meadow,Summit -
 LIKE_A_FRACTION = 0.2  # no real threshold is this few percent, and 0.05 usually means 5%
 
 
-def _names_option(text: str) -> Any:
-    return typer.Option(metavar="A,B", help=text)
-
-
 def command(
-    votes: Annotated[Path, typer.Argument(help="CSV with a row per district and a column per list.")],
-    parties: Annotated[list[str] | None, _names_option("The parties that join. Order breaks ties.")] = None,
+    votes: Annotated[Path, typer.Argument(help="CSV or .xlsx of the votes by district and list.")],
+    parties: Annotated[list[str] | None, names_option("The parties that join. Order breaks ties.")] = None,
     survey: Annotated[
         bool, typer.Option("--survey", help="Rank all coalitions of --parties, or of the lists with seats.")
     ] = False,
     seats: Annotated[
-        Path | None, typer.Option(help="CSV of each district's seats, if VOTES has no such column.")
+        Path | None, typer.Option(help="Table of each district's seats, if VOTES has no such column.")
     ] = None,
     method: Annotated[str, typer.Option(help="dhondt or sainte-lague.")] = "dhondt",
     threshold: Annotated[float, typer.Option(help="Percent of the national vote that a list needs.")] = 0,
     coalition_threshold: Annotated[
         float | None, typer.Option(help="Percent that a joint list needs. Default: --threshold.")
     ] = None,
-    exempt: Annotated[list[str] | None, _names_option("Lists that need pass no threshold.")] = None,
+    exempt: Annotated[list[str] | None, names_option("Lists that need pass no threshold.")] = None,
     alliances: Annotated[
-        list[str] | None, _names_option("Lists that must pass --coalition-threshold even alone.")
+        list[str] | None, names_option("Lists that must pass --coalition-threshold even alone.")
     ] = None,
-    ignore: Annotated[list[str] | None, _names_option("Columns of numbers that are not votes.")] = None,
+    ignore: Annotated[list[str] | None, names_option("Columns or rows that are no lists.")] = None,
     encoding: Encoding = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Divide the seats that parties would win on one joint list."""
     from isv_xai import elections
 
-    rules = elections.Rules(method, threshold, coalition_threshold, _split(exempt), _split(alliances))
+    rules = elections.Rules(
+        method, threshold, coalition_threshold, split_names(exempt), split_names(alliances)
+    )
     for percent in {threshold, rules.joint_threshold}:
         if 0 < percent <= LIKE_A_FRACTION:
             warnings.warn(f"Thresholds are in percent: {percent} means {percent}%.", IsvWarning, stacklevel=1)
-    election = elections.read_votes(votes, seats, ignore=_split(ignore), encoding=encoding)
-    names = _split(parties)
+    election = elections.read_votes(votes, seats, ignore=split_names(ignore), encoding=encoding)
+    names = split_names(parties)
     if not names and not survey:
         raise IsvError(f"Pass --survey, or --parties with some of: {printable(', '.join(election.lists))}.")
     matched = {name: election.lists[column] for name, column in zip(names, election.find(names), strict=True)}
@@ -72,10 +78,6 @@ def command(
         _print_survey(results)
     else:
         _print_coalition(result)
-
-
-def _split(options: list[str] | None) -> list[str]:
-    return [name.strip() for option in options or [] for name in option.split(",") if name.strip()]
 
 
 def _fields(result: "Coalition") -> dict[str, Any]:

@@ -13,8 +13,16 @@ if TYPE_CHECKING:
 
 Encoding = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="The files' encoding, such as cp1252, if not UTF-8 or UTF-16."),
+    typer.Option(metavar="NAME", help="The files' encoding, such as cp1250, if it is not recognised."),
 ]
+
+
+def names_option(text: str) -> Any:
+    return typer.Option(metavar="A,B", help=text)
+
+
+def split_names(options: list[str] | None) -> list[str]:
+    return [name.strip() for option in options or [] for name in option.split(",") if name.strip()]
 
 
 def decimal(number: Fraction | float) -> str:

@@ -1,13 +1,12 @@
-"""What a table's cells hold: numbers, and lists of names."""
+"""What a table's cells hold: numbers, and totals of them."""
 
 import re
 import unicodedata
-import warnings
 from fractions import Fraction
 
-from isv_xai.common.files import PathLike
-from isv_xai.common.tables import Row, Table, tidy
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.common.tables import Row, Table
+from isv_xai.common.vocabulary import says_total
+from isv_xai.errors import IsvError
 
 # Lengths are bounded, so that no cell can ask for a number with a billion digits.
 PLAIN = re.compile(
@@ -15,8 +14,7 @@ PLAIN = re.compile(
 )
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[ ,.'\u2019])\d{3}((?P=mark)\d{3}){0,18}")
 NOT_WHOLE = re.compile(r"[1-9]\d{0,2}(\.\d{3})*\.(?!000)\d{3}")
-NAME_SEPARATORS = re.compile(r"[,;|\t\n]")
-TOTALS = {"total", "totals", "grand total", "sum", "razem", "suma", "ogółem", "gesamt", "summe"}
+FAILED_FORMULA = re.compile(r"#[A-Z/0]+[!?]|#N/A|#{3,}|=.+")
 MAX_COUNT = 10**12
 
 
@@ -24,6 +22,12 @@ def parse_number(text: str) -> Fraction | None:
     """12, 1.5, 2e3 or 1/3, exactly; None for anything else."""
     text = unicodedata.normalize("NFKC", text).strip().replace("−", "-")
     return Fraction(text) if PLAIN.fullmatch(text) else None
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell is meant as a number, well written or not. A failed formula counts as one."""
+    digits = any(c.isdigit() for c in cell) and not any(c.isalpha() and c not in "eE" for c in cell)
+    return digits or bool(FAILED_FORMULA.fullmatch(cell))
 
 
 def read_amount(table: Table, row: Row, column: int, *, whole: bool = False) -> Fraction:
@@ -70,10 +74,6 @@ def cell_error(table: Table, row: Row, column: int, complaint: str) -> IsvError:
     return table.error(row, f"{cell} under {table.header[column][:60]!r} {complaint}")
 
 
-def says_total(cell: str) -> bool:
-    return cell.casefold().removesuffix(":") in TOTALS
-
-
 def without_totals(table: Table, names: int | None = None) -> list[Row]:
     """The rows, less one that calls itself the total of the others and is.
 
@@ -99,35 +99,3 @@ def _adds_up(table: Table, rows: list[Row], total: Row, column: int) -> bool:
         return added == read_count(table, total, column) > 0
     except IsvError:
         return False
-
-
-class Roster:
-    """Names in order of first appearance. Spellings that differ only in capitals are one name."""
-
-    def __init__(self) -> None:
-        self._by_key: dict[str, str] = {}
-        self._by_spelling: dict[str, str] = {}
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self._by_key.values())
-
-    def add(self, spelling: str, path: PathLike, line: int) -> str:
-        if spelling not in self._by_spelling:
-            name = tidy(spelling)
-            first = self._by_spelling[spelling] = self._by_key.setdefault(name.casefold(), name)
-            if first != name:
-                warnings.warn(
-                    f"{path}, line {line}: {name!r} is read as {first!r}.", IsvWarning, stacklevel=2
-                )
-        return self._by_spelling[spelling]
-
-    def add_listed(self, table: Table, row: Row, columns: list[int]) -> list[str]:
-        """The names listed in these columns, and past the header's end if one of them is the last."""
-        width = len(table.header.cells)
-        spill = row.cells[width:]
-        if any(spill) and width - 1 not in columns:
-            raise table.error(row, "this row has more cells than the header. Separate names with semicolons.")
-        cells = [*(row[column] for column in columns), *spill]
-        spellings = (part.strip() for cell in cells for part in NAME_SEPARATORS.split(cell))
-        return list(dict.fromkeys(self.add(name, table.path, row.line) for name in spellings if name))

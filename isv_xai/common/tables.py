@@ -1,10 +1,11 @@
-"""Text and CSV files as people save them: the one place where they are decoded."""
+"""Text, CSV files and workbooks as people save them: the one place where they become rows."""
 
-import codecs
 import csv
 import io
+import os
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -12,22 +13,16 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
+from isv_xai.common.decoding import decode
 from isv_xai.common.files import PathLike
-from isv_xai.errors import IsvError, first_line
+from isv_xai.common.workbooks import Sheet, is_workbook, read_sheets
+from isv_xai.errors import IsvError, IsvWarning, first_line
 
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 DELIMITERS = ",;\t|"
 SAMPLE_ROWS = 30
 CODE_FENCE = re.compile(r"\A(\s*)```\w*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
 EXCEL_SEPARATOR = re.compile(r'\A"?sep=(.)"?[ \t]*(?=\n)', re.IGNORECASE)
+NAMED_SHEET = re.compile(r"(.+?\.xls[xm])#(.+)", re.IGNORECASE)
 END = "\ue000"  # a last row of our own: it goes missing if a quote is left open
 
 
@@ -87,36 +82,49 @@ def fold(name: str) -> str:
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
-    """A file's text with \\n line ends. A byte-order mark decides; else `encoding`; else UTF-8."""
-    try:
-        raw = Path(path).read_bytes()
-    except OSError as error:
-        raise IsvError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
-    if raw.startswith(WORKBOOKS):
-        raise IsvError(f"{path} is a workbook or an archive, not text. Save it as CSV (UTF-8).")
-    text = _decode(path, raw, _marked_encoding(raw) or encoding or "utf-8")
-    text = CODE_FENCE.sub(r"\1\2", text.replace("\r\n", "\n").replace("\r", "\n"))
-    if not text.strip():
-        raise IsvError(f"{path} is empty. Check that it was saved or exported in full.")
-    return text
+    """A file's text with \\n line ends, in Unicode, `encoding` or a Windows code page."""
+    raw = _read_bytes(path)
+    if is_workbook(raw):
+        raise IsvError(f"{path} is a workbook or an archive, not text. Save it as text (UTF-8).")
+    return _text(path, raw, encoding)
+
+
+def read_content(path: PathLike, encoding: str | None = None) -> str | list[Sheet]:
+    """A file's text, or a workbook's visible sheets. `book.xlsx#Votes` names one sheet."""
+    named = NAMED_SHEET.fullmatch(str(path))
+    file, wanted = (named[1], named[2]) if named and not os.path.exists(path) else (path, None)  # noqa: PTH110
+    raw = _read_bytes(file)
+    if not is_workbook(raw):
+        return _text(file, raw, encoding)
+    sheets = read_sheets(file, raw)
+    if not sheets:
+        raise IsvError(f"{file} is empty. Check that it was saved or exported in full.")
+    if wanted is None:
+        return [sheet for sheet in sheets if not sheet.hidden] or sheets
+    if found := [sheet for sheet in sheets if sheet.name.casefold() == wanted.casefold()]:
+        return found
+    raise IsvError(f"{file} has no sheet {wanted!r} with cells in it. Name one of {_names(sheets)}.")
 
 
 def read_table(
     path: PathLike, encoding: str | None = None, *, titles: Collection[str] = (), ragged: bool = False
 ) -> Table:
-    """A table separated by commas, semicolons, tabs or bars, with at least one row below its header.
+    """A sheet, or text separated by commas, semicolons, tabs or bars, with a row or more below its header.
 
     The header is the first row that holds one of `titles`, so notes above it are skipped; failing
-    that, it is the first row. Unless `ragged`, every row must be as wide as the header.
+    that, the first that is no mere heading. Unless `ragged`, every row must be as wide as the header.
     """
-    return parse_table(path, read_text(path, encoding), titles=titles, ragged=ragged)
+    return parse_table(path, read_content(path, encoding), titles=titles, ragged=ragged)
 
 
-def parse_table(path: PathLike, text: str, *, titles: Collection[str] = (), ragged: bool = False) -> Table:
-    """`read_table` for text that is already read."""
-    text, delimiter = _find_delimiter(path, text, titles)
-    rows = list(_rows(path, text, delimiter))
-    start = _find_header(rows, titles) or 0
+def parse_table(
+    path: PathLike, content: str | list[Sheet], *, titles: Collection[str] = (), ragged: bool = False
+) -> Table:
+    """`read_table` for content that is already read."""
+    path, delimiter, rows = _split(path, content, titles)
+    start = _find_header(rows, titles)
+    if start is None:
+        start = _count_headings(rows)
     if len(rows) < start + 2:
         raise IsvError(f"{path} has no rows below its header. Check that it was saved or exported in full.")
     header = Row(rows[start].line, rows[start].cells[: _width(rows[start])])
@@ -128,7 +136,7 @@ def parse_table(path: PathLike, text: str, *, titles: Collection[str] = (), ragg
 
 def read_rows(path: PathLike, encoding: str | None = None) -> list[Row]:
     """Every row that is not blank, for files that may have no header."""
-    return list(_rows(path, *_find_delimiter(path, read_text(path, encoding), ())))
+    return _split(path, read_content(path, encoding), ())[2]
 
 
 def check_widths(table: Table) -> None:
@@ -144,35 +152,61 @@ def check_widths(table: Table) -> None:
             )
 
 
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in MARKS:
-        if raw.startswith(mark):
-            return encoding
-    # UTF-16 without a mark shows itself by the zero byte beside each Latin letter.
-    even, odd = raw[:200:2], raw[1:200:2]
-    if odd.count(0) > len(odd) / 2 and not even.count(0):
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 and not odd.count(0):
-        return "utf-16-be"
-    return None
-
-
-def _decode(path: PathLike, raw: bytes, encoding: str) -> str:
+def _read_bytes(path: PathLike) -> bytes:
     try:
-        return raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = len(re.findall(rb"\r\n?|\n", raw[: error.start])) + 1
-        raise error_at(
-            path,
-            line,
-            f"byte 0x{error.object[error.start]:02x} is not {encoding} text. Save the file as UTF-8, "
-            "or name its encoding, such as cp1252 or cp1250.",
-        ) from error
-    except (LookupError, UnicodeError) as error:
-        raise IsvError(f"{encoding!r} is not a text encoding. Try utf-8, cp1252 or cp1250.") from error
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise IsvError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
 
 
-def _rows(path: PathLike, text: str, delimiter: str) -> Iterator[Row]:
+def _text(path: PathLike, raw: bytes, encoding: str | None) -> str:
+    text = decode(path, raw, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    text = CODE_FENCE.sub(r"\1\2", text)
+    if not text.strip():
+        raise IsvError(f"{path} is empty. Check that it was saved or exported in full.")
+    return text
+
+
+def _split(
+    path: PathLike, content: str | list[Sheet], titles: Collection[str]
+) -> tuple[PathLike, str, list[Row]]:
+    """What to call the table in messages, its delimiter, and its rows."""
+    if isinstance(content, str):
+        text, delimiter = _find_delimiter(path, content, titles)
+        return path, delimiter, list(split_rows(path, text, delimiter))
+    sheet = _find_sheet(path, content, titles)
+    source = f"{path}#{sheet.name}" if len(content) > 1 else path
+    remedy = "Open the workbook in a spreadsheet program, recalculate and save it."
+    if sheet.uncomputed:
+        raise IsvError(f"{source}: the formula in {sheet.uncomputed} was saved without its result. {remedy}")
+    if sheet.only_zeros:
+        message = f"{source}: every formula gives 0, so they may never have been computed. {remedy}"
+        warnings.warn(message, IsvWarning, stacklevel=2)
+    # Like a tab, a sheet says nothing of what a comma means in a number that is stored as text.
+    return source, "\t", [Row(*row) for row in sheet.rows.items()]
+
+
+def _find_sheet(path: PathLike, sheets: list[Sheet], titles: Collection[str]) -> Sheet:
+    """The only sheet that holds a table; failing that, the only one whose table has one of `titles`."""
+    samples = [(sheet, [Row(*row) for row in islice(sheet.rows.items(), SAMPLE_ROWS)]) for sheet in sheets]
+    titled = [sheet for sheet, rows in samples if _find_header(rows[:-1], titles) is not None]
+    tables = [sheet for sheet, rows in samples if sum(_width(row) > 1 for row in rows) > 1]
+    chosen = [sheet for sheet in titled if sheet in tables] or titled or tables or sheets
+    example = f"{path}#{chosen[0].name}"
+    if len(chosen) > 1:
+        raise IsvError(f"{path} has several sheets: {_names(chosen)}. Name one, as in {example!r}.")
+    if others := [sheet for sheet in tables if sheet is not chosen[0]]:
+        message = f"{path}: the sheet {_names(chosen)} is read, not {_names(others)}."
+        warnings.warn(f"{message} To choose, write as in {example!r}.", IsvWarning, stacklevel=2)
+    return chosen[0]
+
+
+def _names(sheets: list[Sheet]) -> str:
+    return ", ".join(repr(sheet.name) for sheet in sheets[:12])
+
+
+def split_rows(path: PathLike, text: str, delimiter: str) -> Iterator[Row]:
+    """The rows that are not blank, for a format that fixes its delimiter."""
     lines = chain(io.StringIO(text + "\n"), [END])
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
@@ -206,6 +240,12 @@ def _find_header(rows: list[Row], titles: Collection[str]) -> int | None:
     return next((i for i in holders if _width(sample[first]) < usual <= _width(sample[i])), first)
 
 
+def _count_headings(rows: list[Row]) -> int:
+    """How many lines of one cell stand above a table of several columns."""
+    wide = [_width(row) > 1 for row in rows[:SAMPLE_ROWS]]
+    return wide.index(True) if sum(wide) > len(wide) / 2 else 0
+
+
 def _find_delimiter(path: PathLike, text: str, titles: Collection[str]) -> tuple[str, str]:
     """The text without Excel's `sep=` line, and the delimiter that best lines rows up under a header."""
     if declared := EXCEL_SEPARATOR.match(text):
@@ -214,7 +254,7 @@ def _find_delimiter(path: PathLike, text: str, titles: Collection[str]) -> tuple
     def fit(delimiter: str) -> tuple[bool, bool, int, int]:
         sample: list[Row] = []
         with suppress(IsvError):  # reported later, if this delimiter wins
-            sample.extend(islice(_rows(path, text, delimiter), SAMPLE_ROWS))
+            sample.extend(islice(split_rows(path, text, delimiter), SAMPLE_ROWS))
         start = _find_header(sample, titles)
         widths = [len(row.cells) for row in sample[start or 0 :]] or [0]
         width = widths[0] if start is not None else Counter(widths).most_common(1)[0][0]

@@ -30,6 +30,7 @@ class Election:
     votes: Counts  # (districts, lists)
     seats: Counts  # (districts,)
     source: str = "The election"  # where the lists are named, for messages
+    other_votes: int = 0  # for lists lumped together as "others": they count towards thresholds only
 
     @classmethod
     def from_votes(cls, votes: Mapping[str, Mapping[str, int]], seats: Mapping[str, int]) -> "Election":
@@ -107,7 +108,7 @@ def joint_seats(election: Election, joined: Coalitions, rules: Rules) -> Counts:
 def _pass_threshold(election: Election, joined: Coalitions, rules: Rules) -> Coalitions:
     national = election.votes.sum(axis=0)
     alone, together = (
-        -(-Fraction(str(percent)) * int(national.sum()) // 100)
+        -(-Fraction(str(percent)) * (int(national.sum()) + election.other_votes) // 100)
         for percent in (rules.threshold, rules.joint_threshold)
     )
     is_joint = (joined.sum(axis=1) > 1) | joined[:, election.find(rules.alliances)].any(axis=1)

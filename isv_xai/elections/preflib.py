@@ -3,8 +3,8 @@
 import re
 from collections import Counter
 
-from isv_xai.common.cells import Roster
 from isv_xai.common.files import PathLike
+from isv_xai.common.rosters import Roster
 from isv_xai.common.tables import error_at, fold, tidy
 from isv_xai.errors import IsvError
 

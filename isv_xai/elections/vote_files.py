@@ -1,154 +1,163 @@
-"""Reading votes by district: a tidy table, or the Polish electoral commission's file as published."""
+"""Reading votes by district, and telling the lists from the statistics beside them."""
 
 import re
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
-from isv_xai.common.cells import parse_number, read_count, without_totals
+from isv_xai.common.cells import is_numeric, read_count
 from isv_xai.common.files import PathLike
-from isv_xai.common.tables import Row, Table, fold, read_table, tidy
+from isv_xai.common.tables import fold, read_table
+from isv_xai.common.vocabulary import Reading, judge
 from isv_xai.elections.districts import MAX_DISTRICT_SEATS, Election
 from isv_xai.elections.names import COMMITTEE, find_list, short_name
-from isv_xai.errors import IsvWarning
+from isv_xai.elections.oddities import odd_columns
+from isv_xai.elections.vote_layouts import NO_LIST, SEATS, TITLES, Cells, Layout, district_rows, find_layout
+from isv_xai.errors import IsvError, IsvWarning
 from isv_xai.games.players import as_names
 
-DISTRICT = ("district", "constituency", "nr okręgu", "numer okręgu", "okręg", "id", "region", "name")
-SEATS = ("seats", "mandates", "magnitude", "liczba mandatów", "mandaty")
+# Titles so plain that leaving them out needs no mention.
 STATISTIC = re.compile(
     r"((total|valid|invalid|blank|spoilt|spoiled|rejected|registered|eligible|cast|votes|voters|ballots) ?)+"
     r"|sum|turnout|electorate|population|year|date|notes?|comments?|code|(district|constituency) \w+"
 )
-NO_LIST = {"", "-", "–", "\u2014"}
+SHARE = re.compile(r"\d{1,2}[.,](?!0+$)(\d{1,2}|\d{4,})")
 
-Votes = dict[str, dict[str, int]]
+Votes = dict[str, list[int]]  # each list's, by district
 
 
 def read_votes(
     votes: PathLike, seats: PathLike | None = None, *, ignore: Iterable[str] = (), encoding: str | None = None
 ) -> Election:
-    """An election from a table with a row for each district and a column of votes for each list.
+    """An election from a CSV or .xlsx table of each list's votes in each district, wide or long.
 
-    The districts' seats are in a column `seats`, here or in the file `seats`. `ignore` names columns of
-    numbers that are not votes.
+    The districts' seats are under `seats`, here or in the file `seats`. `ignore` names columns or rows of
+    numbers that are not a list's votes.
     """
-    table = read_table(votes, encoding, titles=DISTRICT + SEATS)
-    source = f"{votes}, line {table.header.line}"
-    label = _district_column(table)
-    rows = _district_rows(table, label)
-    ignored = {label, *(find_list(name, table.header.cells, source) for name in as_names(ignore))}
-    columns = _list_columns(table, rows.values(), ignored)
-    cast = {
-        district: {name: 0 if row[i] in NO_LIST else read_count(table, row, i) for name, i in columns.items()}
-        for district, row in rows.items()
-    }
-    cast = _after_total(votes, cast)
-    sizes = _own_seats(table, rows) if seats is None else _seats_from(seats, encoding, table, rows)
-    for district, row in rows.items():
-        if sizes[district] and not any(cast[district].values()):
+    layout = find_layout(read_table(votes, encoding, titles=TITLES))
+    table = layout.table
+    source = f"{table.path}, line {table.header.line}"
+    titles = [title for title, _ in layout.series]
+    titles += [title for title in table.header.cells if title not in titles]
+    ignored = {titles[find_list(name, titles, source)] for name in as_names(ignore)}
+    cast, other_votes = _lists(layout, ignored)
+    sizes = _own_seats(layout) if seats is None else _seats_from(seats, encoding, layout)
+    by_district = {d: {name: own[i] for name, own in cast.items()} for i, d in enumerate(layout.districts)}
+    for district, row in layout.districts.items():
+        if sizes[district] and not any(by_district[district].values()):
             raise table.error(row, f"district {district!r} has seats but no votes. Fill them in.")
-    election = replace(Election.from_votes(cast, sizes), source=source)
-    _warn_of_sums(votes, election)
+    election = replace(Election.from_votes(by_district, sizes), source=source, other_votes=other_votes)
+    _warn_of_total_district(layout, election)
     return election
 
 
-def _district_column(table: Table) -> int:
-    if table.column(*DISTRICT) is None and not any(_is_numeric(row[0]) for row in table.rows):
-        return 0
-    return table.require(*DISTRICT)
-
-
-def _district_rows(table: Table, label: int) -> dict[str, Row]:
-    rows: dict[str, Row] = {}
-    for row in without_totals(table):
-        number = parse_number(row[label])  # so that 1, 01 and 1.0 are one district in both files
-        district = str(number) if number is not None and number.denominator == 1 else tidy(row[label])
-        if not district:
-            raise table.error(row, "this row names no district. Name it, or remove it if it holds totals.")
-        if district in rows:
-            raise table.error(
-                row,
-                f"district {district!r} is also on line {rows[district].line}. "
-                "Give each district one row, and each list one column.",
+def _lists(layout: Layout, ignored: set[str]) -> tuple[Votes, int]:
+    """The lists' votes, and the votes for "others"."""
+    series = [(title, cells) for title, cells in layout.series if title not in ignored]
+    committees = [pair for pair in series if layout.wide and COMMITTEE.fullmatch(pair[0])]
+    cast, others, statistics = Votes(), Votes(), Votes()
+    for title, cells in committees or series:
+        name, reading = short_name(title), Reading.NAME if committees else judge(title)
+        if not committees and not _holds_counts(layout, title, cells):
+            continue
+        if not name or name in cast:
+            row, column = next(iter(cells.values()))
+            place = (layout.table.header, f"column {column + 1}") if layout.wide else (row, "this row")
+            raise layout.table.error(place[0], f"{place[1]} has no name of its own. Give it one.")
+        if (plain := STATISTIC.fullmatch(fold(title))) or reading is Reading.NOBODY:
+            if not plain:
+                _warn(layout, f"{title!r} is taken for no party, and is left out. If it is one, rename it.")
+            with suppress(IsvError):
+                statistics[name] = _counts(layout, cells)
+        elif reading is Reading.OTHERS:
+            _warn(
+                layout,
+                f"{title!r} counts towards thresholds, but wins no seats. If it is one list, rename it.",
             )
-        rows[district] = row
-    return rows
+            cast[name] = others[name] = _counts(layout, cells)
+        else:
+            cast[name] = _counts(layout, cells)
+    cast = _after_total(layout, cast)
+    lists = {name: own for name, own in cast.items() if name not in others}
+    if not lists:
+        raise layout.table.error(layout.table.header, "no column holds votes. Give each list one of its own.")
+    if not committees:
+        doubts = {name: "is counted as a list" for name in lists if judge(name) is Reading.DOUBTFUL}
+        for name, reason in (doubts | odd_columns(cast, statistics)).items():
+            if name in lists:
+                _warn(layout, f"{name!r} {reason}. If it is no party, leave it out with --ignore.")
+    return lists, sum(sum(own) for name, own in cast.items() if name in others)
 
 
-def _list_columns(table: Table, rows: Iterable[Row], ignored: set[int]) -> dict[str, int]:
-    titles = {i: tidy(title) for i, title in enumerate(table.header.cells) if i not in ignored}
-    known = set(map(fold, DISTRICT + SEATS))
-    chosen = [i for i, title in titles.items() if COMMITTEE.fullmatch(title)] or [
-        i
-        for i, title in titles.items()
-        if fold(title) not in known
-        and not STATISTIC.fullmatch(fold(title))
-        and _holds_votes([row[i] for row in rows], title, first=i == 0)
-    ]
-    columns: dict[str, int] = {}
-    for i in chosen:
-        name = short_name(titles[i])
-        if not name or name in columns:
-            raise table.error(table.header, f"column {i + 1} has no name of its own. Give it one.")
-        columns[name] = i
-    if not columns:
-        raise table.error(table.header, "no column holds votes. Give each list a column of its own.")
-    return columns
-
-
-def _holds_votes(cells: list[str], title: str, *, first: bool) -> bool:
-    filled = [cell for cell in cells if cell not in NO_LIST]
-    if not title:
-        return bool(filled) and not first  # an untitled first column is the index that data frames write
-    if "%" in title or (filled and all(cell.endswith("%") for cell in filled)):
+def _holds_counts(layout: Layout, title: str, cells: Cells) -> bool:
+    filled = [row[i] for row, i in cells.values() if row[i] not in NO_LIST]
+    if not title or not filled:
+        return bool(title or filled) and "%" not in title
+    if "%" in title or all(cell.endswith("%") for cell in filled):
         return False
-    return not filled or any(map(_is_numeric, filled))
+    if len(filled) > 1 and sum(bool(SHARE.fullmatch(cell)) for cell in filled) > len(filled) / 2:
+        if not STATISTIC.fullmatch(fold(title)):
+            _warn(layout, f"{title!r} holds shares, not counts of votes, and is left out.")
+        return False
+    return not layout.wide or any(map(is_numeric, filled))
 
 
-def _is_numeric(cell: str) -> bool:
-    return any(c.isdigit() for c in cell) and not any(c.isalpha() and c not in "eE" for c in cell)
+def _counts(layout: Layout, cells: Cells) -> list[int]:
+    given = {d: read_count(layout.table, row, i) for d, (row, i) in cells.items() if row[i] not in NO_LIST}
+    return [given.get(district, 0) for district in layout.districts]
 
 
-def _after_total(path: PathLike, cast: Votes) -> Votes:
+def _after_total(layout: Layout, cast: Votes) -> Votes:
     """Official tables often run: statistics, valid votes, lists. The sum gives them away in any language."""
-    names = list(next(iter(cast.values())))
-    for place, name in enumerate(names[:-2]):
-        lists, totals = names[place + 1 :], [row[name] for row in cast.values()]
-        if len(set(totals)) > 2 and totals == [sum(map(row.__getitem__, lists)) for row in cast.values()]:
-            message = f"{path}: {name!r} is the sum of the columns after it, so only those are read as lists."
-            warnings.warn(message, IsvWarning, stacklevel=3)
-            return {district: {title: row[title] for title in lists} for district, row in cast.items()}
+    names, columns = list(cast), list(cast.values())
+    for place, totals in enumerate(columns[:-2]):
+        if len(set(totals)) > 2 and totals == list(map(sum, zip(*columns[place + 1 :], strict=True))):
+            before = f", not {', '.join(map(repr, names[:place]))}" if place else ""
+            reading = f"so only those are read as lists{before}"
+            _warn(layout, f"{names[place]!r} is the sum of the columns after it, {reading}.")
+            return {name: cast[name] for name in names[place + 1 :]}
     return cast
 
 
-def _own_seats(table: Table, rows: dict[str, Row]) -> dict[str, int]:
-    column = table.column(*SEATS)
-    if column is None:
+def _own_seats(layout: Layout) -> dict[str, int]:
+    table, sizes = layout.table, dict[str, int]()
+    if not layout.seats:
         raise table.error(
             table.header, "no column is named 'seats'. Add one, or give a file that has it with --seats."
         )
-    return {district: read_count(table, row, column, MAX_DISTRICT_SEATS) for district, row in rows.items()}
+    for district in layout.districts:
+        places = [cells[district] for cells in layout.seats if district in cells]
+        for row, i in [(row, i) for row, i in places if row[i]] or places:
+            size = read_count(table, row, i, MAX_DISTRICT_SEATS)
+            if sizes.setdefault(district, size) != size:
+                raise table.error(
+                    row,
+                    f"district {district!r} has both {sizes[district]} and {size} seats. "
+                    "Give the district's seats, not those that a list won.",
+                )
+    return sizes
 
 
-def _seats_from(path: PathLike, encoding: str | None, votes: Table, rows: dict[str, Row]) -> dict[str, int]:
-    table = read_table(path, encoding, titles=DISTRICT + SEATS)
-    table.require(*SEATS)
-    listed = _district_rows(table, _district_column(table))
-    for one, its_rows, other, other_rows in ((votes, rows, table, listed), (table, listed, votes, rows)):
+def _seats_from(path: PathLike, encoding: str | None, votes: Layout) -> dict[str, int]:
+    table = read_table(path, encoding, titles=TITLES)
+    column, listed = table.require(*SEATS), district_rows(table)
+    sides = (votes.table, votes.districts), (table, listed)
+    for (one, its_rows), (other, other_rows) in (sides, sides[::-1]):
         for district, row in its_rows.items():
             if district not in other_rows:
                 raise one.error(row, f"district {district!r} is not in {other.path}. Name it alike in both.")
-    return _own_seats(table, listed)
+    return {district: read_count(table, row, column, MAX_DISTRICT_SEATS) for district, row in listed.items()}
 
 
-def _warn_of_sums(path: PathLike, election: Election) -> None:
-    """A row or column of totals under an unfamiliar name would be counted as a district or a list."""
-    for names, votes, remedy in (
-        (election.districts, election.votes, "remove it"),
-        (election.lists, election.votes.T, "leave it out with --ignore"),
-    ):
-        if len(names) > 2 and votes.shape[1] > 1:
-            for name, own in zip(names, votes, strict=True):
-                if own.any() and (2 * own == votes.sum(axis=0)).all():
-                    message = f"{path}: {name!r} is the sum of the others. If it is a total, {remedy}."
-                    warnings.warn(message, IsvWarning, stacklevel=3)
+def _warn_of_total_district(layout: Layout, election: Election) -> None:
+    """Totals under an unfamiliar name would be counted as a district."""
+    if len(election.districts) > 2 and len(election.lists) > 1:
+        national = election.votes.sum(axis=0)
+        for name, own in zip(election.districts, election.votes, strict=True):
+            if own.any() and (2 * own == national).all():
+                _warn(layout, f"{name!r} is the sum of the others. If it is a total, remove it.")
+
+
+def _warn(layout: Layout, message: str) -> None:
+    warnings.warn(f"{layout.table.path}: {message}", IsvWarning, stacklevel=4)

@@ -1,7 +1,7 @@
 import pytest
 
 from isv_xai import IsvError
-from isv_xai.common.tables import read_rows, read_table, read_text
+from isv_xai.common.tables import read_rows, read_table
 
 CLEAN = "name,votes\nZoë,12\nAnn,7\n"
 SAVED = {
@@ -52,15 +52,6 @@ def test_a_note_that_holds_a_title_is_not_the_header(path):
 def test_columns_are_found_whatever_their_capitals_accents_and_underscores(path):
     path.write_text("id,LICZBA_MANDATOW\n1,2\n")
     assert read_table(path).column("seats", "Liczba mandatów") == 1
-
-
-def test_a_code_page_is_not_guessed_but_can_be_named(path):
-    path.write_bytes(CLEAN.encode("cp1252"))
-    with pytest.raises(IsvError, match=r"table\.csv, line 2: byte 0xeb"):
-        read_text(path)
-    assert read_text(path, "cp1252") == CLEAN
-    with pytest.raises(IsvError, match="not a text encoding"):
-        read_text(path, "klingon")
 
 
 @pytest.mark.parametrize(

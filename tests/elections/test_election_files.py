@@ -117,10 +117,10 @@ def test_the_commission_s_layout_takes_its_seats_from_a_second_file(saved):
 
 
 def test_columns_that_are_not_lists_are_ignored_on_request_or_by_their_sum(saved):
-    path = saved("district,seats,Wähler,Gültig,A,B\n1,1,9,3,1,2\n2,1,9,5,4,1\n3,1,9,8,2,6\n")
-    with pytest.warns(IsvWarning, match="'Gültig' is the sum of the columns after it"):
+    path = saved("district,seats,Kura,Halali,A,B\n1,1,9,3,1,2\n2,1,9,5,4,1\n3,1,9,8,2,6\n")
+    with pytest.warns(IsvWarning, match="'Halali' is the sum of the columns after it"):
         assert read_votes(path).lists == ("A", "B")
-    assert read_votes(path, ignore=["Wähler", "Gültig"]).lists == ("A", "B")
+    assert read_votes(path, ignore=["Kura", "Halali"]).lists == ("A", "B")
 
 
 def test_a_total_under_an_unfamiliar_name_is_pointed_out(saved):

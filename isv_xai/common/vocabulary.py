@@ -1,0 +1,93 @@
+"""What tables call their columns, and what they write where a name could stand, in several languages."""
+
+import re
+from enum import Enum, auto
+
+from isv_xai.common.tables import fold
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(map(fold, text.split()))
+
+
+# Titles of columns, in order of preference.
+PARTY = _words("""
+    party party_name parties list list_name partei liste parti partido candidatura partito lista partij lijst
+    partia komitet strana puolue párt партия партія candidate candidate_name candidat candidato kandidat
+    kandydat""")
+VOTES = _words("""
+    votes vote vote_count stimmen voix suffrages votos voti stemmen głosy głosów liczba_głosów röster stemmer
+    hlasy hlasů ääniä äänet szavazat голоса голосов""")
+TOTALS = frozenset(
+    _words("""
+    total totals grand_total subtotal sum razem suma ogółem łącznie gesamt summe insgesamt zusammen totale
+    totaal totalt totaux totales summa celkem spolu összesen yhteensä ukupno toplam всего итого усього σύνολο
+    合計 合计 합계""")
+)
+
+# A title names no party if all its words are in the sets below, and not all are FILLERS.
+OTHERS = frozenset(
+    _words("""
+    other others misc miscellaneous scattering sonstige andere übrige autre autres divers otro otros otras
+    outros altri altre overig overige övriga øvrige inne inni pozostałe pozostali ostatní ostali muut egyéb
+    diğer другие прочие інші λοιπά その他 其他 기타""")
+)
+STATISTICS = frozenset(
+    _words("""
+    invalid spoilt spoiled rejected informal blanks turnout electorate electors registered abstention
+    abstentions abstain abstained undervotes overvotes undecided
+    ungültig ungültige gültig gültige wahlberechtigte stimmberechtigte wahlbeteiligung enthaltung enthaltungen
+    nichtwähler wählende inscrits votants exprimés blancs nuls électeurs nulos blancos brancos válidos censo
+    electores eleitores votantes inscritos abstención abstenciones abstenção abstenções elettori votanti
+    bianche nulle valide validi affluenza astenuti ongeldig ongeldige geldig geldige kiesgerechtigden opkomst
+    nieważne nieważnych ważne ważnych uprawnieni uprawnionych frekwencja ogiltiga giltiga blanka
+    röstberättigade valdeltagande ugyldige gyldige blanke stemmeberettigede stemmeberettigete neplatné platné
+    érvénytelen érvényes hylätyt äänioikeutetut geçersiz geçerli недействительные недействительных
+    действительные действительных явка недійсні άκυρα λευκά έγκυρα 無効票 白票 有権者数 无效票 무효""")
+)
+# These are also found in the names of parties, as in "Freie Wähler", so they count only on their own.
+WEAK = frozenset(
+    _words("""
+    blank valid void null cast voters eligible population majority participation unknown know answer opinion
+    response preference applicable sure none nobody nothing neither against
+    wähler einwohner leer leere kein keine keiner keins niemand weiß nul aucun aucune personne sais habitants
+    nulo ninguno ninguna nadie sabe población participación nenhum nenhuma nessuno nessuna kiezers geen
+    wyborcy wyborców mieszkańcy puste żaden żadna żadne nikt brak wiem ingen inget žádný žádná voliči tyhjät
+    hiçbiri seçmen избиратели избирателей против никто""")
+) | (TOTALS - {"razem", "suma"})
+FILLERS = frozenset(
+    _words("""
+    of the these them above and or no not do don t one all number count ballots ballot papers candidates lists
+    in der die davon von und nicht angabe anzahl zahl stimmzettel parteien de des du et ces ne pas je nombre
+    bulletins partis listes en y e los las estos anteriores voto partidos em dos di questi schede liste van
+    deze aantal partijen liczba i z nich tych powyższych nie do głosowania głos kart komitety av af dem
+    partier oy всех бюллетени бюллетеней число""")
+) | {*VOTES, *PARTY}
+# Words for a blank vote that are also people's names, and parties' initials that also mean a missing value.
+NAMESAKES = frozenset(_words("blanc blanco branco bianca na nan nil nota independents"))
+PLACEHOLDER = re.compile(r"[-–\u2014?./_ ]*|#?n[/.] ?[ad]\.?|<na>|#[a-z/0]+[!?]", re.IGNORECASE)
+WORD = re.compile(r"[^\W\d_]+")
+
+
+class Reading(Enum):
+    NAME = auto()
+    DOUBTFUL = auto()
+    OTHERS = auto()  # several parties lumped together
+    NOBODY = auto()  # a statistic, a blank vote, or "none of these"
+
+
+def says_total(cell: str) -> bool:
+    return fold(cell) in TOTALS
+
+
+def judge(name: str) -> Reading:
+    """Whether a title or an answer names somebody, going by its words alone."""
+    words = set(WORD.findall(fold(name)))
+    telling = words - FILLERS
+    if PLACEHOLDER.fullmatch(name) or fold(name) in VOTES:
+        return Reading.NOBODY
+    if words and words <= NAMESAKES:
+        return Reading.DOUBTFUL
+    if telling and telling <= OTHERS | STATISTICS | WEAK | NAMESAKES:
+        return Reading.OTHERS if telling & OTHERS else Reading.NOBODY
+    return Reading.DOUBTFUL if words & STATISTICS or {"none", "of"} <= words else Reading.NAME

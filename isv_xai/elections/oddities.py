@@ -1,0 +1,108 @@
+"""Columns and answers whose numbers are unlike a party's. This needs no knowledge of the language."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from isv_xai.elections.ballots import Ballots, Counts
+
+ODDS = 50  # how unlikely a coincidence must be before it is mentioned
+MOST_SPOILT = 1.06  # ballots cast, over valid votes
+LOWEST_TURNOUT = 0.2
+TURNOUT_SPREAD = 2  # the highest district's turnout, over the lowest
+MAX_COLUMNS = 300
+
+
+def odd_columns(
+    votes: Mapping[str, Sequence[int]], statistics: Mapping[str, Sequence[int]]
+) -> dict[str, str]:
+    """{title: why it may be no list}, from each column's counts by district.
+
+    `statistics` are columns that are known to be no lists. They may still show which of the others are.
+    """
+    columns = {name: np.array(counts, dtype=np.int64) for name, counts in votes.items() if any(counts)}
+    if len(columns) > MAX_COLUMNS:
+        return {}
+    odd = dict(_serial_numbers(columns))
+    columns = {name: counts for name, counts in columns.items() if name not in odd}
+    known = {name: np.array(counts, dtype=np.int64) for name, counts in statistics.items()}
+    sums = {name: parts for name, own in (columns | known).items() if (parts := _parts(name, own, columns))}
+    for name, parts in sums.items():
+        if name in columns:
+            whole = len(parts) == len(columns) - 1
+            odd[name] = f"is the sum of {'the others' if whole else f'{parts[0]!r} to {parts[-1]!r}'}"
+    # The valid votes are the longest sum of lists alone. What is outside it was not cast for a list.
+    plain = [name for name, parts in sums.items() if not sums.keys() & parts]
+    if valid := max(plain, key=lambda name: len(sums[name]), default=None):
+        own = (columns | known)[valid]
+        outside = [name for name in columns if name not in (*sums[valid], *odd)]
+        if not any((columns[name] < own).any() and 2 * columns[name].sum() > own.sum() for name in outside):
+            odd |= dict.fromkeys(outside, f"is no part of the total {valid!r}")
+    return odd if sums else odd | dict(_ceilings(columns))
+
+
+def _serial_numbers(columns: dict[str, Counts]) -> Iterator[tuple[str, str]]:
+    """Years and districts' numbers, beside columns that vary as votes do."""
+    steps = {name: set(np.diff(own).tolist()) for name, own in columns.items() if len(own) > 3}
+    if sum(len(step) > 1 for step in steps.values()) > 1:
+        for name, step in steps.items():
+            if step in ({0}, {1}):
+                yield name, "is the same in every district" if step == {0} else "counts up by one"
+
+
+def _parts(name: str, own: Counts, columns: dict[str, Counts]) -> list[str]:
+    """Two or more neighbouring columns that add up to `own` in every district, beyond coincidence."""
+    others = [other for other in columns if other != name]
+    running = list(accumulate((int(columns[other].sum()) for other in others), initial=0))
+    ends = {total: end for end, total in enumerate(running)}
+    for start, before in enumerate(running):
+        parts = others[start : ends.get(before + int(own.sum()), start)]
+        if len(parts) > 1 and (own == sum(columns[part] for part in parts)).all():
+            tries = 1 if len(parts) == len(others) else len(others) ** 2
+            if _chances(own, np.array([columns[part] for part in parts])) >= ODDS * tries:
+                return parts
+    return []
+
+
+def _chances(total: Counts, parts: Counts) -> int:
+    """Roughly, one in how many tables has this sum by accident. Round figures add up more easily."""
+    unit = int(np.gcd.reduce(parts, axis=None))
+    return math.prod(max(count // unit, 1) for count in set(total[:50].tolist()))
+
+
+def _ceilings(columns: dict[str, Counts]) -> Iterator[tuple[str, str]]:
+    """The electorate and the ballots cast: in every district they cover all smaller columns together."""
+    names = sorted(columns, key=lambda name: -int(columns[name].sum()))
+    for place in reversed(range(len(names) - 2)):
+        own, below = columns[names[place]], np.sum([columns[name] for name in names[place + 1 :]], axis=0)
+        if len(own) < 2 or (own < below).any() or not own.all():
+            continue
+        turnout = below / own
+        like_cast = turnout.min() * MOST_SPOILT >= 1 and all((columns[n] >= own).all() for n in names[:place])
+        like_electorate = turnout.min() >= max(LOWEST_TURNOUT, turnout.max() / TURNOUT_SPREAD)
+        if like_cast or (like_electorate and not place):
+            reason = "is at least the lists' votes together in every district, like a count of voters"
+            yield from ((name, reason) for name in names[: place + 1])
+            return
+
+
+def odd_answers(ballots: Ballots) -> dict[str, str]:
+    """{answer: why it may be no party}."""
+    marks, counts, voters = ballots.approvals, ballots.counts, ballots.voters
+    several = marks.sum(axis=1) > 1
+    approvals, combined = counts @ marks, counts[several] @ marks[several]
+    lone = (approvals > 0) & (combined == 0)
+    # Where few kinds of ballot occur, a party that stands apart is nothing odd.
+    mixing = several.sum() > 2 and lone.sum() <= min(2, (combined > 0).sum() // 2)
+    odd = {}
+    for name, own, apart in zip(ballots.candidates, approvals.tolist(), lone.tolist(), strict=True):
+        is_sum = apart and len(counts) > 2 and own in (voters - own, voters + ballots.empty - own)
+        if is_sum and _chances(np.array([own]), counts) >= ODDS:
+            odd[name] = "has as many voters as all other answers together, like a total"
+        elif apart and mixing and (1 - counts[several].sum() / (voters - own)) ** own < 1 / ODDS**2:
+            odd[name] = "is never approved together with another answer, like 'none of these'"
+        elif own == voters >= ODDS and len(counts) > 4:
+            odd[name] = "is on every ballot"
+    return odd
