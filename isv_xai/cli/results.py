@@ -84,13 +84,13 @@ def deliver(
 
 def print_result(result: "Explanation") -> None:
     """The class, its probability and a table of the picks."""
-    from isv_xai.common.wording import percent
     from isv_xai.figures.text import decimal_places
     from isv_xai.result.stability import FIRM
 
+    kind, number = ("class", "probability") if result.is_probability else ("output", "score")
     print(
-        f"{printable(result.label)} (class {result.target}): probability {percent(result.probability)}, "
-        f"baseline {percent(result.baseline_probability)}"
+        f"{printable(result.label)} ({kind} {result.target}): {number} {result.worded(result.score)}, "
+        f"baseline {result.worded(result.baseline_score)}"
     )
     print(
         f"{result.k} of {len(result.values):,} regions, alpha {result.alpha:g}; "

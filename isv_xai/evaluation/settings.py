@@ -54,6 +54,8 @@ def explainer_arguments(model: Any, seed: int, options: dict[str, Any]) -> dict[
         raise IsvError(f"The setting {name!r} is unknown.{hint}")
     arguments: dict[str, Any] = DEFAULTS | options | {"model": model, "seed": seed}
     Sampling(**{field.name: arguments[field.name] for field in fields(Sampling)})
+    if arguments["output"] == "score":
+        raise IsvError("A study measures probabilities, so it cannot take output='score'. Leave it out.")
     arguments["seed"] = int(seed)
     if isinstance(arguments["baseline"], Iterator):
         arguments["baseline"] = list(arguments["baseline"])

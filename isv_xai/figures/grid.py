@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from isv_xai.common.wording import percent
 from isv_xai.figures.kinds import GRID_ALPHAS, check_grid
 from isv_xai.figures.picks import add_legend, draw_picks
 from isv_xai.figures.subject import Subject
@@ -30,7 +29,7 @@ def draw_grid(
     for row, picked, aspect in zip(axes, panels, aspects, strict=True):
         for ax, panel in zip(row, picked, strict=True):
             draw_picks(ax, panel)
-        note = percent(panel.probability) if panel.meaningful else "the picks mean nothing"
+        note = panel.worded(panel.probability) if panel.meaningful else "the picks mean nothing"
         row[0].set_ylabel(f"{one_line(panel.label, round(26 * aspect))}\n{note}", size=9, **LITERAL)
     for ax, panel in zip(axes[0], panels[0], strict=True):
         ax.set_title(f"α = {panel.alpha:g}" + (" (top-k)" if panel.alpha == 0 else ""), size=10, **LITERAL)

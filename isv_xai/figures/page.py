@@ -14,7 +14,6 @@ from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 from PIL import Image
 
-from isv_xai.common.wording import percent
 from isv_xai.figures import style
 from isv_xai.figures.shapes import Shape, place_dots, shapes
 from isv_xai.figures.subject import Subject
@@ -46,7 +45,6 @@ def render_page(result: Subject, sliders: Sliders, cautions: list[str]) -> str:
     return templates.get_template("page.html").render(
         result=result,
         label=one_line(result.label),
-        percent=percent,
         cautions=cautions,
         made={
             one_line(name): one_line(str(value))

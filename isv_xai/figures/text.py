@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from isv_xai.common.wording import percent
 from isv_xai.figures.subject import Subject
 from isv_xai.games.blackbox import Floats
 
@@ -17,7 +16,7 @@ def one_line(text: str, width: int | None = None) -> str:
 
 
 def headline(result: Subject, width: int | None = None) -> str:
-    return f"{one_line(result.label, width)} ({percent(result.probability)})"
+    return f"{one_line(result.label, width)} ({result.worded(result.probability)})"
 
 
 def decimal_places(numbers: Floats) -> int:

@@ -17,17 +17,19 @@ class Scored(Protocol):
     @property
     def baseline_probability(self) -> float: ...
     @property
+    def is_probability(self) -> bool: ...
+    @property
     def meaningful(self) -> bool: ...
 
 
 def cautions(result: Scored) -> list[str]:
     found = []
-    if result.probability < LOW_PROBABILITY:
+    if result.is_probability and result.probability < LOW_PROBABILITY:
         found.append(
             f"The probability of {result.label!r} is {percent(result.probability)}, so there is almost "
             "nothing to explain. Choose a class that the model sees in the image."
         )
-    elif result.meaningful and result.probability <= result.baseline_probability:
+    elif result.is_probability and result.meaningful and result.probability <= result.baseline_probability:
         found.append(
             f"The baseline alone gives {result.label!r} {percent(result.baseline_probability)}, no less "
             f"than the image's {percent(result.probability)}. Consider another baseline."

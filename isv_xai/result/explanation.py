@@ -56,6 +56,23 @@ class Explanation:
             object.__setattr__(self, name, value)
 
     @property
+    def is_probability(self) -> bool:
+        """False for a score in units of its own, which `probability` and the values are then in."""
+        return self.settings.get("output") != "score"
+
+    @property
+    def score(self) -> float:
+        """The number explained, for the whole picture. The values sum to it less `baseline_score`."""
+        return self.probability
+
+    @property
+    def baseline_score(self) -> float:
+        return self.baseline_probability
+
+    def worded(self, score: float) -> str:
+        return percent(score) if self.is_probability else f"{score:.4g}"
+
+    @property
     def regions(self) -> list[int]:
         """The k distinct picks, in the order picked."""
         return list(self._selection.picks)
@@ -137,6 +154,7 @@ class Explanation:
         return {
             **{name: getattr(self, name) for name in storage.SCALARS},
             **{name: getattr(self, name) for name in ("regions", "firm", "guarded", "meaningful")},
+            **{name: getattr(self, name) for name in ("score", "baseline_score")},
             "boxes": [list(box) for box in self.boxes()],
             "estimator": self.estimator,
             "backend": self.backend,
@@ -179,7 +197,7 @@ class Explanation:
 
     def __repr__(self) -> str:
         return (
-            f"<Explanation of {self.label!r} ({percent(self.probability)}): "
+            f"<Explanation of {self.label!r} ({self.worded(self.score)}): "
             f"regions {self.regions} of {len(self.values)}, alpha={self.alpha:g}>"
         )
 

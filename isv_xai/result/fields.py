@@ -87,6 +87,8 @@ def _count(given: Mapping[str, Any], name: str) -> int:
 
 
 def _probability(given: Mapping[str, Any], name: str) -> float:
+    if given["settings"].get("output") == "score":
+        return float(_numbers(given, name, ()))
     _require(isinstance(given[name], Real) and 0 <= given[name] <= 1, name, "between 0 and 1")
     return float(given[name])
 
