@@ -44,7 +44,7 @@ def command(
 ) -> None:
     """Divide seats among parties from approval ballots."""
     from isv_xai.elections import apportion, largest_remainders, pav, read_ballots
-    from isv_xai.elections.ballot_files import read_actual
+    from isv_xai.elections.actual_files import read_actual
     from isv_xai.elections.ballots import check_seats
     from isv_xai.figures.saving import check_figure_path, save_figure
 

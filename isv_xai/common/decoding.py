@@ -30,7 +30,7 @@ CODE_PAGES = {
     "cp1256": "",
 }
 WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
-PUNCTUATION = re.compile("[\xa0\u2018\u2019\u2014\xb4“”„«»–…·•°ºª€®™]|^[¡¿]")
+PUNCTUATION = re.compile("[\xa0\u2018\u2019\u2014\xb4“”„«»–…·•°ºª€®™²§]|^[¡¿]")
 SAMPLE_WORDS = 2000
 
 
@@ -65,7 +65,7 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 
 def _code_page(path: PathLike, raw: bytes) -> str | None:
-    """The likeliest code page under which every word looks like one, with a warning if it has a rival."""
+    """The likeliest code page under which every word looks like one, with a warning if in doubt."""
     if b"\0" in raw:
         return None
     foreign = (word[0] for word in WORD.finditer(raw) if not word[0].isascii())
@@ -80,16 +80,18 @@ def _code_page(path: PathLike, raw: bytes) -> str | None:
     if not readings:
         return None
     likely = [words for words, pages in readings.items() if _in_one_language(words, pages)] or list(readings)
-    best, commonest = likely[0], next(iter(readings))
-    if rivals := [words for words in (commonest, *likely) if words != best]:
+    best = likely[0]
+    page, rivals = readings[best][0], [words for words in likely if words != best]
+    if rivals:
         ours, theirs = next(pair for pair in zip(best, rivals[0], strict=True) if pair[0] != pair[1])
-        warnings.warn(
-            f"{path} is not UTF-8. It is read as {readings[best][0]}, which gives {ours[:40]!r}. "
-            f"If that should be {theirs[:40]!r}, name the encoding {readings[rivals[0]][0]}.",
-            IsvWarning,
-            stacklevel=2,
-        )
-    return readings[best][0]
+        remedy = f"If that should be {theirs[:40]!r}, name the encoding {readings[rivals[0]][0]}."
+    else:
+        ours, remedy = best[0], "If that is wrong, name its encoding."
+    # Mac and DOS text can pass for another alphabet, so only plain Western text goes unmentioned.
+    if rivals or page != "cp1252":
+        message = f"{path} is not UTF-8. It is read as {page}, which gives {ours[:40]!r}. {remedy}"
+        warnings.warn(message, IsvWarning, stacklevel=2)
+    return page
 
 
 def _is_word(text: str) -> bool:

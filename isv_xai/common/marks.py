@@ -1,11 +1,9 @@
 """Columns of ticks: 1 or 0, yes or no."""
 
-import warnings
 from collections.abc import Collection, Sequence
 
 from isv_xai.common.cells import cell_error, parse_number
 from isv_xai.common.tables import Row, Table
-from isv_xai.errors import IsvWarning
 
 YES = {"1", "x", "y", "yes", "true", "✓", "✔", "☑", "ja", "oui", "sí", "si", "sì", "sim", "tak"}
 YES |= {"wahr", "vrai", "verdadero", "vero", "waar", "prawda"}  # TRUE, as Excel translates it
@@ -45,6 +43,5 @@ def mark_columns(table: Table, rows: Sequence[Row], skipped: Collection[int]) ->
         is_text = cells and all(_mark(cell) is None and parse_number(cell) is None for cell in cells)
         (text if is_text else marked).append(column)
     for column in text if marked else ():
-        message = f"{table.path}: the column {table.header[column]!r} holds no 1 or 0, so it is ignored."
-        warnings.warn(message, IsvWarning, stacklevel=2)
+        table.warn(f"the column {table.header[column]!r} holds no 1 or 0, so it is ignored.")
     return marked

@@ -2,13 +2,17 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from isv_xai.common.files import PathLike
 from isv_xai.common.tables import Row, Table, tidy
 from isv_xai.errors import IsvWarning
 
 SEPARATOR = re.compile(r"[;|\t\n]")
+BRACKETED = re.compile(r"\[([^][]*)\]|\{([^{}]*)\}")  # as a data frame saves a list or a set
+QUOTED = re.compile(r"\"([^\"]*)\"|'([^']*)'")
+JOINT = re.compile(r"[\s/+&]+")
+MAX_WORDS = 12
 
 
 class Roster:
@@ -50,8 +54,11 @@ class Roster:
         Commas separate names only if nothing else does, and a cell is not meant to hold a `single` name.
         Otherwise they belong to the name, as in "Lee, Ann", unless one side is a name elsewhere.
         """
-        listed = [_parts(table, row, columns) for row in rows]
-        separated = single or any(len(parts) > 1 for parts in listed)
+        cells = [_cells(table, row, columns) for row in rows]
+        listed = [[part for cell in own for part in _parts(cell)] for own in cells]
+        separated = single or any(len(own) > 1 or any(map(_has_bounds, own)) for own in cells)
+        if not separated:
+            _warn_of_surnames(table, {part for parts in listed for part in parts})
         alone = {_key(part) for parts in listed for part in parts if "," not in part}
         readings: dict[str, list[str]] = {}
         for row, parts in zip(rows, listed, strict=True):
@@ -65,6 +72,7 @@ class Roster:
                         message = f"{table.path}, line {row.line}: {part!r} is read as {len(pieces)} names."
                         warnings.warn(f"{message} If it is one, drop the comma.", IsvWarning, stacklevel=2)
                 readings[part] = [self.add(piece, table.path, row.line) for piece in pieces]
+        _warn_of_joined(table, dict.fromkeys(name for names in readings.values() for name in names))
         return [list(dict.fromkeys(name for part in parts for name in readings[part])) for parts in listed]
 
 
@@ -72,8 +80,45 @@ def _key(name: str) -> str:
     return tidy(name).casefold()
 
 
-def _parts(table: Table, row: Row, columns: Sequence[int]) -> list[str]:
-    """The columns' cells, and those past the header's end if one is the last, cut at all but commas."""
+def _has_bounds(cell: str) -> bool:
+    """Whether something other than commas shows where the cell's names end."""
+    return bool(SEPARATOR.search(cell)) or _quoted(_unbracketed(cell)) is not None
+
+
+def _unbracketed(cell: str) -> str:
+    return cell[1:-1] if BRACKETED.fullmatch(cell) else cell
+
+
+def _quoted(text: str) -> list[str] | None:
+    """The names, if the text is a list in which each has quotes of its own."""
+    names = [double or single for double, single in QUOTED.findall(text)]
+    return names if names and not QUOTED.sub("", text).strip(",; ") else None
+
+
+def _parts(cell: str) -> list[str]:
+    """The cell, cut at all but commas."""
+    text = _unbracketed(cell)
+    return [part.strip() for part in _quoted(text) or SEPARATOR.split(text) if part.strip()]
+
+
+def _warn_of_surnames(table: Table, parts: set[str]) -> None:
+    """Pairs that never mix are more like "Lee, Ann" than like two people."""
+    pieces = [piece for part in parts for piece in part.split(", ")]
+    if len(parts) > 1 and all(part.count(", ") == 1 for part in parts) and len(set(pieces)) == len(pieces):
+        table.warn(f"{min(parts)!r} is read as 2 names. If it is one, put a semicolon after it.")
+
+
+def _warn_of_joined(table: Table, names: Collection[str]) -> None:
+    """One name that starts and ends with two others, as "Ann and Bo" does in any language."""
+    by_words = {tuple(JOINT.split(_key(name))): name for name in names}
+    for words, name in by_words.items():
+        cuts = range(1, len(words) if len(words) <= MAX_WORDS else 0)
+        if any(words[:i] in by_words and words[j:] in by_words for i in cuts for j in (i, i + 1)):
+            table.warn(f"{name!r} is read as one name. If it is several, put semicolons between them.")
+
+
+def _cells(table: Table, row: Row, columns: Sequence[int]) -> list[str]:
+    """The columns' filled cells, and those past the header's end if one of the columns is the last."""
     width = len(table.header.cells)
     spill = row.cells[width:]
     cells = [*(row[column] for column in columns), *spill]
@@ -83,4 +128,4 @@ def _parts(table: Table, row: Row, columns: Sequence[int]) -> list[str]:
         raise table.error(
             row, "commas may separate these names or belong to them. Put the whole list in quotes."
         )
-    return [part.strip() for cell in cells for part in SEPARATOR.split(cell) if part.strip()]
+    return [cell for cell in cells if cell]

@@ -65,6 +65,9 @@ class Table:
     def error(self, row: Row, message: str) -> IsvError:
         return error_at(self.path, row.line, message)
 
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self.path}: {message}", IsvWarning, stacklevel=2)
+
 
 def error_at(path: PathLike, line: int, message: str) -> IsvError:
     return IsvError(f"{path}, line {line}: {message}")
@@ -232,12 +235,19 @@ def _find_header(rows: list[Row], titles: Collection[str]) -> int | None:
     wanted = set(map(fold, titles))
     sample = rows[:SAMPLE_ROWS]
     holders = [i for i, row in enumerate(sample) if wanted.intersection(map(fold, row.cells))]
+    holders = [i for i in holders if not (i and _is_labelled_row(sample[i], sample[i - 1]))]
     if not holders:
         return None
     # A note such as "Seats,460" may hold a title too, but it is narrower than the table.
     usual = Counter(map(_width, sample)).most_common(1)[0][0]
     first = holders[0]
     return next((i for i in holders if _width(sample[first]) < usual <= _width(sample[i])), first)
+
+
+def _is_labelled_row(row: Row, above: Row) -> bool:
+    """Whether this is a row like "seats,5,4" inside a table whose titles run down its side."""
+    numbers = [cell for cell in row.cells[1:] if cell]
+    return bool(numbers) and all(map(str.isdecimal, numbers)) and _width(above) >= _width(row)
 
 
 def _count_headings(rows: list[Row]) -> int:

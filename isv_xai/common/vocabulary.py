@@ -18,6 +18,9 @@ PARTY = _words("""
 VOTES = _words("""
     votes vote vote_count stimmen voix suffrages votos voti stemmen głosy głosów liczba_głosów röster stemmer
     hlasy hlasů ääniä äänet szavazat голоса голосов""")
+SEATS = _words("""
+    seats mandates magnitude liczba_mandatów mandaty sitze mandate sièges escaños seggi zetels mandater
+    mandatos mandáty""")
 TOTALS = frozenset(
     _words("""
     total totals grand_total subtotal sum razem suma ogółem łącznie gesamt summe insgesamt zusammen totale
@@ -28,45 +31,53 @@ TOTALS = frozenset(
 # A title names no party if all its words are in the sets below, and not all are FILLERS.
 OTHERS = frozenset(
     _words("""
-    other others misc miscellaneous scattering sonstige andere übrige autre autres divers otro otros otras
+    other others misc miscellaneous scattering rest resto remainder writein writeins
+    sonstige andere übrige autre autres divers otro otros otras
     outros altri altre overig overige övriga øvrige inne inni pozostałe pozostali ostatní ostali muut egyéb
-    diğer другие прочие інші λοιπά その他 其他 기타""")
+    diğer altres altele alții drugi kiti citi lainnya другие прочие други інші λοιπά άλλα أخرى אחרים
+    その他 其他 기타""")
 )
 STATISTICS = frozenset(
     _words("""
     invalid spoilt spoiled rejected informal blanks turnout electorate electors registered abstention
-    abstentions abstain abstained undervotes overvotes undecided
+    abstentions abstain abstained undervotes overvotes undecided nonvoters margin km2
     ungültig ungültige gültig gültige wahlberechtigte stimmberechtigte wahlbeteiligung enthaltung enthaltungen
     nichtwähler wählende inscrits votants exprimés blancs nuls électeurs nulos blancos brancos válidos censo
     electores eleitores votantes inscritos abstención abstenciones abstenção abstenções elettori votanti
     bianche nulle valide validi affluenza astenuti ongeldig ongeldige geldig geldige kiesgerechtigden opkomst
-    nieważne nieważnych ważne ważnych uprawnieni uprawnionych frekwencja ogiltiga giltiga blanka
+    nieważne nieważnych ważne ważnych uprawnieni uprawnionych frekwencja ogiltiga giltiga
     röstberättigade valdeltagande ugyldige gyldige blanke stemmeberettigede stemmeberettigete neplatné platné
     érvénytelen érvényes hylätyt äänioikeutetut geçersiz geçerli недействительные недействительных
-    действительные действительных явка недійсні άκυρα λευκά έγκυρα 無効票 白票 有権者数 无效票 무효""")
+    действительные действительных явка недійсні άκυρα λευκά έγκυρα nevažeći nevažećih anulate nevalabile
+    無効票 白票 有権者数 棄権 无效票 無效票 廢票 弃权 무효 기권""")
 )
 # These are also found in the names of parties, as in "Freie Wähler", so they count only on their own.
 WEAK = frozenset(
     _words("""
     blank valid void null cast voters eligible population majority participation unknown know answer opinion
-    response preference applicable sure none nobody nothing neither against
+    response preference applicable sure say none nobody nothing neither against year area
     wähler einwohner leer leere kein keine keiner keins niemand weiß nul aucun aucune personne sais habitants
     nulo ninguno ninguna nadie sabe población participación nenhum nenhuma nessuno nessuna kiezers geen
     wyborcy wyborców mieszkańcy puste żaden żadna żadne nikt brak wiem ingen inget žádný žádná voliči tyhjät
-    hiçbiri seçmen избиратели избирателей против никто""")
+    hiçbiri seçmen boş nikdo nevím nitko senki egyik niciunul niciuna nimeni ninguém mikään kukaan
+    weet избиратели избирателей против никто ніхто жоден κανένα κανείς なし 該当なし 无 無 없음""")
 ) | (TOTALS - {"razem", "suma"})
 FILLERS = frozenset(
     _words("""
     of the these them above and or no not do don t one all number count ballots ballot papers candidates lists
+    did prefer to please specify non
     in der die davon von und nicht angabe anzahl zahl stimmzettel parteien de des du et ces ne pas je nombre
     bulletins partis listes en y e los las estos anteriores voto partidos em dos di questi schede liste van
     deze aantal partijen liczba i z nich tych powyższych nie do głosowania głos kart komitety av af dem
-    partier oy всех бюллетени бюллетеней число""")
+    partier ei sem niet oy всех бюллетени бюллетеней число""")
 ) | {*VOTES, *PARTY}
-# Words for a blank vote that are also people's names, and parties' initials that also mean a missing value.
-NAMESAKES = frozenset(_words("blanc blanco branco bianca na nan nil nota independents"))
+# These may mean a blank vote, a missing value or a group, but people and parties are called so too.
+NAMESAKES = frozenset(
+    _words("blanc blanco branco bianca blanka na nan nil nota nspp no nein нет all independents write ins")
+)
+PHRASES = ({"none", "of"}, {"not", "vote"}, {"not", "voted"}, {"not", "voting"}, {"no", "one"})
 PLACEHOLDER = re.compile(r"[-–\u2014?./_ ]*|#?n[/.] ?[ad]\.?|<na>|#[a-z/0]+[!?]", re.IGNORECASE)
-WORD = re.compile(r"[^\W\d_]+")
+WORD = re.compile(r"[^\W\d_]\w*")
 
 
 class Reading(Enum):
@@ -86,8 +97,9 @@ def judge(name: str) -> Reading:
     telling = words - FILLERS
     if PLACEHOLDER.fullmatch(name) or fold(name) in VOTES:
         return Reading.NOBODY
-    if words and words <= NAMESAKES:
+    if words and (words <= NAMESAKES or words <= {*VOTES}):
         return Reading.DOUBTFUL
     if telling and telling <= OTHERS | STATISTICS | WEAK | NAMESAKES:
         return Reading.OTHERS if telling & OTHERS else Reading.NOBODY
-    return Reading.DOUBTFUL if words & STATISTICS or {"none", "of"} <= words else Reading.NAME
+    hinted = words & (STATISTICS | {*SEATS}) or any(phrase <= words for phrase in PHRASES)
+    return Reading.DOUBTFUL if hinted else Reading.NAME

@@ -1,17 +1,16 @@
-"""Reading approval ballots from files of any format, and an election's actual result."""
+"""Reading approval ballots from files of any format."""
 
 import os
 import warnings
 from collections.abc import Iterable
-from fractions import Fraction
 from numbers import Integral
 from pathlib import Path
 
-from isv_xai.common.cells import read_amount
 from isv_xai.common.files import PathLike
 from isv_xai.common.rosters import Roster
-from isv_xai.common.tables import Row, fold, parse_table, read_content, read_table, tidy
-from isv_xai.common.vocabulary import PARTY, Reading, judge, says_total
+from isv_xai.common.tables import fold, parse_table, read_content, tidy
+from isv_xai.common.vocabulary import Reading, judge
+from isv_xai.elections.actual_files import read_actual as read_actual  # programs import it from here
 from isv_xai.elections.ballot_tables import TITLES, parse_ballot_table
 from isv_xai.elections.ballots import Ballots
 from isv_xai.elections.oddities import odd_answers
@@ -19,9 +18,6 @@ from isv_xai.elections.pabulib import is_pabulib, parse_pabulib
 from isv_xai.elections.preflib import Tally, is_preflib, parse_preflib
 from isv_xai.errors import IsvError, IsvWarning, did_you_mean
 from isv_xai.games.players import as_names, braces
-from isv_xai.games.quotas import largest_remainders
-
-RESULT = ("seats", "votes", "share", "percent")
 
 
 def read_ballots(
@@ -100,33 +96,3 @@ def _restricted(tally: Tally, parties: set[str]) -> Tally:
 
 def _warn(message: str) -> None:
     warnings.warn(message, IsvWarning, stacklevel=3)
-
-
-def read_actual(path: PathLike, ballots: Ballots, seats: int, encoding: str | None = None) -> dict[str, int]:
-    """A real result in the file's order, scaled to `seats` by largest remainders."""
-    table = read_table(path, encoding, titles=(*PARTY, "name"))
-    party, result = table.require(*PARTY, "name"), table.require(*RESULT)
-    amounts: dict[str, Fraction] = {}
-    for row in table.rows:
-        near = [name for name in ballots.candidates if _letters(name) == _letters(row[party])]
-        name = row[party] if row[party] in near or len(near) != 1 else near[0]
-        if name not in ballots.candidates:
-            if says_total(name):
-                continue
-            if name and judge(name) in (Reading.OTHERS, Reading.NOBODY):
-                _warn(f"{table.path}, line {row.line}: {name!r} is taken for no party, and is left out.")
-                continue
-            hint = did_you_mean(name, ballots.candidates) or " Use the ballots' names."
-            raise table.error(row, f"the party {name!r} is unknown: it is not on the ballots.{hint}")
-        if name in amounts:
-            raise table.error(row, f"{name!r} is listed twice. Keep one row.")
-        number = Row(row.line, tuple(cell.removesuffix("%").strip() for cell in row.cells))
-        amounts[name] = read_amount(table, number, result)
-    if not (total := sum(amounts.values())):
-        raise IsvError(f"{path} gives every party 0. Fill in {table.header[result]!r}.")
-    scaled = largest_remainders([amount * seats / total for amount in amounts.values()])
-    return dict(zip(amounts, scaled, strict=True))
-
-
-def _letters(name: str) -> str:
-    return fold(name).replace(" ", "")

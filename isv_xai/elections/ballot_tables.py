@@ -1,7 +1,6 @@
 """Approval ballots in a table: lists of names, a grid of marks, or a row for each voter and party."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 from isv_xai.common.cells import is_numeric, read_count, without_totals
@@ -10,7 +9,6 @@ from isv_xai.common.rosters import Roster
 from isv_xai.common.tables import Row, Table, check_widths, fold
 from isv_xai.common.vocabulary import PARTY, says_total
 from isv_xai.elections.preflib import Tally
-from isv_xai.errors import IsvWarning
 
 APPROVED = ("approved", "approvals", "approves", "approval")
 NUMBERED = re.compile(r"(approved|approval|choice|party|candidate|vote) ?\d+")
@@ -31,28 +29,28 @@ def parse_ballot_table(table: Table, roster: Roster, ignored: set[str]) -> tuple
         party = None
     listed = table.column(*APPROVED)
     if listed is not None and (party is None or listed not in marks):
-        return [], _lists(table, [listed], roster)
+        return [], _lists(table, [listed], skipped, roster)
     numbered = [i for i, title in enumerate(titles) if NUMBERED.fullmatch(title) and i not in skipped]
     if numbered and not set(numbered) & set(marks):
-        return [], _lists(table, numbered, roster)
+        return [], _lists(table, numbered, skipped, roster)
     marks = [listed] if listed is not None else [i for i in marks if i != party]
     if party is not None and len(marks) < 2:
-        for i in set(range(len(titles))) - {party, *marks, *skipped}:
-            if titles[i] and any(is_numeric(row[i]) for row in table.rows):
-                _warn(
-                    table, f"the column {table.header[i]!r} is ignored, so it does not limit the approvals."
-                )
-        return [], _lists(table, [party], roster, marks[0] if marks else None)
+        return [], _lists(table, [party], skipped, roster, marks[0] if marks else None)
     if party == 0 and table.column(*VOTER) is None and len({row[0] for row in table.rows}) == len(table.rows):
         return _row_per_party(table, skipped, roster)
     return _column_per_party(table, skipped, roster)
 
 
-def _lists(table: Table, columns: list[int], roster: Roster, mark: int | None = None) -> Tally:
+def _lists(
+    table: Table, columns: list[int], skipped: set[int], roster: Roster, mark: int | None = None
+) -> Tally:
     rows = without_totals(table, columns[0])
     single = len(columns) > 1 or fold(table.header[columns[0]]) in CHOICE
     listed = roster.add_listed(table, rows, columns, single=single)
     count, voters = table.column(*COUNT), _voters(table, rows, listed, [*columns, mark])
+    for column, title in enumerate(table.header.cells):
+        if title and column not in (*columns, *skipped, mark):
+            _warn_if_needed(table, rows, listed, column)
     if mark is None and count is not None and len(voters) < len(rows) and holds_marks(rows, count):
         chosen = [read_count(table, row, count) for row in rows]
         if max(chosen) == 1:  # each voter's votes for each party
@@ -67,6 +65,18 @@ def _lists(table: Table, columns: list[int], roster: Roster, mark: int | None = 
     return tally
 
 
+def _warn_if_needed(table: Table, rows: list[Row], listed: list[list[str]], column: int) -> None:
+    """A column under an unfamiliar title may count the voters, or tell which rows are one voter's."""
+    cells, ignored = [row[column] for row in rows], f"the column {table.header[column]!r} is ignored"
+    is_serial = any(cells == [str(first + i) for i in range(len(rows))] for first in (0, 1))
+    one_each = all(len(names) < 2 for names in listed)
+    pairs = set(zip(cells, map(tuple, listed), strict=True))
+    if one_each and table.column(*VOTER) is None and all(cells) and len(set(cells)) < len(pairs) == len(rows):
+        table.warn(f"{ignored}. If it tells whose row this is, name it 'voter'; if how many, 'count'.")
+    elif table.column(*COUNT) is None and all(map(is_numeric, cells)) and not is_serial:
+        table.warn(f"{ignored}. If it counts voters, name it 'count'; if it holds marks, write 1 or 0.")
+
+
 def _voters(
     table: Table, rows: list[Row], listed: list[list[str]], answers: Sequence[int | None]
 ) -> list[list[int]]:
@@ -79,17 +89,18 @@ def _voters(
         groups.setdefault(row[voter] or i, []).append(i)
     repeated = [places for places in groups.values() if len(places) > 1]
     if any(not row[voter] for row in rows) and any(row[voter] for row in rows) and max(map(len, listed)) < 2:
-        _warn(table, f"each row with nothing under {table.header[voter]!r} counts as a voter of its own.")
+        table.warn(f"each row with nothing under {table.header[voter]!r} counts as a voter of its own.")
     if not repeated:
         return apart
-    if any(len(names) > 1 for names in listed):
-        _warn(table, f"{rows[repeated[0][0]][voter]!r} has several rows, and each counts as a ballot.")
+    twice = any(len({tuple(listed[i]) for i in places}) < len(places) for places in repeated)
+    if twice or any(len(names) > 1 for names in listed):
+        table.warn(f"{rows[repeated[0][0]][voter]!r} has several rows, and each counts as a ballot.")
         return apart
     for column, title in enumerate(table.header.cells):
         if title and column not in answers and fold(title) not in (*COUNT, *LABELS):
             for places in (p for p in repeated if len({rows[i][column] for i in p}) > 1):
                 name = rows[places[0]][voter]
-                _warn(table, f"the rows of {name!r} count as one ballot, though they differ in {title!r}.")
+                table.warn(f"the rows of {name!r} count as one ballot, though they differ in {title!r}.")
                 break
     return list(groups.values())
 
@@ -104,6 +115,8 @@ def _column_per_party(table: Table, skipped: set[int], roster: Roster) -> tuple[
             "or give each candidate a column of 1 and 0.",
         )
     check_widths(table)
+    if not table.header[0] and 0 not in marked and len(marked) > len(rows) and not is_numeric(rows[0][0]):
+        table.warn("rows are read as voters and columns as parties. If not so, title column 1 'party'.")
     columns, tally = roster.add_titles(table, marked), Tally()
     for row in rows:
         approved = tuple(name for name, column in columns.items() if is_marked(table, row, column))
@@ -121,7 +134,3 @@ def _row_per_party(table: Table, skipped: set[int], roster: Roster) -> tuple[lis
         approved = tuple(name for name, row in zip(names, rows, strict=True) if is_marked(table, row, column))
         tally[approved] += 1 if counts is None else read_count(table, counts, column)
     return names, tally
-
-
-def _warn(table: Table, message: str) -> None:
-    warnings.warn(f"{table.path}: {message}", IsvWarning, stacklevel=3)

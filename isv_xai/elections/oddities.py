@@ -10,8 +10,10 @@ from isv_xai.elections.ballots import Ballots, Counts
 
 ODDS = 50  # how unlikely a coincidence must be before it is mentioned
 MOST_SPOILT = 1.06  # ballots cast, over valid votes
-LOWEST_TURNOUT = 0.2
+LOWEST_TURNOUT, HIGH_TURNOUT = 0.2, 0.8
 TURNOUT_SPREAD = 2  # the highest district's turnout, over the lowest
+CENSUS_SPREAD = 1.15  # the same for the electorate's share of the population
+YEARS = range(1901, 2100)
 MAX_COLUMNS = 300
 
 
@@ -32,24 +34,31 @@ def odd_columns(
     for name, parts in sums.items():
         if name in columns:
             whole = len(parts) == len(columns) - 1
-            odd[name] = f"is the sum of {'the others' if whole else f'{parts[0]!r} to {parts[-1]!r}'}"
+            span = f"{parts[0]!r} {'and' if len(parts) == 2 else 'to'} {parts[-1]!r}"
+            odd[name] = f"is the sum of {'the others' if whole else span}"
     # The valid votes are the longest sum of lists alone. What is outside it was not cast for a list.
     plain = [name for name, parts in sums.items() if not sums.keys() & parts]
     if valid := max(plain, key=lambda name: len(sums[name]), default=None):
         own = (columns | known)[valid]
         outside = [name for name in columns if name not in (*sums[valid], *odd)]
-        if not any((columns[name] < own).any() and 2 * columns[name].sum() > own.sum() for name in outside):
-            odd |= dict.fromkeys(outside, f"is no part of the total {valid!r}")
-    return odd if sums else odd | dict(_ceilings(columns))
+        smaller = [name for name in outside if (columns[name] < own).any()]
+        if (
+            len(smaller) + 1 < len(sums[valid])
+            or 2 * sum(columns[name].sum() for name in smaller) < own.sum()
+        ):
+            return odd | dict.fromkeys(outside, f"is no part of the total {valid!r}")
+    return dict(_ceilings({name: own for name, own in columns.items() if name not in odd})) | odd
 
 
 def _serial_numbers(columns: dict[str, Counts]) -> Iterator[tuple[str, str]]:
     """Years and districts' numbers, beside columns that vary as votes do."""
-    steps = {name: set(np.diff(own).tolist()) for name, own in columns.items() if len(own) > 3}
-    if sum(len(step) > 1 for step in steps.values()) > 1:
-        for name, step in steps.items():
-            if step in ({0}, {1}):
-                yield name, "is the same in every district" if step == {0} else "counts up by one"
+    steps = {name: set(np.diff(own).tolist()) for name, own in columns.items()}
+    if sum(bool(step - {0, 1}) for step in steps.values()) > 1:
+        for name, own in columns.items():
+            if steps[name] == {0} and (len(own) > 3 or own[0] in YEARS):
+                yield name, "is the same in every district"
+            elif steps[name] == {1} and (len(own) > 3 or own[0] == 1):
+                yield name, "counts up by one"
 
 
 def _parts(name: str, own: Counts, columns: dict[str, Counts]) -> list[str]:
@@ -73,19 +82,29 @@ def _chances(total: Counts, parts: Counts) -> int:
 
 
 def _ceilings(columns: dict[str, Counts]) -> Iterator[tuple[str, str]]:
-    """The electorate and the ballots cast: in every district they cover all smaller columns together."""
+    """Population, electorate and ballots cast: in every district they cover all smaller columns together."""
     names = sorted(columns, key=lambda name: -int(columns[name].sum()))
     for place in reversed(range(len(names) - 2)):
-        own, below = columns[names[place]], np.sum([columns[name] for name in names[place + 1 :]], axis=0)
-        if len(own) < 2 or (own < below).any() or not own.all():
-            continue
-        turnout = below / own
-        like_cast = turnout.min() * MOST_SPOILT >= 1 and all((columns[n] >= own).all() for n in names[:place])
-        like_electorate = turnout.min() >= max(LOWEST_TURNOUT, turnout.max() / TURNOUT_SPREAD)
-        if like_cast or (like_electorate and not place):
+        above, (own, *below) = ([columns[name] for name in part] for part in (names[:place], names[place:]))
+        if _counts_voters(own, above, below):
             reason = "is at least the lists' votes together in every district, like a count of voters"
             yield from ((name, reason) for name in names[: place + 1])
             return
+
+
+def _counts_voters(own: Counts, above: list[Counts], below: list[Counts]) -> bool:
+    """Whether `own` bounds the columns below it more steadily than a strong party would."""
+    cast = np.sum(below, axis=0)
+    if (own < cast).any() or not own.all() or any((larger < own).any() for larger in above):
+        return False
+    turnout = cast / own
+    if len(own) == 1:  # one district shows no steadiness, and a narrow majority is common
+        return bool(not above and len(below) > 2 and LOWEST_TURNOUT <= turnout[0] <= HIGH_TURNOUT)
+    if turnout.min() * MOST_SPOILT >= 1:
+        return True
+    steady = turnout.min() >= max(LOWEST_TURNOUT, turnout.max() / TURNOUT_SPREAD)
+    in_step = all((own / larger).max() <= (own / larger).min() * CENSUS_SPREAD for larger in above)
+    return bool(steady and (not above or (in_step and len(below) > 2 and turnout.min() >= 1 / 2)))
 
 
 def odd_answers(ballots: Ballots) -> dict[str, str]:
@@ -103,6 +122,6 @@ def odd_answers(ballots: Ballots) -> dict[str, str]:
             odd[name] = "has as many voters as all other answers together, like a total"
         elif apart and mixing and (1 - counts[several].sum() / (voters - own)) ** own < 1 / ODDS**2:
             odd[name] = "is never approved together with another answer, like 'none of these'"
-        elif own == voters >= ODDS and len(counts) > 4:
+        elif own == voters >= 20 and len(counts) > 4:
             odd[name] = "is on every ballot"
     return odd

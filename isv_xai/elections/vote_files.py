@@ -1,20 +1,19 @@
 """Reading votes by district, and telling the lists from the statistics beside them."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 from isv_xai.common.cells import is_numeric, read_count
 from isv_xai.common.files import PathLike
-from isv_xai.common.tables import fold, read_table
+from isv_xai.common.tables import fold
 from isv_xai.common.vocabulary import Reading, judge
 from isv_xai.elections.districts import MAX_DISTRICT_SEATS, Election
 from isv_xai.elections.names import COMMITTEE, find_list, short_name
 from isv_xai.elections.oddities import odd_columns
-from isv_xai.elections.vote_layouts import NO_LIST, SEATS, TITLES, Cells, Layout, district_rows, find_layout
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.elections.vote_layouts import NO_LIST, Cells, Layout, read_layout
+from isv_xai.errors import IsvError
 from isv_xai.games.players import as_names
 
 # Titles so plain that leaving them out needs no mention.
@@ -35,7 +34,7 @@ def read_votes(
     The districts' seats are under `seats`, here or in the file `seats`. `ignore` names columns or rows of
     numbers that are not a list's votes.
     """
-    layout = find_layout(read_table(votes, encoding, titles=TITLES))
+    layout = read_layout(votes, encoding)
     table = layout.table
     source = f"{table.path}, line {table.header.line}"
     titles = [title for title, _ in layout.series]
@@ -67,12 +66,13 @@ def _lists(layout: Layout, ignored: set[str]) -> tuple[Votes, int]:
             raise layout.table.error(place[0], f"{place[1]} has no name of its own. Give it one.")
         if (plain := STATISTIC.fullmatch(fold(title))) or reading is Reading.NOBODY:
             if not plain:
-                _warn(layout, f"{title!r} is taken for no party, and is left out. If it is one, rename it.")
+                layout.table.warn(
+                    f"{title!r} is taken for no party, and is left out. If it is one, rename it."
+                )
             with suppress(IsvError):
                 statistics[name] = _counts(layout, cells)
         elif reading is Reading.OTHERS:
-            _warn(
-                layout,
+            layout.table.warn(
                 f"{title!r} counts towards thresholds, but wins no seats. If it is one list, rename it.",
             )
             cast[name] = others[name] = _counts(layout, cells)
@@ -86,7 +86,7 @@ def _lists(layout: Layout, ignored: set[str]) -> tuple[Votes, int]:
         doubts = {name: "is counted as a list" for name in lists if judge(name) is Reading.DOUBTFUL}
         for name, reason in (doubts | odd_columns(cast, statistics)).items():
             if name in lists:
-                _warn(layout, f"{name!r} {reason}. If it is no party, leave it out with --ignore.")
+                layout.table.warn(f"{name!r} {reason}. If it is no party, leave it out with --ignore.")
     return lists, sum(sum(own) for name, own in cast.items() if name in others)
 
 
@@ -98,7 +98,7 @@ def _holds_counts(layout: Layout, title: str, cells: Cells) -> bool:
         return False
     if len(filled) > 1 and sum(bool(SHARE.fullmatch(cell)) for cell in filled) > len(filled) / 2:
         if not STATISTIC.fullmatch(fold(title)):
-            _warn(layout, f"{title!r} holds shares, not counts of votes, and is left out.")
+            layout.table.warn(f"{title!r} holds shares, not counts of votes, and is left out.")
         return False
     return not layout.wide or any(map(is_numeric, filled))
 
@@ -115,7 +115,7 @@ def _after_total(layout: Layout, cast: Votes) -> Votes:
         if len(set(totals)) > 2 and totals == list(map(sum, zip(*columns[place + 1 :], strict=True))):
             before = f", not {', '.join(map(repr, names[:place]))}" if place else ""
             reading = f"so only those are read as lists{before}"
-            _warn(layout, f"{names[place]!r} is the sum of the columns after it, {reading}.")
+            layout.table.warn(f"{names[place]!r} is the sum of the columns after it, {reading}.")
             return {name: cast[name] for name in names[place + 1 :]}
     return cast
 
@@ -140,14 +140,19 @@ def _own_seats(layout: Layout) -> dict[str, int]:
 
 
 def _seats_from(path: PathLike, encoding: str | None, votes: Layout) -> dict[str, int]:
-    table = read_table(path, encoding, titles=TITLES)
-    column, listed = table.require(*SEATS), district_rows(table)
-    sides = (votes.table, votes.districts), (table, listed)
-    for (one, its_rows), (other, other_rows) in (sides, sides[::-1]):
-        for district, row in its_rows.items():
-            if district not in other_rows:
-                raise one.error(row, f"district {district!r} is not in {other.path}. Name it alike in both.")
-    return {district: read_count(table, row, column, MAX_DISTRICT_SEATS) for district, row in listed.items()}
+    seats = read_layout(path, encoding)
+    if not seats.seats:
+        seats.table.require("seats")
+    for one, other in ((votes, seats), (seats, votes)):
+        known = set(map(str.casefold, other.districts))
+        for district, row in one.districts.items():
+            if district.casefold() not in known:
+                raise one.table.error(
+                    row, f"district {district!r} is not in {other.table.path}. Name it alike in both."
+                )
+    sizes = _own_seats(seats)
+    uncased = {district.casefold(): size for district, size in sizes.items()}
+    return {district: sizes.get(district, uncased[district.casefold()]) for district in votes.districts}
 
 
 def _warn_of_total_district(layout: Layout, election: Election) -> None:
@@ -156,8 +161,4 @@ def _warn_of_total_district(layout: Layout, election: Election) -> None:
         national = election.votes.sum(axis=0)
         for name, own in zip(election.districts, election.votes, strict=True):
             if own.any() and (2 * own == national).all():
-                _warn(layout, f"{name!r} is the sum of the others. If it is a total, remove it.")
-
-
-def _warn(layout: Layout, message: str) -> None:
-    warnings.warn(f"{layout.table.path}: {message}", IsvWarning, stacklevel=4)
+                layout.table.warn(f"{name!r} is the sum of the others. If it is a total, remove it.")

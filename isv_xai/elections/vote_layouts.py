@@ -2,18 +2,17 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from isv_xai.common.cells import is_numeric, parse_number, read_count, without_totals
+from isv_xai.common.files import PathLike
 from isv_xai.common.rosters import Roster
-from isv_xai.common.tables import Row, Table, fold, tidy
-from isv_xai.common.vocabulary import PARTY, VOTES, Reading, judge, says_total
+from isv_xai.common.tables import Row, Table, check_widths, fold, read_table, tidy
+from isv_xai.common.vocabulary import PARTY, SEATS, VOTES, Reading, judge, says_total
 from isv_xai.errors import IsvError
 
 DISTRICT: tuple[str, ...] = ("district", "constituency", "nr okręgu", "numer okręgu", "okręg", "id", "region")
 DISTRICT += ("name", "wahlkreis", "circonscription", "circunscripción", "circoscrizione", "kieskring")
-SEATS: tuple[str, ...] = ("seats", "mandates", "magnitude", "liczba mandatów", "mandaty", "sitze", "mandate")
-SEATS += ("sièges", "escaños", "seggi", "zetels", "mandater", "mandatos", "mandáty")
 TITLES = (*DISTRICT, *SEATS, "party")
 NO_LIST = {"", "-", "–", "\u2014"}
 
@@ -29,29 +28,40 @@ class Layout:
     wide: bool = False  # each series is a column
 
 
-def find_layout(table: Table) -> Layout:
+def read_layout(path: PathLike, encoding: str | None) -> Layout:
+    table = _without_footnotes(read_table(path, encoding, titles=TITLES, ragged=True))
+    check_widths(table)
     party = table.column(*PARTY)
     label = next((i for i in _titled(table, DISTRICT) if fold(table.header[i]) not in ("id", "name")), None)
     if party is not None and label is None and _is_transposed(table, party):
         return _row_per_list(table, party)
     if party is None and not _titled(table, SEATS) and any(_says_seats(row[0]) for row in table.rows):
         return _row_per_list(table, 0)
-    label = district_column(table) if label is None else label
+    label = _district_column(table) if label is None else label
     if long := _long_columns(table, label, party):
         return _row_per_pair(table, label, *long)
     return _column_per_list(table)
 
 
-def district_column(table: Table) -> int:
+def _without_footnotes(table: Table) -> Table:
+    """The table less closing lines of one cell, such as "Source: the returning officer"."""
+    rows = list(table.rows)
+    while len(rows) > 1 and " " in rows[-1][0] and not any(rows[-1].cells[1:]):
+        note = rows.pop()
+        table.warn(f"{note[0][:40]!r} on line {note.line} is taken for a note, and is left out.")
+    return replace(table, rows=tuple(rows))
+
+
+def _district_column(table: Table) -> int:
     if table.column(*DISTRICT) is not None:
         return table.require(*DISTRICT)
     first = next((i for i in range(len(table.header.cells)) if any(row[i] for row in table.rows)), 0)
     return table.require(*DISTRICT) if any(is_numeric(row[first]) for row in table.rows) else first
 
 
-def district_rows(table: Table) -> dict[str, Row]:
+def _district_rows(table: Table) -> dict[str, Row]:
     """The rows of a table that has one for each district."""
-    label, rows = district_column(table), dict[str, Row]()
+    label, rows = _district_column(table), dict[str, Row]()
     for row in without_totals(table):
         district = _district(table, row, row[label])
         if district in rows:
@@ -69,7 +79,7 @@ def _titled(table: Table, names: Collection[str]) -> list[int]:
 
 
 def _says_seats(cell: str) -> bool:
-    return fold(cell) in map(fold, SEATS)
+    return fold(cell) in SEATS
 
 
 def _district(table: Table, row: Row, cell: str) -> str:
@@ -80,7 +90,7 @@ def _district(table: Table, row: Row, cell: str) -> str:
 
 
 def _column_per_list(table: Table) -> Layout:
-    rows, label, seats = district_rows(table), district_column(table), table.column(*SEATS)
+    rows, label, seats = _district_rows(table), _district_column(table), table.column(*SEATS)
     columns = [{district: (row, i) for district, row in rows.items()} for i in range(len(table.header.cells))]
     known = set(map(fold, DISTRICT + SEATS))
     series = [
@@ -131,6 +141,8 @@ def _long_columns(table: Table, label: int, party: int | None) -> tuple[int, int
     groups: dict[str, list[Row]] = {}
     for district, row in zip(_filled_down(table, label), table.rows, strict=True):
         groups.setdefault(district, []).append(row)
+    if party is not None and (votes := table.column(*VOTES)) is not None:
+        return party, votes
     if 3 * len(groups) > 2 * len(table.rows) and (party is None or len(groups) == len(table.rows)):
         return None
     varying = [
@@ -171,6 +183,7 @@ def _row_per_pair(table: Table, label: int, party: int, votes: int) -> Layout:
             )
         if sizes is not None:
             seats.setdefault(name, {})[district] = row, sizes
+    seats |= {name: series.pop(name) for name in list(series) if _says_seats(name)}
     return _without_totals(Layout(table, districts, list(series.items()), list(seats.values())))
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from isv_xai import IsvError, IsvWarning
 from isv_xai.elections import read_ballots, read_votes
-from isv_xai.elections.ballot_files import read_actual
+from isv_xai.elections.actual_files import read_actual
 
 NAMES = "# ALTERNATIVE NAME 1: Ada\n# ALTERNATIVE NAME 2: Bo\n# ALTERNATIVE NAME 3: Cy\n"
 TIDY = "district,seats,A,B\n1,3,1200,500\n2,2,0,700\n"

@@ -1,7 +1,6 @@
 """Reading a table of objects and their owners."""
 
 import re
-import warnings
 from collections.abc import Iterator
 
 from isv_xai.common.files import PathLike
@@ -9,12 +8,11 @@ from isv_xai.common.marks import holds_marks, is_marked, mark_columns
 from isv_xai.common.rosters import Roster
 from isv_xai.common.tables import Row, Table, check_widths, fold, read_table, tidy
 from isv_xai.common.vocabulary import Reading, judge, says_total
-from isv_xai.errors import IsvWarning
 
 OBJECT = ("object", "objects", "item", "items", "name", "id")
 OWNERS = ("owners", "owner")
 NUMBERED_OWNER = re.compile(r"owners?( ?\d+)?")
-WEIGHTS = {"count", "quantity", "amount", "value", "price", "weight"}
+WEIGHTS = {"count", "quantity", "amount", "value", "price", "weight", "share", "shares", "percent"}
 EVERYONE = {"all", "everyone", "everybody", "both", "shared"}
 
 Entries = Iterator[tuple[Row, str, list[str]]]  # where it is written, an object, and owners of it
@@ -25,7 +23,7 @@ def read_owners(path: PathLike, encoding: str | None = None) -> dict[str, list[s
     table = read_table(path, encoding, titles=("object", "item", *OWNERS), ragged=True)
     titles = [fold(title) for title in table.header.cells]
     for title in sorted(WEIGHTS.intersection(titles)):
-        _warn(table, f"the column {title!r} is ignored. Each object counts once and equally.")
+        table.warn(f"the column {title!r} is ignored. Each object counts once and equally.")
     columns = [i for i, title in enumerate(titles) if NUMBERED_OWNER.fullmatch(title)]
     row_per_owner = [titles[i] for i in columns] == ["owner"]
     roster, owners = Roster(), dict[str, list[str]]()
@@ -45,7 +43,7 @@ def read_owners(path: PathLike, encoding: str | None = None) -> dict[str, list[s
         owners[thing] = list(dict.fromkeys(owners.get(thing, []) + names))
     for name in roster.names:
         if judge(name) in (Reading.NOBODY, Reading.OTHERS) or fold(name) in EVERYONE:
-            _warn(table, f"{name!r} is counted as one owner. If it is none, write the owners' names instead.")
+            table.warn(f"{name!r} is counted as one owner. If it is none, write the owners' names instead.")
     return owners
 
 
@@ -74,7 +72,7 @@ def _listed_owners(
     table: Table, label: int, columns: list[int], roster: Roster, single: bool, marks: list[int]
 ) -> Entries:
     for column in marks:
-        _warn(table, f"the column {table.header[column]!r} is ignored. Remove the rows of non-owners.")
+        table.warn(f"the column {table.header[column]!r} is ignored. Remove the rows of non-owners.")
     listed = roster.add_listed(table, table.rows, columns, single=single)
     return ((row, tidy(row[label]), names) for row, names in zip(table.rows, listed, strict=True))
 
@@ -90,7 +88,7 @@ def _marked_owners(table: Table, label: int, skipped: set[int], roster: Roster) 
     rows = [row for row in table.rows if not says_total(row[label])]
     columns = roster.add_titles(table, mark_columns(table, rows, {label, *skipped}))
     if not table.header[label]:
-        _warn(table, "rows are read as objects and columns as owners. If not so, title column 1 'owner'.")
+        table.warn("rows are read as objects and columns as owners. If not so, title column 1 'owner'.")
     for row in rows:
         yield row, tidy(row[label]), [name for name, i in columns.items() if is_marked(table, row, i)]
 
@@ -103,7 +101,3 @@ def _marked_objects(table: Table, owner: int, skipped: set[int], roster: Roster)
         if nameless := [row for row in having if not row[owner]]:
             raise table.error(nameless[0], "this owner has no name. Give it one.")
         yield table.header, thing, [roster.add(row[owner], table.path, row.line) for row in having]
-
-
-def _warn(table: Table, message: str) -> None:
-    warnings.warn(f"{table.path}: {message}", IsvWarning, stacklevel=3)
