@@ -1,5 +1,6 @@
 """Columns of ticks: 1 or 0, yes or no."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 from isv_xai.common.cells import cell_error, parse_number
@@ -28,8 +29,8 @@ def is_marked(table: Table, row: Row, column: int) -> bool:
 
 def holds_marks(rows: Sequence[Row], column: int) -> bool:
     """Whether most of what is written in the column is marks."""
-    marks = [_mark(row[column]) is not None for row in rows if row[column]]
-    return sum(marks) > len(marks) / 2
+    cells = Counter(row[column] for row in rows if row[column])
+    return 2 * sum(count for cell, count in cells.items() if _mark(cell) is not None) > cells.total()
 
 
 def mark_columns(table: Table, rows: Sequence[Row], skipped: Collection[int]) -> list[int]:

@@ -1,6 +1,7 @@
 """Names in a table: one spelling for each, and several to a cell."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Sequence
 
@@ -16,7 +17,7 @@ MAX_WORDS = 12
 
 
 class Roster:
-    """Names in order of first appearance. Spellings that differ only in capitals are one name."""
+    """Names in order of first appearance. Spellings that differ only as `name_key` allows are one name."""
 
     def __init__(self) -> None:
         self._by_key: dict[str, str] = {}
@@ -29,7 +30,7 @@ class Roster:
     def add(self, spelling: str, path: PathLike, line: int) -> str:
         if spelling not in self._by_spelling:
             name = tidy(spelling)
-            first = self._by_spelling[spelling] = self._by_key.setdefault(name.casefold(), name)
+            first = self._by_spelling[spelling] = self._by_key.setdefault(name_key(name), name)
             if first != name:
                 warnings.warn(
                     f"{path}, line {line}: {name!r} is read as {first!r}.", IsvWarning, stacklevel=2
@@ -59,13 +60,13 @@ class Roster:
         separated = single or any(len(own) > 1 or any(map(_has_bounds, own)) for own in cells)
         if not separated:
             _warn_of_surnames(table, {part for parts in listed for part in parts})
-        alone = {_key(part) for parts in listed for part in parts if "," not in part}
+        alone = {name_key(part) for parts in listed for part in parts if "," not in part}
         readings: dict[str, list[str]] = {}
         for row, parts in zip(rows, listed, strict=True):
             for part in (part for part in parts if part not in readings):
                 pieces = [piece.strip() for piece in part.split(",") if piece.strip()]
                 if separated and len(pieces) > 1:
-                    known = [_key(piece) in alone for piece in pieces]
+                    known = [name_key(piece) in alone for piece in pieces]
                     if not any(known):
                         pieces = [part]
                     elif not all(known):
@@ -76,8 +77,9 @@ class Roster:
         return [list(dict.fromkeys(name for part in parts for name in readings[part])) for parts in listed]
 
 
-def _key(name: str) -> str:
-    return tidy(name).casefold()
+def name_key(name: str) -> str:
+    """A name without its capitals, the width of its letters or a closing full stop."""
+    return tidy(unicodedata.normalize("NFKC", name)).casefold().removesuffix(".")
 
 
 def _has_bounds(cell: str) -> bool:
@@ -110,7 +112,7 @@ def _warn_of_surnames(table: Table, parts: set[str]) -> None:
 
 def _warn_of_joined(table: Table, names: Collection[str]) -> None:
     """One name that starts and ends with two others, as "Ann and Bo" does in any language."""
-    by_words = {tuple(JOINT.split(_key(name))): name for name in names}
+    by_words = {tuple(JOINT.split(name_key(name))): name for name in names}
     for words, name in by_words.items():
         cuts = range(1, len(words) if len(words) <= MAX_WORDS else 0)
         if any(words[:i] in by_words and words[j:] in by_words for i in cuts for j in (i, i + 1)):

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 
@@ -78,6 +79,7 @@ def tidy(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).split())
 
 
+@lru_cache(maxsize=4096)  # a column repeats a few names over many rows
 def fold(name: str) -> str:
     """A name without case, accents or punctuation between words, for matching titles."""
     letters = (c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
@@ -178,7 +180,7 @@ def _split(
         text, delimiter = _find_delimiter(path, content, titles)
         return path, delimiter, list(split_rows(path, text, delimiter))
     sheet = _find_sheet(path, content, titles)
-    source = f"{path}#{sheet.name}" if len(content) > 1 else path
+    source = f"{path}#{sheet.name}" if len(content) > 1 and sheet.name.isprintable() else path
     remedy = "Open the workbook in a spreadsheet program, recalculate and save it."
     if sheet.uncomputed:
         raise IsvError(f"{source}: the formula in {sheet.uncomputed} was saved without its result. {remedy}")

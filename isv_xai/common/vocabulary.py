@@ -88,7 +88,7 @@ class Reading(Enum):
 
 
 def says_total(cell: str) -> bool:
-    return fold(cell) in TOTALS
+    return not cell.isdecimal() and fold(cell) in TOTALS
 
 
 def judge(name: str) -> Reading:

@@ -64,7 +64,8 @@ def read_ballots(
         _warn(f"{source}: projects are pooled by id, which is right only if the files number them alike.")
     parties = names if budgets else _parties(source, names)
     for path, slate in slates.items():
-        if slate and (absent := [name for name in parties if name not in slate]):
+        # Escaped, so that a name cannot steer the terminal.
+        if slate and (absent := [repr(name)[1:-1] for name in parties if name not in slate]):
             _warn(f"{path} does not list {braces(absent)}, so its voters count as not approving them.")
     try:
         ballots = Ballots.from_approvals(_restricted(pooled, set(parties)), parties)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from isv_xai.common.cells import is_numeric, read_count, without_totals
 from isv_xai.common.marks import holds_marks, is_marked, mark_columns
-from isv_xai.common.rosters import Roster
+from isv_xai.common.rosters import Roster, name_key
 from isv_xai.common.tables import Row, Table, check_widths, fold
 from isv_xai.common.vocabulary import PARTY, says_total
 from isv_xai.elections.preflib import Tally
@@ -86,7 +86,7 @@ def _voters(
         return apart
     groups: dict[str | int, list[int]] = {}
     for i, row in enumerate(rows):
-        groups.setdefault(row[voter] or i, []).append(i)
+        groups.setdefault(name_key(row[voter]) or i, []).append(i)
     repeated = [places for places in groups.values() if len(places) > 1]
     if any(not row[voter] for row in rows) and any(row[voter] for row in rows) and max(map(len, listed)) < 2:
         table.warn(f"each row with nothing under {table.header[voter]!r} counts as a voter of its own.")

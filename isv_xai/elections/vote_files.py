@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from isv_xai.common.cells import is_numeric, read_count
 from isv_xai.common.files import PathLike
+from isv_xai.common.rosters import name_key
 from isv_xai.common.tables import fold
 from isv_xai.common.vocabulary import Reading, judge
 from isv_xai.elections.districts import MAX_DISTRICT_SEATS, Election
@@ -144,15 +145,15 @@ def _seats_from(path: PathLike, encoding: str | None, votes: Layout) -> dict[str
     if not seats.seats:
         seats.table.require("seats")
     for one, other in ((votes, seats), (seats, votes)):
-        known = set(map(str.casefold, other.districts))
+        known = set(map(name_key, other.districts))
         for district, row in one.districts.items():
-            if district.casefold() not in known:
+            if name_key(district) not in known:
                 raise one.table.error(
                     row, f"district {district!r} is not in {other.table.path}. Name it alike in both."
                 )
     sizes = _own_seats(seats)
-    uncased = {district.casefold(): size for district, size in sizes.items()}
-    return {district: sizes.get(district, uncased[district.casefold()]) for district in votes.districts}
+    by_key = {name_key(district): size for district, size in sizes.items()}
+    return {district: sizes.get(district, by_key[name_key(district)]) for district in votes.districts}
 
 
 def _warn_of_total_district(layout: Layout, election: Election) -> None:

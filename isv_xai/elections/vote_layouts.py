@@ -111,7 +111,11 @@ def _is_transposed(table: Table, party: int) -> bool:
 
 def _row_per_list(table: Table, party: int) -> Layout:
     columns: dict[str, int] = {}
-    for i, title in list(enumerate(table.header.cells))[party + 1 :]:
+    sized = [row for row in table.rows if _says_seats(row[party])]
+    for i, title in enumerate(table.header.cells):
+        # Numbers before the names are the lists' own, unless they have seats or nothing follows the names.
+        if i == party or (i < party < len(table.header.cells) - 1 and not any(row[i] for row in sized)):
+            continue
         counts = [row[i] for row in table.rows if is_numeric(row[i]) and not row[i].endswith("%")]
         if not counts or "%" in title or _says_seats(title):
             continue
@@ -142,7 +146,10 @@ def _long_columns(table: Table, label: int, party: int | None) -> tuple[int, int
     for district, row in zip(_filled_down(table, label), table.rows, strict=True):
         groups.setdefault(district, []).append(row)
     if party is not None and (votes := table.column(*VOTES)) is not None:
-        return party, votes
+        # With one row a district and further columns, these two may be a wide table's winner and total.
+        rest = set(range(len(table.header.cells))) - {label, party, votes, table.column(*SEATS)}
+        if len(groups) < len(table.rows) or not rest:
+            return party, votes
     if 3 * len(groups) > 2 * len(table.rows) and (party is None or len(groups) == len(table.rows)):
         return None
     varying = [
@@ -170,9 +177,9 @@ def _filled_down(table: Table, column: int) -> list[str]:
 
 def _row_per_pair(table: Table, label: int, party: int, votes: int) -> Layout:
     roster, districts, series = Roster(), dict[str, Row](), dict[str, Cells]()
-    sizes, seats = table.column(*SEATS), dict[str, Cells]()
+    places, sizes, seats = Roster(), table.column(*SEATS), dict[str, Cells]()
     for written, row in zip(_filled_down(table, label), table.rows, strict=True):
-        district = _district(table, row, written)
+        district = places.add(_district(table, row, written), table.path, row.line)
         districts.setdefault(district, row)
         name = "Total" if says_total(district) and not row[party] else _list_name(table, row, party)
         name = roster.add(name, table.path, row.line)

@@ -71,6 +71,13 @@ def test_apportion_compares_and_draws(result, tmp_path):
     assert all(word in (tmp_path / "s.svg").read_text() for word in ("Valley", "PAV", "Actual"))
 
 
+def test_apportion_names_an_answer_that_is_no_party_until_it_is_ignored(result, cli, tmp_path):
+    (tmp_path / "b.csv").write_text("approved,count\nOak,20\nElm,10\nNOTA,30\n")
+    line = "apportion", tmp_path / "b.csv", "--seats", 6
+    assert "'NOTA' is counted as a party" in cli(*line).stderr
+    assert result(*line, "--ignore", "nota")["seats"] == {"Oak": 4, "Elm": 2}
+
+
 def test_coalition_options_reach_the_count(result):
     base = "coalition", CONFIGS / "votes.csv", "--parties", "harbour, Meadow", "--parties", "Summit"
     found = result(*base)

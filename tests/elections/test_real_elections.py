@@ -5,6 +5,8 @@ import pytest
 from isv_xai import elections
 from isv_xai.elections import Rules, coalition, coalition_game, read_ballots, read_votes, seats_won
 
+pytestmark = pytest.mark.filterwarnings("error::isv_xai.IsvWarning")
+
 CANDIDATES = [
     *("Gluckstein", "Laguiller", "Besancenot", "Hue", "Taubira", "Jospin", "Chevenement", "Mamere"),
     *("Lepage", "Bayrou", "Saint-Josse", "Boutin", "Madelin", "Chirac", "Megret", "LePen"),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from isv_xai.common.files import PathLike
 from isv_xai.common.marks import holds_marks, is_marked, mark_columns
-from isv_xai.common.rosters import Roster
+from isv_xai.common.rosters import Roster, name_key
 from isv_xai.common.tables import Row, Table, check_widths, fold, read_table, tidy
 from isv_xai.common.vocabulary import Reading, judge, says_total
 
@@ -26,8 +26,9 @@ def read_owners(path: PathLike, encoding: str | None = None) -> dict[str, list[s
         table.warn(f"the column {title!r} is ignored. Each object counts once and equally.")
     columns = [i for i, title in enumerate(titles) if NUMBERED_OWNER.fullmatch(title)]
     row_per_owner = [titles[i] for i in columns] == ["owner"]
-    roster, owners = Roster(), dict[str, list[str]]()
-    for row, thing, names in _entries(table, titles, columns, roster):
+    roster, things, owners = Roster(), Roster(), dict[str, list[str]]()
+    for row, written, names in _entries(table, titles, columns, roster):
+        thing = things.add(written, table.path, row.line) if row_per_owner else written
         if not names and says_total(thing):
             continue
         if not thing:
@@ -59,8 +60,7 @@ def _entries(table: Table, titles: list[str], columns: list[int], roster: Roster
     columns = columns or [table.require(*OWNERS)]
     label = table.require(*OBJECT)
     if [titles[i] for i in columns] == ["owner"]:
-        things = [row[label] for row in table.rows]
-        repeated = len(set(things)) < len(things)
+        repeated = len({name_key(row[label]) for row in table.rows}) < len(table.rows)
         if titles[label] in ("objects", "items"):
             return _listed_objects(table, columns[0], label, roster)
         # A row for each object and owner may say whether the one has the other.

@@ -77,10 +77,39 @@ def test_json_of_another_shape_is_refused(saved, text, message):
         "object;owners\ntent;Ana;Zoë\ncap;Zoë\n",
         "Owner,Item\nAna,tent\nZoë,cap\nZoë,tent\n",
         "object,owner 1,owner 2,colour\ntent,Ana,Zoë,red\ncap,Zoë,,blue\n",
+        "object,Ana,Zoë\ntent,1,1\ncap,,x\n",
+        "owner,tent,cap\nAna,yes,no\nZoë,yes,yes\n",
+        "owner,objects\nAna,tent\nZoë,tent;cap\n",
     ],
 )
 def test_every_way_to_list_owners_reads_the_same(saved, text):
     assert read_owners(saved(text)) == {"tent": ["Ana", "Zoë"], "cap": ["Zoë"]}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'object,owners\ntent,"Fox, Ida;Orr, Max"\ncap,"Orr, Max"\n',
+        'object,owner\ntent,"Fox, Ida"\ntent,"Orr, Max"\ncap,"Orr, Max"\n',
+        "object;owner 1;owner 2\ntent;Fox, Ida;Orr, Max\ncap;Orr, Max;\n",
+        "object;owners\ntent;['Fox, Ida', 'Orr, Max']\ncap;['Orr, Max']\n",
+    ],
+)
+def test_a_comma_belongs_to_the_name_where_something_else_separates_names(saved, text):
+    assert read_owners(saved(text)) == {"tent": ["Fox, Ida", "Orr, Max"], "cap": ["Orr, Max"]}
+
+
+def test_pairs_that_look_like_surname_and_first_name_are_pointed_out(saved):
+    with pytest.warns(IsvWarning, match="'Fox, Ida' is read as 2 names. If it is one, put a semicolon"):
+        read_owners(saved('object,owners\ntent,"Fox, Ida"\ncap,"Orr, Max"\n'))
+    owners = read_owners(saved('object,owners\ntent,"Fox, Ida;"\ncap,"Orr, Max"\n'))
+    assert owners == {"tent": ["Fox, Ida"], "cap": ["Orr, Max"]}
+
+
+@pytest.mark.parametrize("name", ["nobody", "N/A", "everyone"])
+def test_an_owner_who_may_be_no_person_is_pointed_out(saved, name):
+    with pytest.warns(IsvWarning, match=f"'{name}' is counted as one owner"):
+        read_owners(saved(f"object,owners\ntent,Ana\ncap,{name}\n"))
 
 
 def test_guesses_about_owners_are_announced(saved):
