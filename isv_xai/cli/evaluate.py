@@ -28,9 +28,15 @@ def command(
     alpha: Annotated[
         list[str] | None, option("X,X", "Compared with top-k. Default: 0.25,0.5,0.75,1.")
     ] = None,
+    selector: Annotated[
+        str | None, option("NAME", "The rule at each alpha: divisor (the default) or paper.")
+    ] = None,
     draws: Annotated[int | None, option("N", "Fresh synergy draws per selection. Default: 16.")] = None,
     workers: Annotated[int | None, option("N", "Start a local Dask cluster of this many processes.")] = None,
     scheduler: Annotated[str | None, option("ADDRESS", "Join this Dask scheduler.")] = None,
+    wait: Annotated[
+        float | None, option("SECONDS", "Give up after this long without a worker. Default: 3600.")
+    ] = None,
     as_json: JsonFlag = False,
     baseline: Annotated[
         str | None, option("WHAT", "As for explain. Default: the mean of 50 of IMAGES.")
@@ -57,7 +63,7 @@ def command(
         int | None, option("N", "For each worker's model. Default: its share of the cores.")
     ] = None,
 ) -> None:
-    """Compare the picks with top-k and two controls over a data set, and write a report.
+    """Compare the picks with top-k, occlusion, Grad-CAM and others over a data set, and write a report.
 
     Each image is saved as it finishes. Run the same command again to carry on.
     """
@@ -121,8 +127,3 @@ def _print_summary(summary: dict[str, Any]) -> None:
         for key, measure in MEASURES.items()
     ]
     print_table(("Measure", *methods, "Outcome"), rows)
-    guarded = methods[headline]["guarded"]
-    print(
-        f"\nAt {headline}, the rule for small row sums applied on {guarded['images']:,} images "
-        f"and to {guarded['share_of_picks']:.0%} of the picks."
-    )

@@ -29,6 +29,12 @@ def command(
             "Repeat it for the columns of a grid, which are otherwise 0, 0.25, 0.5, 0.75 and 1.",
         ),
     ] = None,
+    selector: Annotated[
+        str | None,
+        typer.Option(
+            "--selector", metavar="NAME", help="The rule that picks: divisor or paper. Default: as saved."
+        ),
+    ] = None,
     kind: Annotated[
         str | None,
         typer.Option(
@@ -59,16 +65,23 @@ def command(
     if kind == "grid":
         if save is not None or html is not None:
             raise IsvError("--save and --html hold one explanation, not a grid. Give one file and one alpha.")
-        _grid(files, k, alphas, figure, as_json)
+        _grid(files, k, alphas, selector, figure, as_json)
     else:
-        result = Explanation.load(files[0]).select(k, alphas[0] if alphas else None)
+        result = Explanation.load(files[0]).select(k, alphas[0] if alphas else None, selector=selector)
         warn_about(result)
         deliver(result, figure=figure, save=save, html=html, as_json=as_json, kind=kind)
     if not (figure or save or html or as_json):
         print("To draw this, add --figure FILE.png.")
 
 
-def _grid(files: list[Path], k: int | None, alphas: list[float], figure: Path | None, as_json: bool) -> None:
+def _grid(
+    files: list[Path],
+    k: int | None,
+    alphas: list[float],
+    selector: str | None,
+    figure: Path | None,
+    as_json: bool,
+) -> None:
     from isv_xai.figures.kinds import GRID_ALPHAS, check_grid
     from isv_xai.result.cautions import warn_about
     from isv_xai.result.explanation import Explanation
@@ -79,7 +92,7 @@ def _grid(files: list[Path], k: int | None, alphas: list[float], figure: Path | 
     for file in files:
         result = Explanation.load(file)
         try:
-            rows.append([result.select(k, alpha) for alpha in alphas])
+            rows.append([result.select(k, alpha, selector=selector) for alpha in alphas])
         except IsvError as error:
             raise IsvError(f"{file}: {error}") from error
         warn_about(result)

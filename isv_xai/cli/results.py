@@ -30,6 +30,7 @@ SaveOption = Annotated[
 HtmlOption = Annotated[
     Path | None, typer.Option("--html", metavar="FILE", help="Write an interactive page that works offline.")
 ]
+PIECES = 5  # listed even without a pick
 
 
 def check_outputs(
@@ -83,8 +84,9 @@ def deliver(
 
 
 def print_result(result: "Explanation") -> None:
-    """The class, its probability and a table of the picks."""
+    """The class, the picks, the pieces of evidence and the claim."""
     from isv_xai.figures.text import decimal_places
+    from isv_xai.figures.tints import piece_name
     from isv_xai.result.stability import FIRM
 
     kind, number = ("class", "probability") if result.is_probability else ("output", "score")
@@ -97,6 +99,7 @@ def print_result(result: "Explanation") -> None:
         f"{result.evaluations:,} evaluations ({printable(result.estimator)}, {printable(result.backend)})\n"
     )
     firm, places = set(result.firm), decimal_places(result.values)
+    pieces = {region: piece_name(i) for i, group in enumerate(result.groups) for region in group.picks}
     rows = [
         (
             order,
@@ -105,15 +108,39 @@ def print_result(result: "Explanation") -> None:
             f"{result.values_error[region]:.{places}f}",
             f"{int(100 * result.stability[region] + 1e-9)}%",  # down, so that 80% is always firm
             "yes" if region in firm else "no",
+            pieces.get(region, "none"),
             box,
         )
         for order, (region, box) in enumerate(zip(result.regions, result.boxes(), strict=True), start=1)
     ]
-    print_table(("Pick", "Region", "Value", "Error", "Stability", "Firm", "Box"), rows)
-    print(f"\nFirm picks: {len(firm)} of {result.k} (stability of at least {FIRM:.0%}).")
-    if result.guarded:
-        regions = ", ".join(map(str, result.guarded))
-        print(f"Charged by the bounded rule, as their synergies have no safely positive sum: {regions}.")
+    print_table(("Pick", "Region", "Value", "Error", "Stability", "Firm", "Piece", "Box"), rows)
+    print(f"\nFirm picks: {len(firm)} of {result.k} (at least {FIRM:.0%} likely to be picked again).")
+    if result.note:
+        print(result.note)
+    if result.meaningful and result.groups:
+        print("\nPieces of evidence, each a group of regions that work together:")
+        shown = [(i, group) for i, group in enumerate(result.groups) if group.picks or i < PIECES]
+        print_table(
+            ("Piece", "Share", "Value", "Error", "Regions", "Picks"),
+            [
+                (
+                    piece_name(i),
+                    f"{g.share:.0%}",
+                    f"{g.value:+.{places}f}",
+                    f"{g.error:.{places}f}",
+                    len(g.regions),
+                    len(g.picks),
+                )
+                for i, g in shown
+            ],
+        )
+        if (rest := len(result.groups) - len(shown)) > 0:
+            print(f"Smaller pieces, with no pick: {rest}.")
+    if result.meaningful and result.against:
+        total = result.values[result.against].sum()
+        print(f"Regions that clearly count against it: {len(result.against)}, together {total:+.{places}f}.")
+    if result.claim:
+        print(f"\n{printable(str(result.claim))}")
 
 
 def print_written(*paths: Path | None) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 import torch
 
 from isv_xai.errors import IsvError, IsvWarning
@@ -15,9 +16,12 @@ from isv_xai.evaluation.datasets import Entry, Skipped
 from isv_xai.evaluation.fingerprints import digest
 from isv_xai.evaluation.folder import StudyFolder
 from isv_xai.evaluation.ledger import Ledger
-from isv_xai.evaluation.measures import Question, measure
+from isv_xai.evaluation.measures import Probes, measure
+from isv_xai.evaluation.selections import Question
 from isv_xai.evaluation.stopwatch import Stopwatch
 from isv_xai.explaining.explainer import Explainer
+from isv_xai.explaining.probing import Inpainted, grad_cam_of
+from isv_xai.images.regions import count_regions
 from isv_xai.result.cautions import cautions
 from isv_xai.result.explanation import Explanation
 
@@ -74,6 +78,8 @@ class Bench:
                 f"A worker cannot see {self._folder.path}. Choose an out folder on shared storage."
             )
         self._normalized = recipe.normalized
+        segments = recipe.arguments["segments"]
+        self._regions = segments if isinstance(segments, int) else count_regions(segments) or 0
         self._marks: list[tuple[float, int, int]] | None = None  # during a trial: time, done, planned
         self._warnings: set[str] = set()
         self._cautions: list[str] = []  # about the last image alone; the summary counts those instead
@@ -94,22 +100,30 @@ class Bench:
                     return Skipped(job.entry.name, str(error))
                 folder.save_record(key, {"seconds": stopwatch.seconds})
                 result.save(folder.explanation(key))
-            ledger = Ledger(len(result.values), lambda: self._explainer.game(result), folder.ledger(key))
+            n, explainer = len(result.values), self._explainer
+            ledgers = (
+                Ledger(n, lambda: explainer.game(result).log_odds, folder.ledger(key)),
+                Ledger(n, lambda: Inpainted(explainer._model, result), folder.inpainting_ledger(key)),
+            )
             seed = int(digest(self._seed, job.entry.fingerprint, result.target), 16)
             try:
                 with stopwatch.on("measuring"):
-                    rows = measure(result, ledger, self._question, seed, stopwatch)
+                    heat = self._grad_cam(key, result)
+                    probes = Probes(*ledgers, None if heat is None else np.array(heat))
+                    rows = measure(result, probes, self._question, seed, stopwatch)
             except IsvError as error:
                 return Skipped(job.entry.name, str(error))
             finally:
-                ledger.save()
+                for ledger in ledgers:
+                    ledger.save()
         facts = ("target", "label", "probability", "baseline_probability", "meaningful", "evaluations")
         record = {
             "question": repr(self._question),
             "image": job.entry.name,
             "explanation": folder.explanation(key).relative_to(folder.path).as_posix(),
             **{name: getattr(result, name) for name in facts},
-            "fresh_evaluations": len(ledger.asked),
+            "fresh_evaluations": sum(len(ledger.asked) for ledger in ledgers),
+            "grad_cam": heat,
             "seconds": stopwatch.seconds,
             "rows": rows,
         }
@@ -132,13 +146,19 @@ class Bench:
             return Skipped(job.entry.name, str(error))
         finally:
             self._marks = None
-        return Pace(each * planned, each * _measuring_cost(self._question))
+        return Pace(each * planned, each * _measuring_cost(self._question, self._regions))
 
     def _watch(self, done: int, planned: int) -> None:
         if self._marks is not None:
             self._marks.append((perf_counter(), done, planned))
             if self._marks[-1][0] - self._marks[0][0] > TRIAL_SECONDS and done > self._marks[0][1]:
                 raise _Timed
+
+    def _grad_cam(self, key: str, result: Explanation) -> Any:
+        if "grad_cam" in (record := self._folder.record(key)):
+            return record["grad_cam"]
+        heat = grad_cam_of(self._explainer._model, result)
+        return None if heat is None else heat.tolist()
 
     def _saved(self, key: str) -> Explanation | None:
         with suppress(IsvError):  # missing or damaged: made again
@@ -149,7 +169,12 @@ class Bench:
         target = entry.class_name if entry.class_name and self._explainer.labels else entry.label
         k, alpha = self._question.k, self._question.headline
         result = self._explainer.explain(
-            entry.image, k, target=target, alpha=alpha, normalized=self._normalized
+            entry.image,
+            k,
+            target=target,
+            alpha=alpha,
+            selector=self._question.selector,
+            normalized=self._normalized,
         )
         self._cautions = cautions(result)
         return result
@@ -169,15 +194,13 @@ class Bench:
 def seated(arguments: dict[str, Any], seat: Seat) -> dict[str, Any]:
     """Explainer's arguments with this worker's share of the cores, and its own GPU if there are any."""
     device = arguments["device"]
-    if (
-        device in (None, "cuda")
-        and arguments["backend"] != "openvino"
-        and (gpus := torch.cuda.device_count())
-    ):
-        device = f"cuda:{seat.rank % gpus}"
+    # device_count alone also counts GPUs whose driver is too old for this torch.
+    if device in (None, "cuda") and arguments["backend"] != "openvino" and torch.cuda.is_available():
+        # The current device, rather than a named one, leaves the explainer free to fall back on the CPU.
+        torch.cuda.set_device(seat.rank % torch.cuda.device_count())
     return arguments | {"device": device, "threads": arguments["threads"] or seat.threads}
 
 
-def _measuring_cost(question: Question) -> float:
+def _measuring_cost(question: Question, regions: int) -> float:
     """In the explainer's evaluations: selections share a third, but float32 takes about twice as long."""
-    return (len(question.alphas) + 3) * (6 * question.draws + 2 * STEPS) * 2 / 3 * 2
+    return 2 * ((len(question.alphas) + 6) * (6 * question.draws + 2 * STEPS) * 2 / 3 + regions)

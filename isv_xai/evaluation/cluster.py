@@ -1,15 +1,17 @@
 """Running a study on Dask distributed. Each worker has one image at a time."""
 
 import logging
+import os
 import uuid
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
-from time import sleep
+from time import monotonic, sleep
 from typing import Any, TypeVar
 
+import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, get_worker, wait
 from distributed.comm.addressing import get_address_host
@@ -17,8 +19,9 @@ from distributed.comm.addressing import get_address_host
 from isv_xai.errors import IsvError, first_line
 from isv_xai.evaluation.bench import Bench, Job, Recipe, Seat
 from isv_xai.evaluation.datasets import Skipped
+from isv_xai.evaluation.rota import MOST_FAULTS, Rota, Turn
+from isv_xai.evaluation.stopwatch import duration
 
-MOST_LOSSES = 3  # workers that may die on one image before the image is blamed
 POLL = 0.5  # seconds between looks at which workers there are
 LOOPBACK = "127.0.0.1"
 Result = TypeVar("Result")
@@ -26,7 +29,7 @@ Result = TypeVar("Result")
 
 @contextmanager
 def open_cluster(
-    recipe: Recipe, workers: int | None, scheduler: str | None, notify: Callable[[str], None]
+    recipe: Recipe, workers: int | None, scheduler: str | None, patience: float, notify: Callable[[str], None]
 ) -> Iterator["Cluster"]:
     """Start `workers` processes on this machine, or join a scheduler and leave it running afterwards."""
     with ExitStack() as stack:
@@ -40,7 +43,7 @@ def open_cluster(
                 f"Cannot reach a Dask scheduler at {scheduler}: {first_line(error)}. "
                 "Start one with `dask scheduler`, and pass its tcp:// address."
             ) from error
-        cluster = Cluster(client, recipe, max(1, CPU_COUNT // workers) if workers else None, notify)
+        cluster = Cluster(client, recipe, max(1, CPU_COUNT // workers) if workers else None, patience, notify)
         try:
             yield cluster
         finally:
@@ -49,11 +52,19 @@ def open_cluster(
 
 class Cluster:
     def __init__(
-        self, client: Client, recipe: Recipe, threads: int | None, notify: Callable[[str], None]
+        self,
+        client: Client,
+        recipe: Recipe,
+        threads: int | None,
+        patience: float,
+        notify: Callable[[str], None],
     ) -> None:
         self._client = client
         self._threads = threads
+        self._patience = patience
         self._notify = notify
+        self._faults = Counter[str]()
+        self._aside: set[str] = set()
         self._name = f"isv-xai-{uuid.uuid4().hex}"
         self._ranks: dict[str, int] = {}
         try:
@@ -69,38 +80,44 @@ class Cluster:
         return max(1, len(self._seats()))
 
     def run(self, step: Callable[[Bench, Job], Result], jobs: Iterable[Job]) -> Iterator[Result | Skipped]:
-        """Results in any order. Workers may come and go; a lost worker's image goes to another."""
-        jobs = iter(jobs)
-        waiting = deque[Job]()
-        running: dict[str, tuple[Future[Result], Job]] = {}
-        losses = Counter[str]()
+        """Results in any order. Workers may come and go; an image that fails on one goes to another."""
+        rota = Rota(jobs, self._faults)
+        running: dict[str, tuple[Future[Result], Turn[Job]]] = {}
         while True:
             seats = self._seats()
-            for address in seats.keys() - running.keys():
-                if job := (waiting.popleft() if waiting else next(jobs, None)):
-                    task = (_run_step, self._name, seats[address], step, job)
-                    running[address] = self._client.submit(*task, workers=[address], pure=False), job
+            for lost in rota.hopeless(seats.keys()):
+                if isinstance(lost.failure, Exception):
+                    raise lost.failure
+                assert isinstance(lost.failure, Skipped)
+                yield lost.failure
+            for address in sorted(seats.keys() - running.keys()):
+                if turn := rota.take(address):
+                    task = (_run_step, self._name, seats[address], step, turn.item)
+                    running[address] = self._client.submit(*task, workers=[address], pure=False), turn
             if not running:
                 return
             with suppress(TimeoutError, CancelledError), self._client.as_current():
                 wait([future for future, _ in running.values()], POLL, return_when="FIRST_COMPLETED")
-            for address, (future, job) in list(running.items()):
+            for address, (future, turn) in list(running.items()):
                 if address in seats and not future.done():
                     continue
                 del running[address]
-                try:
-                    result = future.result(timeout=10 * POLL if address in seats else POLL)
-                except (TimeoutError, CancelledError, KilledWorker):
-                    future.cancel()
-                    losses[job.key] += 1
-                    if losses[job.key] < MOST_LOSSES:
-                        waiting.append(job)
-                    else:
-                        yield Skipped(
-                            job.entry.name, f"{MOST_LOSSES} workers died on it. Give them more memory."
-                        )
+                outcome = _outcome(future, turn.item, 10 * POLL if address in seats else POLL)
+                if isinstance(outcome, Skipped | Exception):
+                    rota.failed(turn, address, outcome)
                 else:
-                    yield result
+                    rota.managed(turn, address)
+                    self._set_aside(turn)
+                    yield outcome
+
+    def _set_aside(self, managed: Turn[Job]) -> None:
+        for address in set(managed.failed_on) - self._aside:
+            if self._faults[address] >= MOST_FAULTS:
+                self._aside.add(address)
+                reason = getattr(managed.failure, "reason", managed.failure)
+                self._notify(
+                    f"The worker {address} fails on images that others manage, and gets no more: {reason}"
+                )
 
     def close(self) -> None:
         if self._client.status == "running":
@@ -108,15 +125,22 @@ class Cluster:
                 self._client.unregister_worker_plugin(self._name)
 
     def _seats(self) -> dict[str, Seat]:
-        """The present workers; waits while there is none."""
+        """The present workers that are not set aside; waits while there is none."""
+        start = monotonic()
         for attempt in count():
-            if threads := self._workers():
+            threads = self._workers()
+            if sound := threads.keys() - self._aside:
                 break
+            if monotonic() - start > self._patience:
+                raise IsvError(
+                    f"No worker joined the scheduler within {duration(self._patience)}. "
+                    "Finished images are saved: start workers and rerun, or raise wait."
+                )
             if attempt == 2:
-                self._notify("Waiting for a worker to join the scheduler.")
+                self._notify(f"Waiting up to {duration(self._patience)} for a worker to join the scheduler.")
             sleep(POLL)
         self._ranks = rank_on_hosts(threads, self._ranks)
-        return {address: Seat(self._ranks[address], self._threads or threads[address]) for address in threads}
+        return {address: Seat(self._ranks[address], self._threads or threads[address]) for address in sound}
 
     def _workers(self) -> Mapping[str, int]:
         try:
@@ -154,14 +178,44 @@ def _run_step(name: str, seat: Seat, step: Callable[[Bench, Job], Result], job: 
     return step(resident.bench, job)
 
 
-def _local_cluster(workers: int) -> LocalCluster:
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host=LOOPBACK,
-        dashboard_address=f"{LOOPBACK}:0",
-        worker_dashboard_address=None,
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,  # Dask would count the model as leaked memory, and pause the worker
-        silence_logs=logging.CRITICAL,
-    )
+def _outcome(future: "Future[Result]", job: Job, seconds: float) -> Result | Skipped | Exception:
+    try:
+        return future.result(timeout=seconds)
+    except (TimeoutError, CancelledError, KilledWorker):
+        future.cancel()
+        return Skipped(job.entry.name, "Workers died on it. Give them more memory.")
+    except Exception as error:  # such as a model that this worker cannot load
+        return error
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[LocalCluster]:
+    before = dict(os.environ)
+    try:
+        with _start(workers) as cluster:
+            yield cluster
+    finally:
+        # Dask leaves its workers' thread limits in this process's environment.
+        for name in dask.config.get("distributed.nanny.pre-spawn-environ").keys() | {"PYTHONHASHSEED"}:
+            os.environ.pop(name, None)
+            if name in before:
+                os.environ[name] = before[name]
+
+
+def _start(workers: int) -> LocalCluster:
+    try:
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=LOOPBACK,
+            dashboard_address=f"{LOOPBACK}:0",
+            worker_dashboard_address=None,
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # Dask would count the model as leaked memory, and pause the worker
+            silence_logs=logging.CRITICAL,
+        )
+    except RuntimeError as error:
+        raise IsvError(
+            f"The workers did not start: {first_line(error)}. Each imports the calling script again, "
+            'so put the call of evaluate under `if __name__ == "__main__":`.'
+        ) from None

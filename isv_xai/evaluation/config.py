@@ -9,12 +9,12 @@ from isv_xai.errors import IsvError, did_you_mean, first_line
 
 DEFAULT_OUT = "runs/study"
 _TEXT = ("images", "encoding", "out", "model", "weights", "labels", "output", "baseline", "fit", "estimator")
-_PLACES = ("backend", "device", "scheduler")
+_NAMES = ("backend", "device", "scheduler", "selector")
 _COUNTS = ("limit", "k", "draws", "segments", "budget", "orders", "seed", "threads", "workers")
 KEYS: dict[str, tuple[tuple[type, ...], str]] = {
-    **dict.fromkeys(_TEXT + _PLACES, ((str,), "text in quotes")),
+    **dict.fromkeys(_TEXT + _NAMES, ((str,), "text in quotes")),
     **dict.fromkeys(_COUNTS, ((int,), "a whole number")),
-    "tolerance": ((int, float), "a number"),
+    **dict.fromkeys(("tolerance", "wait"), ((int, float), "a number")),
     "preprocess": ((dict,), "a table such as { mean = 0.5, std = 0.5 }"),
     "alpha": ((int, float, list), "a number or a list of numbers"),
 }
@@ -24,7 +24,7 @@ def read_config(path: PathLike) -> dict[str, Any]:
     """The settings in a TOML file, as keyword arguments for `evaluate`."""
     try:
         settings = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:  # also a number too long, or lists nested too deep
         raise IsvError(
             f'{path} is not TOML: {first_line(error)}. Write lines such as k = 10 and model = "resnet18".'
         ) from error

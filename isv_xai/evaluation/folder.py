@@ -12,7 +12,7 @@ from isv_xai.common.files import atomic_write
 from isv_xai.errors import IsvError
 from isv_xai.evaluation.datasets import Entry
 from isv_xai.evaluation.fingerprints import digest
-from isv_xai.evaluation.measures import Question
+from isv_xai.evaluation.selections import Question
 
 FORMAT = 1
 OUTPUTS = ("results.csv", "summary.json", "timings.json", "report.html")
@@ -43,6 +43,9 @@ class StudyFolder:
 
     def ledger(self, key: str) -> Path:
         return self.path / "cache" / f"{key}.npz"
+
+    def inpainting_ledger(self, key: str) -> Path:
+        return self.path / "cache" / f"{key}.inpainted.npz"
 
     def record(self, key: str) -> dict[str, Any]:
         """What is known of an image; empty if nothing is, or if the file is damaged."""

@@ -1,4 +1,4 @@
-"""A game that pays for each coalition once, and keeps what it paid for in a file."""
+"""A game of log-odds that pays for each coalition once, and keeps what it paid for in a file."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,9 +7,12 @@ from pathlib import Path
 from zipfile import BadZipFile
 
 import numpy as np
+from scipy.special import logit
 
 from isv_xai.common.files import atomic_write
 from isv_xai.games.blackbox import BlackBox, Coalitions, Floats
+
+MOST_RECOVERED = 20
 
 
 class Ledger:
@@ -23,7 +26,12 @@ class Ledger:
         self._known: dict[bytes, float] = {}
         # A missing or damaged ledger only means paying again.
         with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), np.load(path) as file:
-            self._known = dict(zip(map(bytes, file["coalitions"]), file["values"].tolist(), strict=True))
+            log_odds = file["log_odds"] if "log_odds" in file else logit(file["values"])
+            # Format 1 kept probabilities, and one too near 1 has lost its log-odds.
+            sound = ("log_odds" in file) | (np.isfinite(log_odds) & (log_odds < MOST_RECOVERED))
+            self._known = dict(
+                zip(map(bytes, file["coalitions"][sound]), log_odds[sound].tolist(), strict=True)
+            )
         self._saved = len(self._known)
 
     def __call__(self, coalitions: Coalitions, /) -> Floats:
@@ -31,7 +39,7 @@ class Ledger:
         self.asked.update(keys)
         missing = {key: row for row, key in enumerate(keys) if key not in self._known}
         if missing:
-            values = self._game()(coalitions[list(missing.values())])
+            values = self._game()(coalitions[list(missing.values())]).ravel()
             self._known.update(zip(missing, values.tolist(), strict=True))
         return np.array([self._known[key] for key in keys])
 
@@ -40,5 +48,5 @@ class Ledger:
             return
         packed = np.frombuffer(b"".join(self._known), np.uint8).reshape(len(self._known), -1)
         with atomic_write(self._path) as file:
-            np.savez(file, coalitions=packed, values=np.array(list(self._known.values())))
+            np.savez(file, coalitions=packed, log_odds=np.array(list(self._known.values())))
         self._saved = len(self._known)

@@ -7,10 +7,12 @@ import numpy as np
 
 from isv_xai.evaluation.clustering import best_clustering
 from isv_xai.evaluation.curves import AFTER_PICKS, trace_curves
-from isv_xai.evaluation.selections import all_picks, centres, mean_distance
+from isv_xai.evaluation.selections import GRAD_CAM, OCCLUSION, Question, all_picks, centres, mean_distance
 from isv_xai.evaluation.stopwatch import Stopwatch
 from isv_xai.evaluation.synergy import fresh_synergy, plan_draws
-from isv_xai.games.blackbox import BlackBox
+from isv_xai.explaining.resuming import Probabilities
+from isv_xai.games.blackbox import BlackBox, Floats
+from isv_xai.images.layout import touching
 from isv_xai.result.explanation import Explanation
 
 MEASURES = (
@@ -23,29 +25,33 @@ MEASURES = (
     "deleted_probability",
     "deletion_auc",
     "insertion_auc",
+    "log_odds_fall",
+    "inpainted_fall",
+    "touching_pairs",
 )
 
 
 @dataclass(frozen=True)
-class Question:
-    """The settings that may change between runs, because the saved estimates do not depend on them."""
+class Probes:
+    """What the model can be asked about one picture."""
 
-    k: int
-    alphas: tuple[float, ...]  # increasing, without 0
-    draws: int
-
-    @property
-    def headline(self) -> float:
-        """The α that the report leads with: the nearest to the paper's."""
-        return min(self.alphas, key=lambda alpha: abs(alpha - 0.5))
+    log_odds: BlackBox
+    inpainted: BlackBox  # the log-odds with the absent regions painted over from their surroundings
+    grad_cam: Floats | None  # for each region; None unless the model is convolutional
 
 
 def measure(
-    result: Explanation, game: BlackBox, question: Question, seed: int, stopwatch: Stopwatch
+    result: Explanation, probes: Probes, question: Question, seed: int, stopwatch: Stopwatch
 ) -> list[dict[str, Any]]:
     """One row per selection. A row never depends on which other α are asked for."""
     for_control, for_curves, for_draws = np.random.default_rng(seed).spawn(3)
-    selections = all_picks(result, question.k, question.alphas, for_control)
+    game, everything = Probabilities(probes.log_odds), np.arange(len(result.values))
+    whole = probes.log_odds(np.ones((1, game.n), dtype=bool))[0]
+    rankings = {OCCLUSION: whole - probes.log_odds(everything != everything[:, None])}
+    if probes.grad_cam is not None:
+        rankings[GRAD_CAM] = probes.grad_cam
+    selections = all_picks(result, question, rankings, for_control)
+    touches = touching(result.segments)
     shuffled = for_curves.permutation(game.n)
     draws = plan_draws(game, result.values, question.draws, for_draws)
     points = centres(result.segments)
@@ -56,6 +62,7 @@ def measure(
             clustering = best_clustering(points[regions])
         synergy, error = fresh_synergy(game, regions, draws)
         curves = trace_curves(game, picks.regions, shuffled)
+        rest = ~np.isin(everything, regions)[None]
         rows.append(
             {
                 "method": picks.method,
@@ -72,6 +79,9 @@ def measure(
                 "deleted_probability": float(curves.deletion[AFTER_PICKS]),
                 "deletion_auc": float(np.trapezoid(curves.deletion, curves.shares)),
                 "insertion_auc": float(np.trapezoid(curves.insertion, curves.shares)),
+                "log_odds_fall": float(whole - probes.log_odds(rest)[0]),
+                "inpainted_fall": float(whole - probes.inpainted(rest)[0]),
+                "touching_pairs": int(touches[np.ix_(regions, regions)].sum()) // 2,
                 "curves": {name: curve.tolist() for name, curve in vars(curves).items()},
             }
         )

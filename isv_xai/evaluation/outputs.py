@@ -9,8 +9,8 @@ from isv_xai.common.files import atomic_write
 from isv_xai.errors import IsvError
 from isv_xai.evaluation.datasets import Skipped
 from isv_xai.evaluation.folder import StudyFolder, write_json
-from isv_xai.evaluation.measures import MEASURES, Question
-from isv_xai.evaluation.selections import method_name
+from isv_xai.evaluation.measures import MEASURES
+from isv_xai.evaluation.selections import Question, method_name
 from isv_xai.evaluation.spreadsheet import write_results
 from isv_xai.evaluation.stopwatch import Stopwatch
 from isv_xai.evaluation.summary import Scores, collect, summarise
@@ -36,7 +36,13 @@ def write_outputs(
         write_results(folder.path / "results.csv", map(folder.record, keys))
         scores = collect(map(folder.record, keys), len(keys))
         summary = {
-            "settings": settings | {"k": question.k, "alpha": list(question.alphas), "draws": question.draws},
+            "settings": settings
+            | {
+                "k": question.k,
+                "alpha": list(question.alphas),
+                "draws": question.draws,
+                "selector": question.selector,
+            },
             "headline": method_name(question.headline),
             **summarise(scores, question.k, settings["seed"]),
             "skipped": [{"image": each.name, "reason": each.reason} for each in skipped],

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from importlib.util import find_spec
+from multiprocessing import current_process
+from numbers import Real
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -20,9 +22,11 @@ from isv_xai.evaluation.outputs import write_outputs
 from isv_xai.evaluation.settings import explainer_arguments, read_question, settle
 from isv_xai.evaluation.stopwatch import duration
 from isv_xai.explaining.explainer import DEFAULT_MODEL
+from isv_xai.games.selector import DIVISOR
 
 TRIALS = 20  # random images that must all fail before the fault is taken to be the settings'
 MOST_WARNINGS = 20
+LONGEST_WAIT = 365 * 24 * 3600
 Result = TypeVar("Result")
 Notify = Callable[[str], None]
 
@@ -35,27 +39,31 @@ def evaluate(
     limit: int | None = None,
     k: int = 10,
     alpha: float | Sequence[float] = (0.25, 0.5, 0.75, 1.0),
+    selector: str = DIVISOR,
     draws: int = 16,
     seed: int = 0,
     normalized: bool = False,
     encoding: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    wait: float = 3600,
     progress: Progress | None = None,
     notify: Notify = print,
     **options: Any,
 ) -> dict[str, Any]:
-    """Compare each α with top-k and two controls over a data set. Returns what `summary.json` holds.
+    """Compare each α with top-k and other rivals over a data set. Returns what `summary.json` holds.
 
     `images` is a folder, a CSV file or a torch Dataset. A rerun into the same `out` does only what is
     missing. `options` are Explainer's, except that `baseline` defaults to the mean of 50 images of the set.
     `progress(done, total)` counts images, and `notify` is told the expected time. See docs/evaluating.md.
     """
-    question = read_question(k, alpha, draws)
+    if workers is not None and getattr(current_process(), "_inheriting", False):
+        raise SystemExit(1)  # a starting worker that imports an unguarded script; its parent explains
+    question = read_question(k, alpha, draws, selector)
     arguments = explainer_arguments(model, seed, options)
     if limit is not None:
         check_count("limit", limit, least=1)
-    _check_cluster(workers, scheduler)
+    _check_cluster(workers, scheduler, wait)
     folder = StudyFolder(Path(os.path.expanduser(out)).absolute())  # noqa: PTH111 (never raises)
     data = open_data(images, encoding=encoding, out=folder.path)
     arguments, settings = settle(folder, data, arguments, normalized)
@@ -64,7 +72,7 @@ def evaluate(
     positions = sorted(draw(data.names, limit, "sample", int(seed))) if limit else range(len(data.names))
     work = _Work(data, recipe, positions)
     if work.missing:
-        with _open_crew(recipe, workers, scheduler, notify) as crew:
+        with _open_crew(recipe, workers, scheduler, wait, notify) as crew:
             work.announce(crew, notify)
             work.finish(crew, progress)
     else:
@@ -159,7 +167,9 @@ class _Work:
         )
 
 
-def _check_cluster(workers: int | None, scheduler: str | None) -> None:
+def _check_cluster(workers: int | None, scheduler: str | None, wait: float) -> None:
+    if isinstance(wait, bool) or not isinstance(wait, Real) or not 0 < wait <= LONGEST_WAIT:
+        raise IsvError(f"wait={wait!r} is not a time. Pass seconds, above 0 and at most {LONGEST_WAIT:,}.")
     if workers is not None and scheduler is not None:
         raise IsvError("workers starts a cluster and scheduler joins one. Give only one of them.")
     if workers is not None:
@@ -175,13 +185,13 @@ def _check_cluster(workers: int | None, scheduler: str | None) -> None:
 
 
 def _open_crew(
-    recipe: Recipe, workers: int | None, scheduler: str | None, notify: Notify
+    recipe: Recipe, workers: int | None, scheduler: str | None, wait: float, notify: Notify
 ) -> AbstractContextManager[_Crew]:
     if workers is None and scheduler is None:
         return nullcontext(_ThisProcess(recipe))
     from isv_xai.evaluation.cluster import open_cluster
 
-    return open_cluster(recipe, workers, scheduler, notify)
+    return open_cluster(recipe, workers, scheduler, wait, notify)
 
 
 def _nothing_done(failures: Sequence[Skipped]) -> IsvError:

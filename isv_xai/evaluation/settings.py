@@ -15,7 +15,7 @@ from isv_xai.evaluation.config import KEYS
 from isv_xai.evaluation.datasets import DataSet, Entry, draw
 from isv_xai.evaluation.fingerprints import describe, digest
 from isv_xai.evaluation.folder import StudyFolder
-from isv_xai.evaluation.measures import Question
+from isv_xai.evaluation.selections import Question
 from isv_xai.explaining.explainer import Explainer
 from isv_xai.explaining.options import Sampling
 from isv_xai.games.selector import check_selection
@@ -32,10 +32,10 @@ DEFAULTS = {
 }
 
 
-def read_question(k: int, alpha: Any, draws: int) -> Question:
+def read_question(k: int, alpha: Any, draws: int, selector: str) -> Question:
     given = list(alpha) if isinstance(alpha, Iterable) and not isinstance(alpha, str) else [alpha]
     for each in given:
-        check_selection(k, each)
+        check_selection(k, each, selector=selector)
     alphas = tuple(sorted({float(each) for each in given} - {0.0}))
     if not 1 <= len(alphas) <= MOST_ALPHAS:
         raise IsvError(
@@ -44,7 +44,7 @@ def read_question(k: int, alpha: Any, draws: int) -> Question:
     check_count("draws", draws, least=2)
     if draws > MOST_DRAWS:
         raise IsvError(f"draws={draws} is past the limit of {MOST_DRAWS:,}. Pass fewer.")
-    return Question(int(k), alphas, int(draws))
+    return Question(int(k), alphas, int(draws), selector)
 
 
 def explainer_arguments(model: Any, seed: int, options: dict[str, Any]) -> dict[str, Any]:

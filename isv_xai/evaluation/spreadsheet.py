@@ -22,6 +22,7 @@ HEADER = (
         "spread",
     ),
     *("deleted_probability", "deletion_auc", "insertion_auc", "explanation"),
+    *("log_odds_fall", "inpainted_fall", "touching_pairs"),
 )
 # A spreadsheet may also start a new cell after a semicolon, a tab or a line break.
 FORMULA = re.compile(r'(\A|[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')

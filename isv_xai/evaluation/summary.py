@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from isv_xai.errors import IsvError
 from isv_xai.evaluation.measures import MEASURES
-from isv_xai.evaluation.selections import RANDOM, SPREAD, TOP_K
+from isv_xai.evaluation.selections import TOP_K
 from isv_xai.evaluation.statistics import compare, describe, finite, ratios, resample_means
 from isv_xai.games.blackbox import Floats
 from isv_xai.result.cautions import LOW_PROBABILITY
 
 SUMS = MEASURES[:3]  # the measures that the paper reports as percentages
+WITH_RATIOS = (*SUMS, *MEASURES[-3:])
 COLUMNS = (*MEASURES, "fresh_synergy_error", "guarded")
 FACTS = ("probability", "meaningful", "evaluations", "fresh_evaluations")
 CURVES = ("shares", "deletion", "insertion")
@@ -20,7 +22,7 @@ CURVES = ("shares", "deletion", "insertion")
 
 @dataclass(frozen=True)
 class Scores:
-    """All that the coordinator keeps of the images: about 700 bytes each."""
+    """All that the coordinator keeps of the images: about 1 KB each."""
 
     alphas: dict[str, float | None]  # by method, with top-k first
     table: Floats  # (images, methods, COLUMNS); NaN where undefined
@@ -36,6 +38,11 @@ def collect(records: Iterable[dict[str, Any]], count: int) -> Scores:
     scores = None
     for image, record in enumerate(records):
         rows = record["rows"]
+        if scores and [row["method"] for row in rows] != list(scores.alphas):
+            raise IsvError(
+                f"Grad-CAM worked on some images only; {record['image']!r} differs from the first. "
+                "Delete the .json files in the study's cache folder, and rerun on one device."
+            )
         curves = np.array([[row["curves"][name] for name in CURVES] for row in rows])
         scores = scores or Scores(
             {row["method"]: row["alpha"] for row in rows},
@@ -69,7 +76,7 @@ def _method(scores: Scores, means: Floats, name: str, k: int) -> dict[str, Any]:
     measures = {m: describe(scores.column(m)[:, own], means[:, own, i]) for i, m in enumerate(MEASURES)}
     errors = scores.column("fresh_synergy_error")[:, own]
     measures["fresh_synergy"]["sampling_error"] = float(np.sqrt(np.sum(errors**2)) / len(errors))
-    rivals = (TOP_K, SPREAD, RANDOM) if alpha else () if name == TOP_K else (TOP_K,)
+    rivals = [each for each in methods if not scores.alphas[each]] if alpha else [TOP_K] * (name != TOP_K)
     return {
         "alpha": alpha,
         "measures": measures,
@@ -85,7 +92,7 @@ def _against(scores: Scores, means: Floats, own: int, rival: int) -> dict[str, A
         ours, theirs = scores.column(measure)[:, [own, rival]].T
         our_means, their_means = means[:, [own, rival], index].T
         found[measure] = compare(ours, theirs, our_means - their_means)
-        if measure in SUMS:
+        if measure in WITH_RATIOS:
             found[measure] |= ratios(ours, theirs, our_means, their_means)
     return found
 

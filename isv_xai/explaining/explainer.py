@@ -14,7 +14,6 @@ from isv_xai.explaining.budget import LEAST_REFINEMENT, Budget
 from isv_xai.explaining.findings import claim_about, findings
 from isv_xai.explaining.options import Sampling, check_model_options
 from isv_xai.explaining.resuming import Kept, Probabilities, kept_by
-from isv_xai.games.blackbox import BlackBox
 from isv_xai.games.selector import DIVISOR, check_selection
 from isv_xai.images.baselines import read_baseline
 from isv_xai.images.reading import Normalized, read_image
@@ -213,7 +212,7 @@ class Explainer:
 
         return self._spend(Budget(game, aim, sampling, kept.samples), refined)
 
-    def game(self, result: Explanation) -> BlackBox:
+    def game(self, result: Explanation) -> Probabilities:
         """The result's game: from coalitions, booleans of shape (B, n), to the target's B probabilities."""
         game, _ = self._model.replay(result, kept_by(result))
         game.tune(0, rough=False, insist=True)

@@ -45,7 +45,7 @@ class Probabilities:
         coalitions = np.asarray(coalitions, dtype=bool)
         if coalitions.ndim != 2 or coalitions.shape[1] != self.n:
             raise IsvError(f"The coalitions have shape {coalitions.shape}. Pass booleans of (B, {self.n}).")
-        return np.asarray(expit(self.log_odds(coalitions)[:, 0]))
+        return np.asarray(expit(self.log_odds(coalitions).ravel()))
 
 
 def kept_by(result: Explanation) -> Kept:

@@ -34,6 +34,8 @@ def draw_heatmap(ax: Axes, result: Subject) -> None:
     inset = ax.inset_axes((0.05, -1.8 * thickness, 0.9, thickness))
     ticks = MaxNLocator(4 if width >= height else 2, symmetric=True, steps=[1, 2, 5, 10])
     bar = ax.figure.colorbar(key, cax=inset, orientation="horizontal", ticks=ticks, format="{x:g}")
-    bar.set_label(f"Shapley value ({'probability' if result.is_probability else 'score'})", size=8, labelpad=2)
+    bar.set_label(
+        f"Shapley value ({'probability' if result.is_probability else 'score'})", size=8, labelpad=2
+    )
     inset.tick_params(labelsize=7, length=2, width=0.4, pad=2)
     inset.spines["outline"].set_linewidth(0.4)

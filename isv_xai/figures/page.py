@@ -18,6 +18,7 @@ from isv_xai.figures import style
 from isv_xai.figures.shapes import Shape, place_dots, shapes
 from isv_xai.figures.subject import Subject
 from isv_xai.figures.text import decimal_places, one_line
+from isv_xai.figures.tints import GREYING, opacities, tints
 from isv_xai.games.blackbox import Floats
 
 DOT_SHARE = 0.048  # a dot's diameter, as a share of the picture's side
@@ -27,7 +28,6 @@ HALF_FLOAT_TOP = 2.0**15
 @dataclass(frozen=True)
 class Choice:
     picks: tuple[int, ...]
-    guarded: tuple[int, ...]
     stability: list[float] | None  # of each pick; None where it would take too long
 
 
@@ -55,6 +55,10 @@ def render_page(result: Subject, sliders: Sliders, cautions: list[str]) -> str:
         faded=_png((255 * style.faded(result.image)).astype(np.uint8)),
         paths=[_path(shape) for shape in regions],
         style=style,
+        tints=tints(result) if result.meaningful else [],
+        opacities=opacities(result),
+        greying=GREYING,
+        claim=result.claim and one_line(str(result.claim)),
         data=_data(result, sliders, np.array([shape.anchor for shape in regions])),
     )
 
@@ -62,7 +66,7 @@ def render_page(result: Subject, sliders: Sliders, cautions: list[str]) -> str:
 def embedded(page: str) -> str:
     """The page in a frame, so that it shares neither names nor styles with the notebook around it."""
     return (
-        f'<iframe title=Subject sandbox="allow-scripts" srcdoc="{escape(page)}" '
+        f'<iframe title="Explanation" sandbox="allow-scripts" srcdoc="{escape(page)}" '
         'style="width: 100%; height: 680px; border: 0"></iframe>'
     )
 
@@ -85,6 +89,7 @@ def _data(result: Subject, sliders: Sliders, anchors: Floats) -> dict[str, Any]:
         ],
         "firm": sliders.firm,
         "meaningful": result.meaningful,
+        "evidence": result.evidence,
         "values": result.values.tolist(),
         "errors": result.values_error.tolist(),
         "places": decimal_places(result.values),

@@ -13,7 +13,7 @@ from isv_xai.figures.heatmap import draw_heatmap
 from isv_xai.figures.kinds import check_kind
 from isv_xai.figures.picks import add_key, draw_picks
 from isv_xai.figures.subject import Subject
-from isv_xai.figures.text import LITERAL, headline
+from isv_xai.figures.text import LITERAL, headline, how_picked
 
 SINGLE_INCHES, PANEL_INCHES = 4.2, 2.9
 
@@ -44,7 +44,7 @@ def draw(result: Subject, kind: str, new_figure: Callable[..., Figure] = Figure)
     count, side = (3, PANEL_INCHES) if kind == "panels" else (1, SINGLE_INCHES)
     aspect = float(np.clip(result.image.shape[0] / result.image.shape[1], 0.25, 2))
     width = side / min(aspect, 1) ** 0.5
-    figure = new_figure(figsize=(count * width, width * aspect + 1), layout="compressed")
+    figure = new_figure(figsize=(count * width, width * aspect + 1.3), layout="compressed")
     _fill(list(figure.subplots(1, count, squeeze=False)[0]), result, kind)
     if kind == "panels":
         figure.suptitle(headline(result, 70), size=11, **LITERAL)
@@ -52,19 +52,18 @@ def draw(result: Subject, kind: str, new_figure: Callable[..., Figure] = Figure)
 
 
 def _fill(axes: Sequence[Axes], result: Subject, kind: str) -> None:
-    setting = f"k = {result.k}, α = {result.alpha:g}"
     if kind == "heatmap":
         draw_heatmap(axes[0], result)
         titles = [headline(result, 40)]
     elif kind == "picks":
-        draw_picks(axes[0], result)
-        add_key(axes[0], result)
-        titles = [f"{headline(result, 40)}\n{setting}"]
+        draw_picks(axes[0], result, pieces=True)
+        add_key(axes[0], result, pieces=True)
+        titles = [f"{headline(result, 40)}\n{how_picked(result)}"]
     else:
         for ax, picked in ((axes[0], result), (axes[2], result.select(alpha=0))):
-            draw_picks(ax, picked)
-            add_key(ax, picked)
+            draw_picks(ax, picked, pieces=ax is axes[0])
+            add_key(ax, picked, pieces=ax is axes[0])
         draw_heatmap(axes[1], result)
-        titles = [f"Picks ({setting})", "Shapley values", f"Top {result.k} (α = 0)"]
+        titles = [how_picked(result), "What each region adds", f"The {result.k} highest values"]
     for ax, title in zip(axes, titles, strict=True):
         ax.set_title(title, size=10, **LITERAL)

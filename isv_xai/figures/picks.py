@@ -1,24 +1,30 @@
 """The picks as numbered dots with region outlines."""
 
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from isv_xai.figures.shapes import place_dots, shapes
 from isv_xai.figures.style import AMBER, FIRM_KEY, INK, LOOSE_KEY, PAPER, SLATE
 from isv_xai.figures.subject import Subject
-from isv_xai.figures.text import LITERAL
+from isv_xai.figures.text import LITERAL, one_line
+from isv_xai.figures.tints import Tint, tinted, tints
 
 DOTS = {True: (AMBER, INK), False: (SLATE, PAPER)}  # firm or not: the fill, then the rim and the number
 
 
-def draw_picks(ax: Axes, result: Subject) -> None:
+def draw_picks(ax: Axes, result: Subject, *, pieces: bool = False) -> None:
     height, width = result.segments.shape
-    ax.imshow(result.image)
+    ax.imshow(tinted(result) if pieces and result.meaningful else result.image)
     strip(ax, result)
     picked = list(shapes(result.segments, result.regions))
     anchors = np.array([shape.anchor for shape in picked])
@@ -50,21 +56,33 @@ def strip(ax: Axes, result: Subject) -> None:
         spine.set(linewidth=0.4, color="0.6")
 
 
-def add_legend(owner: Axes | Figure, **place: Any) -> None:
-    """What the two kinds of dot mean."""
-    keys = [
+def add_legend(owner: Axes | Figure, pieces: Sequence[Tint] = (), **place: Any) -> Legend:
+    """What the two kinds of dot mean, and the tints."""
+    keys: list[Artist] = [
         Line2D([], [], ls="", marker="o", ms=7, mfc=DOTS[firm][0], mec=DOTS[firm][1], mew=0.7, label=key)
         for firm, key in ((True, FIRM_KEY), (False, LOOSE_KEY))
     ]
-    spacing: dict[str, Any] = {"handletextpad": 0.1, "columnspacing": 0.8, "borderaxespad": 0.2}
-    for text in owner.legend(
-        handles=keys, ncols=2, frameon=False, fontsize=8, **spacing, **place
-    ).get_texts():
+    keys += [Patch(fc=tint.colour, ec=INK, lw=0.3, label=tint.key) for tint in pieces]
+    spacing: dict[str, Any] = {
+        "handletextpad": 0.4,
+        "handlelength": 0.9,
+        "columnspacing": 0.9,
+        "borderaxespad": 0.2,
+    }
+    columns = (len(keys) + 1) // 2 if len(keys) > 3 else len(keys)
+    legend = owner.legend(handles=keys, ncols=columns, frameon=False, fontsize=8, **spacing, **place)
+    for text in legend.get_texts():
         text.set(**LITERAL)
+    return legend
 
 
-def add_key(ax: Axes, result: Subject) -> None:
-    if result.meaningful:
-        add_legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0))
-    else:
+def add_key(ax: Axes, result: Subject, *, pieces: bool = False) -> None:
+    """Under the picture: the legend, and then what there is to say in words."""
+    if not result.meaningful:
         ax.set_xlabel("All values are equal: the picks mean nothing", size=8)
+        return
+    legend = add_legend(ax, tints(result) if pieces else (), loc="upper center", bbox_to_anchor=(0.5, 0))
+    said = [result.note, result.claim if pieces else None]
+    if lines := [line for each in said if each for line in textwrap.wrap(one_line(str(each), 150), 48)]:
+        style: dict[str, Any] = {"ha": "center", "va": "top", "size": 8, "annotation_clip": False, **LITERAL}
+        ax.annotate("\n".join(lines), (0.5, 0), xycoords=legend, **style)

@@ -13,7 +13,14 @@ from isv_xai.figures.study_measures import MEASURES, title
 from isv_xai.figures.style import INK
 from isv_xai.games.blackbox import Floats
 
-FIXED_COLOURS = {"top-k": INK, "spread": "#d55e00", "random": "#8c8c8c"}
+FIXED_COLOURS = {
+    "top-k": INK,
+    "spread": "#d55e00",
+    "random": "#8c8c8c",
+    "occlusion": "#e6ab02",
+    "grad-cam": "#cc79a7",
+}
+OTHER_SELECTOR = "#8c510a"
 MOST_DOTS = 300
 Summary = Mapping[str, Any]
 
@@ -57,9 +64,9 @@ def draw_tradeoff(summary: Summary) -> Figure:
 def draw_distributions(summary: Summary, samples: Mapping[str, Floats]) -> Figure:
     """A box for each method and measure, with a dot for each image."""
     names = list(summary["methods"])
-    figure = Figure(figsize=(10, 3 * (0.9 + 0.24 * len(names))))
-    spacing = {"hspace": 0.4, "wspace": 0.08, "left": 0.1, "right": 0.99, "top": 0.96, "bottom": 0.04}
-    axes = figure.subplots(3, 3, sharey=True, gridspec_kw=spacing)
+    figure = Figure(figsize=(10, 4 * (0.9 + 0.24 * len(names))))
+    spacing = {"hspace": 0.4, "wspace": 0.08, "left": 0.12, "right": 0.99, "top": 0.96, "bottom": 0.04}
+    axes = figure.subplots(4, 3, sharey=True, gridspec_kw=spacing)
     jitter = np.random.default_rng(0).uniform(-0.22, 0.22, MOST_DOTS)
     for ax, (measure, sample) in zip(axes.flat, samples.items(), strict=True):
         ax.set_title(MEASURES[measure].title, size=10)
@@ -97,8 +104,9 @@ def draw_curves(summary: Summary) -> Figure:
 
 
 def _colour(summary: Summary, name: str) -> str:
-    return FIXED_COLOURS.get(name) or to_hex(
-        colormaps["viridis"](0.12 + 0.7 * summary["methods"][name]["alpha"])
+    alpha = summary["methods"][name]["alpha"]
+    return (
+        to_hex(colormaps["viridis"](0.12 + 0.7 * alpha)) if alpha else FIXED_COLOURS.get(name, OTHER_SELECTOR)
     )
 
 
@@ -114,5 +122,5 @@ def _dress(ax: Axes, x: str, y: str) -> None:
 def _add_legend(figure: Figure, ax: Axes) -> None:
     handles, labels = ax.get_legend_handles_labels()
     figure.legend(
-        handles, labels, loc="upper center", bbox_to_anchor=(0.5, 0.1), ncols=8, frameon=False, fontsize=9
+        handles, labels, loc="upper center", bbox_to_anchor=(0.5, 0.1), ncols=5, frameon=False, fontsize=9
     )

@@ -32,11 +32,18 @@ MEASURES = {
     "insertion_auc": Measure(
         "Insertion area", "higher", "Area under the probability as regions come, picks first."
     ),
+    "log_odds_fall": Measure(
+        "Fall in log-odds", "higher", "How far hiding the picks lowers the class's log-odds."
+    ),
+    "inpainted_fall": Measure(
+        "Fall, inpainted", "higher", "The same with the picks painted over from their surroundings."
+    ),
+    "touching_pairs": Measure("Touching pairs", "lower", "How many pairs of picks share a border."),
 }
 
 
 def title(method: str) -> str:
-    return {"spread": "spread top-k"}.get(method, method.replace("alpha=", "α = "))
+    return {"spread": "spread top-k", "grad-cam": "Grad-CAM"}.get(method, method.replace("alpha=", "α = "))
 
 
 def number(value: float | None) -> str:

@@ -1,12 +1,21 @@
 """What a figure is drawn from: plain arrays, numbers and text. An `Explanation` fits."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Floats, Integers
+
+
+class Piece(Protocol):
+    """A piece of evidence."""
+
+    @property
+    def regions(self) -> tuple[int, ...]: ...
+    @property
+    def share(self) -> float: ...
 
 
 class Subject(Protocol):
@@ -38,6 +47,20 @@ class Subject(Protocol):
     def firm(self) -> list[int]: ...
     @property
     def meaningful(self) -> bool: ...
+    @property
+    def selector(self) -> str: ...
+    @property
+    def stability(self) -> Floats: ...
+    @property
+    def evidence(self) -> list[int]: ...
+    @property
+    def against(self) -> list[int]: ...
+    @property
+    def groups(self) -> Sequence[Piece]: ...
+    @property
+    def note(self) -> str | None: ...
+    @property
+    def claim(self) -> object: ...  # None, or what prints as a sentence
 
     def worded(self, score: float) -> str: ...
     def select(self, k: int | None = None, alpha: float | None = None) -> Self: ...

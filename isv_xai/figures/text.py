@@ -3,8 +3,10 @@
 import math
 from typing import Any
 
+from isv_xai.common.wording import counted
 from isv_xai.figures.subject import Subject
 from isv_xai.games.blackbox import Floats
+from isv_xai.games.selector import PAPER
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # for matplotlib: `$` is only a dollar
 
@@ -17,6 +19,11 @@ def one_line(text: str, width: int | None = None) -> str:
 
 def headline(result: Subject, width: int | None = None) -> str:
     return f"{one_line(result.label, width)} ({result.worded(result.probability)})"
+
+
+def how_picked(result: Subject) -> str:
+    rule = ", the paper's rule" if result.selector == PAPER else ""
+    return f"{counted(result.k, 'pick')}, spread α = {result.alpha:g}{rule}"
 
 
 def decimal_places(numbers: Floats) -> int:

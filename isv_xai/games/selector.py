@@ -1,16 +1,30 @@
 """From values and synergies to k whole picks, by either rule."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
 import numpy as np
+from numpy.typing import NDArray
 
 from isv_xai.common.arguments import check_choice
 from isv_xai.errors import IsvError
-from isv_xai.games import paper_rule
+from isv_xai.games import divisor_rule, paper_rule
 from isv_xai.games.blackbox import Floats, Integers
 
 SELECTORS = DIVISOR, PAPER = "divisor", "paper"
+CLEAR = 2  # standard errors from zero
+NEGLIGIBLE = 1e-6  # of the largest value: a float32 model's rounding
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What the players are picked on."""
+
+    values: Floats  # (n,), or one set a row for `select_each`
+    matrix: Floats
+    errors: Floats | float = 0.0  # the values'
+    touching: NDArray[np.bool_] | None = None  # (n, n), if the players lie somewhere
 
 
 @dataclass(frozen=True)
@@ -33,14 +47,34 @@ def check_selection(k: int, alpha: float, n: int | None = None, *, selector: str
         )
 
 
-def select(values: Floats, matrix: Floats, k: int, alpha: float) -> Selection:
-    """Pick k distinct players; each pick is paid for by the players it works with."""
-    check_selection(k, alpha, len(values))
+def clearly_positive(values: Floats, errors: Floats | float) -> NDArray[np.bool_]:
+    return np.asarray(values > CLEAR * errors + NEGLIGIBLE * np.abs(values).max(axis=-1, keepdims=True))
+
+
+def select(standing: Standing, k: int, alpha: float, selector: str) -> Selection:
+    """Pick k distinct players; each pick counts against the players it works with."""
+    values = standing.values
+    check_selection(k, alpha, len(values), selector=selector)
     meaningful = bool(np.ptp(values) > paper_rule.ROUNDING + 1e-9 * np.abs(values).max())
+    if selector == DIVISOR:
+        return Selection(tuple(_by_divisors(standing, k, alpha)[0].tolist()), (), meaningful)
     credit = paper_rule.to_seats(values, k) if meaningful else np.full(len(values), k / len(values))
-    picks, guarded = paper_rule.award(credit, matrix, k, alpha, distinct=True)
-    return Selection(picks, guarded, meaningful)
+    return Selection(*paper_rule.award(credit, standing.matrix, k, alpha, distinct=True), meaningful)
 
 
-def select_each(values: Floats, matrix: Floats, k: int, alpha: float) -> Integers:
-    return paper_rule.award_each(paper_rule.to_seats(values, k), matrix, k, alpha, distinct=True)[0]
+def select_each(standing: Standing, ks: Sequence[int], alpha: float, selector: str) -> list[Integers]:
+    """For each k, the picks from each row of values."""
+    if selector == DIVISOR:  # a further pick never changes the earlier ones
+        order = _by_divisors(standing, max(ks), alpha)
+        return [order[:, :k] for k in ks]
+    seats = (paper_rule.to_seats(standing.values, k) for k in ks)
+    return [
+        paper_rule.award_each(credit, standing.matrix, k, alpha, distinct=True)[0]
+        for k, credit in zip(ks, seats, strict=True)
+    ]
+
+
+def _by_divisors(standing: Standing, k: int, alpha: float) -> Integers:
+    values = np.atleast_2d(standing.values)
+    clear = clearly_positive(values, standing.errors)
+    return divisor_rule.award_each(values, clear, standing.matrix, standing.touching, k, alpha)

@@ -9,10 +9,11 @@ import torch
 from numpy.typing import NDArray
 
 from isv_xai.errors import IsvError, first_line
-from isv_xai.games.blackbox import Coalitions
+from isv_xai.games.blackbox import Coalitions, Floats
 from isv_xai.inference import backend_openvino
 from isv_xai.inference.backend_openvino import Compiled, OpenVinoRunner
 from isv_xai.inference.backend_torch import autocast_type, function_runner, torch_runner
+from isv_xai.inference.gradcam import grad_cam
 from isv_xai.inference.head import Head, expose_head
 from isv_xai.inference.quantise import quantise, suits_int8
 from isv_xai.inference.scene import Runner, Scene
@@ -91,6 +92,11 @@ class Engine:
         """Calibrated on this picture alone, so that no result depends on the pictures before it."""
         graph = quantise(self._graph(scene), scene.compose(calibration))
         return OpenVinoRunner(Compiled(graph, "int8", self.threads), scene)
+
+    def grad_cam(self, inputs: NDArray[np.float32], target: int) -> Floats | None:
+        if not isinstance(self._network, torch.nn.Module):
+            return None
+        return grad_cam(self._network, torch.tensor(inputs, device=self.device), target)
 
     def _graph(self, scene: Scene) -> Any:
         shape = scene.inputs.shape

@@ -1,9 +1,10 @@
 """What a reader should know before trusting an explanation."""
 
 import warnings
+from collections.abc import Collection
 from typing import Protocol
 
-from isv_xai.common.wording import percent
+from isv_xai.common.wording import counted, percent
 from isv_xai.errors import IsvWarning
 
 LOW_PROBABILITY = 0.01
@@ -40,6 +41,20 @@ def cautions(result: Scored) -> list[str]:
             "The model may ignore the image, or the image may equal the baseline."
         )
     return found
+
+
+def shortage(picks: Collection[int], evidence: Collection[int]) -> str | None:
+    """No warning: asking for more picks than there is evidence is ordinary, and the others still hold."""
+    idle = len(set(picks) - set(evidence))
+    if not idle:
+        return None
+    if not evidence:
+        return "No region clearly counts for this result, so no pick is evidence."
+    lacking = f"{idle} of the {counted(len(picks), 'pick')} {'is' if idle == 1 else 'are'} no evidence."
+    if len(evidence) >= len(picks):
+        return lacking
+    verb = "counts" if len(evidence) == 1 else "count"
+    return f"Only {counted(len(evidence), 'region')} clearly {verb} for this result, so {lacking}"
 
 
 def warn_about(result: Scored, stacklevel: int = 2) -> None:

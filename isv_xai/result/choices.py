@@ -2,26 +2,31 @@
 
 from isv_xai.figures.page import Choice, Sliders
 from isv_xai.figures.subject import Subject
-from isv_xai.games.selector import select
+from isv_xai.games.blackbox import Floats
+from isv_xai.games.selector import Standing, select
 from isv_xai.result.stability import FIRM, pick_chances, redraw
 
 KS = (*range(1, 21), 25, 30)
 ALPHAS = tuple(step / 20 for step in range(21))
-MOST_REDRAWN = 80_000  # values, which is 800 regions; past it, stability at every stop takes many seconds
+MOST_REDRAWN = 800  # regions; past it, stability at every stop takes many seconds
 
 
-def choices(result: Subject) -> Sliders:
+def choices(result: Subject, standing: Standing, matrix_error: Floats | None) -> Sliders:
     """The stops of k and of α, the result's own among them, and a choice for each pair."""
     n = len(result.values)
     ks = sorted({min(k, n) for k in KS} | {result.k})
     alphas = sorted({*ALPHAS, result.alpha})
-    redrawn = redraw(result.values, result.values_error)
+    chances = {}
+    if n <= MOST_REDRAWN and result.meaningful:
+        redrawn = list(redraw(standing, matrix_error))
+        for alpha in alphas:
+            rows = pick_chances(redrawn, ks, alpha, result.selector)
+            chances |= {(k, alpha): row for k, row in zip(ks, rows, strict=True)}
 
     def choose(k: int, alpha: float) -> Choice:
-        selection = select(result.values, result.matrix, k, alpha)
-        if redrawn.size > MOST_REDRAWN and (k, alpha) != (result.k, result.alpha):
-            return Choice(selection.picks, selection.guarded, None)
-        chances = pick_chances(selection, redrawn, result.matrix, alpha)
-        return Choice(selection.picks, selection.guarded, chances[list(selection.picks)].tolist())
+        if (k, alpha) == (result.k, result.alpha):
+            return Choice(tuple(result.regions), result.stability[result.regions].tolist())
+        picks = select(standing, k, alpha, result.selector).picks
+        return Choice(picks, chances[k, alpha][list(picks)].tolist() if chances else None)
 
     return Sliders(ks, alphas, [[choose(k, alpha) for alpha in alphas] for k in ks], FIRM)

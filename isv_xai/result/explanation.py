@@ -1,7 +1,7 @@
 """The immutable result. It needs neither the model nor torch."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -13,12 +13,14 @@ from isv_xai.common.files import PathLike, atomic_write
 from isv_xai.common.wording import percent
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats, Integers
-from isv_xai.games.selector import DIVISOR, Selection, select
+from isv_xai.games.selector import DIVISOR, Selection, Standing, clearly_positive, select
 from isv_xai.images.frames import Box, Frame, original_boxes, original_mask
+from isv_xai.images.layout import touching
 from isv_xai.result import storage
-from isv_xai.result.cautions import cautions
+from isv_xai.result.cautions import cautions, shortage
 from isv_xai.result.claim import Claim
 from isv_xai.result.fields import checked_fields, read_only
+from isv_xai.result.groups import Group, groups_of
 from isv_xai.result.stability import FIRM, pick_chances, redraw
 
 if TYPE_CHECKING:
@@ -79,7 +81,7 @@ class Explanation:
 
     @property
     def guarded(self) -> list[int]:
-        """The picks whose synergies had no safely positive sum, and were charged by the bounded rule."""
+        """With the paper's selector, the picks for which its rule had to be bounded; else none."""
         return list(self._selection.guarded)
 
     @property
@@ -89,14 +91,36 @@ class Explanation:
 
     @cached_property
     def stability(self) -> Floats:
-        """Each region's chance of being picked, given the values' errors. Sums to k."""
-        redrawn = redraw(self.values, self.values_error)
-        return read_only(pick_chances(self._selection, redrawn, self.matrix, self.alpha))
+        """Each region's chance of being picked, given the errors of values and synergies. Sums to k."""
+        if not self.meaningful:
+            return read_only(np.full(len(self.values), self.k / len(self.values)))
+        redrawn = redraw(self._standing, self.matrix_error)
+        return read_only(pick_chances(redrawn, [self.k], self.alpha, self.selector)[0])
 
     @property
     def firm(self) -> list[int]:
         """The picks whose stability is at least 0.8."""
         return [region for region in self.regions if self.meaningful and self.stability[region] >= FIRM]
+
+    @property
+    def evidence(self) -> list[int]:
+        """The regions that clearly count for the class: their value is over two standard errors."""
+        return [int(region) for region in np.flatnonzero(clearly_positive(self.values, self.values_error))]
+
+    @property
+    def against(self) -> list[int]:
+        """The regions that clearly count against it."""
+        return [int(region) for region in np.flatnonzero(clearly_positive(-self.values, self.values_error))]
+
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        """The evidence in its separate pieces, the largest first."""
+        return groups_of(self._standing, self.regions)
+
+    @property
+    def note(self) -> str | None:
+        """Says so if some picks carry no evidence."""
+        return shortage(self.regions, self.evidence) if self.meaningful else None
 
     @property
     def backend(self) -> str:
@@ -106,9 +130,14 @@ class Explanation:
     def estimator(self) -> str:
         return str(self.settings.get("estimator", "unknown"))
 
-    def select(self, k: int | None = None, alpha: float | None = None) -> "Explanation":
-        """Pick again with another k or α, without calling the model."""
-        return replace(self, k=self.k if k is None else k, alpha=self.alpha if alpha is None else alpha)
+    def select(
+        self, k: int | None = None, alpha: float | None = None, *, selector: str | None = None
+    ) -> "Explanation":
+        """Pick again with another k, α or selector, without calling the model."""
+        wanted = {"k": k, "alpha": alpha, "selector": selector}
+        changes: dict[str, Any] = {name: value for name, value in wanted.items() if value is not None}
+        chosen = replace(self, **changes)
+        return self if all(getattr(self, name) == getattr(chosen, name) for name in changes) else chosen
 
     def mask(self, regions: Iterable[int] | None = None) -> NDArray[np.bool_]:
         """The picks, or the given regions, as a (height, width) mask on the original picture."""
@@ -129,7 +158,7 @@ class Explanation:
         from isv_xai.figures.page import render_page
         from isv_xai.result.choices import choices
 
-        page = render_page(self, choices(self), cautions(self))
+        page = render_page(self, choices(self, self._standing, self.matrix_error), cautions(self))
         if path is not None:
             with atomic_write(path) as file:
                 file.write(page.encode())
@@ -155,6 +184,9 @@ class Explanation:
             **{name: getattr(self, name) for name in storage.SCALARS},
             **{name: getattr(self, name) for name in ("regions", "firm", "guarded", "meaningful")},
             **{name: getattr(self, name) for name in ("score", "baseline_score")},
+            **{name: getattr(self, name) for name in ("selector", "evidence", "against", "note")},
+            "groups": [_listed(group) for group in self.groups],
+            "claim": self.claim and _listed(self.claim) | {"text": str(self.claim)},
             "boxes": [list(box) for box in self.boxes()],
             "estimator": self.estimator,
             "backend": self.backend,
@@ -170,11 +202,26 @@ class Explanation:
     @classmethod
     def load(cls, path: PathLike) -> "Explanation":
         """Read what `save` wrote. No code in the file is ever run."""
-        return storage.read(path, cls)
+        return storage.read(path, cls._with_picks)
+
+    @classmethod
+    def _with_picks(cls, picks: Sequence[int], /, **given: Any) -> "Explanation":
+        """Stored picks stand, even where this release or this processor would break a tie otherwise."""
+        result = cls(**given)
+        if not len(set(result._chosen(picks))) == len(picks) == result.k:
+            raise IsvError(f"An explanation's picks must be {result.k} distinct regions.")
+        selection = result._selection
+        guarded = tuple(pick for pick in selection.guarded if pick in picks)
+        vars(result)["_selection"] = replace(selection, picks=tuple(picks), guarded=guarded)
+        return result
+
+    @cached_property
+    def _standing(self) -> Standing:
+        return Standing(self.values, self.matrix, self.values_error, touching(self.segments))
 
     @cached_property
     def _selection(self) -> Selection:
-        return select(self.values, self.matrix, self.k, self.alpha)
+        return select(self._standing, self.k, self.alpha, self.selector)
 
     def _fields(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
@@ -193,7 +240,7 @@ class Explanation:
         # Through the constructor, so that the copy in another process is read-only too.
         plain = self._fields()
         plain.update(settings=dict(self.settings), state=dict(self.state))
-        return partial(type(self), **plain), ()
+        return partial(self._with_picks, self.regions, **plain), ()
 
     def __repr__(self) -> str:
         return (
@@ -205,3 +252,7 @@ class Explanation:
         from isv_xai.figures.page import embedded
 
         return embedded(self.to_html())
+
+
+def _listed(part: Group | Claim) -> dict[str, Any]:
+    return {name: list(each) if isinstance(each, tuple) else each for name, each in asdict(part).items()}

@@ -1,28 +1,43 @@
-"""How far the picks can be trusted, given the values' errors."""
+"""How far the picks can be trusted, given the errors of the values and the synergies."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from isv_xai.games.blackbox import Floats
-from isv_xai.games.selector import Selection, select_each
+from isv_xai.games.selector import Standing, select_each
 
 FIRM = 0.8  # a pick is firm when at least this share of the redraws picks it too
 SEED = 0
+MATRICES = 10  # each serves many redraws of the values, since it is n times as large
 
 
-def redraw(values: Floats, errors: Floats) -> Floats:
-    """Other values that the estimate might have stood for, one set a row, from independent normals.
+def redraw(standing: Standing, matrix_error: Floats | None) -> Iterator[Standing]:
+    """Other figures that the estimate might have stood for, from independent normals.
 
-    Every value is redrawn, hopeless ones too: the selector shifts by the lowest, which sets the
-    size of every shortfall. There are fewer rows for many players, since each then costs more.
+    Every value is redrawn, hopeless ones too: the paper's rule shifts by the lowest. There are fewer
+    rows of values for many players, since each then costs more.
     """
-    n = len(values)
-    count = min(max(64_000 // n, 100), 1000) if errors.any() else 1
-    return np.random.default_rng(SEED).normal(values, errors, (count, n))
+    rng, n = np.random.default_rng(SEED), len(standing.values)
+    doubtful = matrix_error is not None and matrix_error.any()
+    count = min(max(64_000 // n, 100), 1000) if doubtful or np.any(standing.errors) else 1
+    values = rng.normal(standing.values, standing.errors, (count, n))
+    for rows in np.array_split(values, MATRICES if doubtful else 1):
+        noise = rng.standard_normal((n, n), np.float32) * matrix_error if doubtful else 0
+        yield replace(standing, values=rows, matrix=standing.matrix + noise)
 
 
-def pick_chances(selection: Selection, redrawn: Floats, matrix: Floats, alpha: float) -> Floats:
-    """Each player's share of the rows of `redrawn` that pick it. The synergies stay as they are."""
-    k, n = len(selection.picks), len(matrix)
-    if k == n or not selection.meaningful:
-        return np.full(n, k / n)
-    return np.bincount(select_each(redrawn, matrix, k, alpha).ravel(), minlength=n) / len(redrawn)
+def pick_chances(redrawn: Iterable[Standing], ks: Sequence[int], alpha: float, selector: str) -> Floats:
+    """For each k, each player's share of the redraws that pick it."""
+    counts = np.sum(
+        [
+            [
+                np.bincount(picks.ravel(), minlength=len(each.matrix))
+                for picks in select_each(each, ks, alpha, selector)
+            ]
+            for each in redrawn
+        ],
+        axis=0,
+    )
+    return np.asarray(counts / (counts[0].sum() // ks[0]))

@@ -59,14 +59,15 @@ def write(path: PathLike, fields: Mapping[str, Any], regions: Sequence[int]) -> 
 
 
 def read(path: PathLike, build: Callable[..., Result]) -> Result:
-    """Pass the file's fields to `build`, which checks that they fit together."""
+    """Pass the file's picks and fields to `build`, which checks that they fit together."""
     try:
         file = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
         raise IsvError(f"Cannot read {path}: {error.strerror}. Name a saved explanation.") from error
     with file:
         try:
-            return build(**_read_fields(file, path))
+            fields = _read_fields(file, path)
+            return build(fields.pop("regions").tolist(), **fields)
         except _Refused as refusal:
             raise IsvError(str(refusal)) from None
         except Exception as error:  # zipfile, zlib, numpy and json each fail in several ways of their own
@@ -99,7 +100,7 @@ def _read_fields(file: BinaryIO, path: PathLike) -> dict[str, Any]:
             "selector": PAPER if header["version"] == 1 else header["selector"],
             "claim": header.get("claim") and Claim(**header["claim"]),
             **{name: header[name] for name in (*SCALARS, "settings")},
-            **{name: _read_member(archive, name) for name in (*ARRAYS, *later)},
+            **{name: _read_member(archive, name) for name in ("regions", *ARRAYS, *later)},
             "frame": Frame(header["frame"]["size"], header["frame"]["box"]),
             "state": {name: _read_member(archive, f"state/{name}") for name in header["state"]},
         }

@@ -105,7 +105,13 @@ def test_each_worker_on_a_machine_gets_its_own_gpu_also_after_a_restart(monkeypa
     ranks = rank_on_hosts(["tcp://a:5", "tcp://a:7", "tcp://b:6"], {})
     assert ranks == {"tcp://a:5": 0, "tcp://a:7": 1, "tcp://b:6": 0}
     assert rank_on_hosts(["tcp://a:7", "tcp://a:9"], ranks) == {"tcp://a:7": 1, "tcp://a:9": 0}
+    chosen = []
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "set_device", chosen.append)
     free = {"device": None, "threads": None, "backend": "auto"}
-    assert [seated(free, Seat(rank, 4))["device"] for rank in range(3)] == ["cuda:0", "cuda:1", "cuda:0"]
-    assert seated(free | {"device": "cpu"}, Seat(1, 4)) == {"device": "cpu", "threads": 4, "backend": "auto"}
+    for usable in (False, True):  # a driver that is too old still lists its GPUs
+        monkeypatch.setattr(torch.cuda, "is_available", lambda usable=usable: usable)
+        for rank in range(3):
+            assert seated(free, Seat(rank, 4)) == free | {"threads": 4}
+    seated(free | {"device": "cpu"}, Seat(1, 4))
+    assert chosen == [0, 1, 0]

@@ -1,15 +1,18 @@
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import logit
 
 from isv_xai.evaluation.curves import trace_curves
 from isv_xai.evaluation.ledger import Ledger
-from isv_xai.evaluation.measures import Question, measure
-from isv_xai.evaluation.selections import spread_top_k
+from isv_xai.evaluation.measures import Probes, measure
+from isv_xai.evaluation.selections import Question, spread_top_k
 from isv_xai.evaluation.stopwatch import Stopwatch, duration
 from tests.evaluation.tiny import Game
+from tests.explanations import two_clusters
 
+FLOOR = 1e-13  # the probability with no clue
 GRID = np.arange(12).reshape(3, 4)  # one pixel a region, and a diagonal of 5
 
 
@@ -17,25 +20,33 @@ def two_clues():
     """0.6·u{0,1,2} + 0.36·u{10,11}: top-3 lands on the first clue alone."""
     matrix = np.zeros((12, 12))
     matrix[:3, :3], matrix[10:, 10:] = 0.6 / 9, 0.36 / 4
-    game = Game(12, lambda c: 0.6 * c[:, :3].all(axis=1) + 0.36 * c[:, 10:].all(axis=1))
-    return SimpleNamespace(values=matrix.sum(axis=1), matrix=matrix, segments=GRID), game
+    game = Game(12, lambda c: logit(FLOOR + 0.6 * c[:, :3].all(axis=1) + 0.36 * c[:, 10:].all(axis=1)))
+    picture = {"image": np.zeros((3, 4, 3), np.uint8), "segments": GRID, "values_error": np.zeros(12)}
+    return two_clusters(values=matrix.sum(axis=1), matrix=matrix, **picture), game
 
 
 def measured(result, game, alphas=(1.0,), k=3, draws=1000):
-    return {row["method"]: row for row in measure(result, game, Question(k, alphas, draws), 0, Stopwatch())}
+    probes = Probes(game, inpainted=Game(12, lambda c: game(c) + 1), grad_cam=np.arange(12.0))
+    rows = measure(result, probes, Question(k, alphas, draws, "paper"), 0, Stopwatch())
+    return {row["method"]: row for row in rows}
 
 
 def test_the_measures_of_a_known_game():
     rows = measured(*two_clues())
     top, ours = rows["top-k"], rows["alpha=1"]
-    assert list(rows) == ["top-k", "alpha=1", "spread", "random"]
+    assert list(rows) == ["top-k", "alpha=1", "spread", "random", "divisor alpha=1", "occlusion", "grad-cam"]
     assert (top["regions"], ours["regions"], rows["spread"]["regions"]) == ([0, 1, 2], [0, 10, 1], [0, 2, 10])
     assert (top["shapley_sum"], top["synergy_sum"]) == pytest.approx((0.6, 0.2))
     assert (ours["shapley_sum"], ours["synergy_sum"]) == pytest.approx((0.58, 0.6 / 9))
     for row in (top, ours):
         assert row["fresh_synergy"] == pytest.approx(row["synergy_sum"], abs=3 * row["fresh_synergy_error"])
         assert row["fresh_synergy_error"] < 0.1 * row["synergy_sum"]
-    assert (top["deleted_probability"], ours["deleted_probability"]) == pytest.approx((0.36, 0))
+    assert (top["deleted_probability"], ours["deleted_probability"]) == pytest.approx((0.36, 0), abs=1e-9)
+    assert top["log_odds_fall"] == pytest.approx(logit(0.96) - logit(0.36))
+    assert top["inpainted_fall"] == pytest.approx(top["log_odds_fall"] - 1)
+    assert (top["touching_pairs"], ours["touching_pairs"]) == (2, 1)
+    assert (rows["occlusion"]["regions"], rows["grad-cam"]["regions"]) == ([0, 1, 2], [11, 10, 9])
+    assert rows["divisor alpha=1"]["regions"][:2] == [0, 10]
     assert top["spread"] == pytest.approx((1 + 1 + 2) / 3 / 5)
     assert (top["clusters"], top["silhouette"]) == (2, pytest.approx(0.5 / 3))
     assert ours["deletion_auc"] == pytest.approx(0.96 / 2 * 2 / 12)
@@ -43,8 +54,7 @@ def test_the_measures_of_a_known_game():
 
 def test_fresh_samples_expose_a_matrix_that_flatters_its_own_picks():
     result, game = two_clues()
-    result.matrix = np.diag(result.values)
-    row = measured(result, game)["alpha=1"]
+    row = measured(replace(result, matrix=np.diag(result.values)), game)["alpha=1"]
     assert (row["synergy_sum"], row["guarded"]) == (0, 3)
     assert row["fresh_synergy"] == pytest.approx(0.2, rel=0.15)
 

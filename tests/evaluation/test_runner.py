@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import logit
 
 from isv_xai import Explainer, Explanation, IsvError, IsvWarning
 from isv_xai.evaluation import bench
 from tests.evaluation.tiny import Colours, class_folders, picture, rows, skip_pages, study
 
+METHODS = ["top-k", "alpha=0.5", "spread", "random", "paper alpha=0.5", "occlusion"]
 pytestmark = pytest.mark.usefixtures("no_pages")
 
 
@@ -44,7 +46,7 @@ def results(out):
 
 def test_the_rows_hold_what_the_saved_explanation_and_the_model_say(unbroken):
     table = rows(unbroken / "out")
-    assert [row["method"] for row in table] == ["top-k", "alpha=0.5", "spread", "random"] * 3
+    assert [row["method"] for row in table] == METHODS * 3
     mean = np.mean([picture(number) for number in range(3)], axis=0)
     for row in table:
         result = Explanation.load(unbroken / "out" / row["explanation"])
@@ -56,6 +58,9 @@ def test_the_rows_hold_what_the_saved_explanation_and_the_model_say(unbroken):
         deleted = np.where(np.isin(result.segments, picks)[..., None], mean, result.image)
         odds = np.exp(25 * deleted.mean(axis=(0, 1)) / 255)
         assert float(row["deleted_probability"]) == pytest.approx(odds[result.target] / odds.sum(), rel=1e-4)
+        whole = np.exp(25 * result.image.mean(axis=(0, 1)) / 255)
+        before, after = (logit(each[result.target] / each.sum()) for each in (whole, odds))
+        assert float(row["log_odds_fall"]) == pytest.approx(before - after, abs=1e-3)
 
 
 def test_the_summary_agrees_with_the_rows(unbroken):
@@ -117,7 +122,7 @@ def test_added_images_leave_the_others_alone_and_a_changed_one_is_redone(done, u
     for number in (3, 6):
         picture(number).save(images / "red" / "new.png")
         study(images, out, progress=lambda *counts: seen.append(counts))
-        assert rows(out)[:12] == rows(unbroken / "out")
+        assert rows(out)[: 3 * len(METHODS)] == rows(unbroken / "out")
         assert np.array_equal(Explanation.load(out / rows(out)[-1]["explanation"]).image, picture(number))
     assert seen == [(0, 1), (1, 1)] * 2
     picture(9).save(images / "red" / "0.png")
@@ -130,7 +135,7 @@ def test_a_sample_has_the_rows_and_the_baseline_of_the_whole_study(tmp_path):
     for limit in (1, 3):
         summary = study(images, tmp_path / str(limit), limit=limit)
     assert (summary["images"], summary["settings"]["baseline"]) == (3, "mean of 50 images")
-    assert [row in rows(tmp_path / "3") for row in rows(tmp_path / "1")] == [True] * 4
+    assert [row in rows(tmp_path / "3") for row in rows(tmp_path / "1")] == [True] * len(METHODS)
 
 
 def test_bad_images_are_listed_and_skipped(unbroken, tmp_path):
@@ -243,7 +248,9 @@ def test_names_that_a_spreadsheet_would_run_stay_text(tmp_path):
         picture(0).save(tmp_path / "images" / name)
     study(tmp_path / "images", tmp_path / "out", labels=["=cmd|x", "b", "c"], baseline="black", k=2)
     table = rows(tmp_path / "out")
-    assert [row["image"] for row in table[::4]] == [f"'{name}" for name in names[:4]] + ["b;'=1+1.png"]
+    assert [row["image"] for row in table[:: len(METHODS)]] == [f"'{name}" for name in names[:4]] + [
+        "b;'=1+1.png"
+    ]
     assert (table[0]["label"], table[0]["silhouette"]) == ("'=cmd|x", "")
     assert min(float(row["fresh_synergy"]) for row in table) < 0  # numbers keep their minus sign
 

@@ -91,7 +91,9 @@ def test_the_summary_is_strict_json_whatever_numpy_types_went_in():
 
 
 def test_picks_without_positive_synergy_are_reported_as_guarded():
-    result = two_clusters()
+    result = two_clusters(
+        selector="paper",
+    )
     assert result.guarded == []
     assert two_clusters(matrix=np.diag(result.values)).guarded == [0, 1, 4]
 

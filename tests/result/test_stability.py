@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from isv_xai.games.selector import select
+from isv_xai.games.selector import Standing, select
 from tests.explanations import close_call, many_regions, two_clusters
 
 
@@ -21,11 +21,11 @@ def test_exact_values_leave_no_doubt():
 def test_doubt_about_the_lowest_value_counts_because_it_sets_the_shift():
     values, errors = two_clusters().values.copy(), np.zeros(16)
     values[[4, 15, 14]], values[7], errors[7] = (0.05, 0.06, 0.05), -0.08, 0.04
-    result = two_clusters(values=values, values_error=errors, k=2, alpha=0.15)
+    result = two_clusters(values=values, values_error=errors, k=2, alpha=0.15, selector="paper")
     expected = np.zeros(16)
     for lowest in norm.ppf((np.arange(200) + 0.5) / 200, -0.08, 0.04):
         values[7] = lowest
-        expected[list(select(values, result.matrix, 2, 0.15).picks)] += 1 / 200
+        expected[list(select(Standing(values, result.matrix), 2, 0.15, "paper").picks)] += 1 / 200
     assert 0.15 < expected[1] < 0.85
     assert result.stability == pytest.approx(expected, abs=0.06)
 

@@ -59,7 +59,7 @@ function firmness(order) {
 }
 
 function drawPicks() {
-  const { picks, dots, guarded, stability } = choice();
+  const { picks, dots, stability } = choice();
   outline("picks", picks, picks.map((region, order) => `M${data.anchors[region]}L${dots[order]}`).join(""));
   byId("dots").replaceChildren();
   byId("picks").replaceChildren();
@@ -78,8 +78,10 @@ function drawPicks() {
   }
   const notes = [];
   if (stability === null) notes.push(`This page holds stability for k = ${data.k}, α = ${data.alpha} only.`);
-  if (guarded.length) {
-    notes.push(`Charged by the bounded rule, as their synergies have no safely positive sum: ${guarded.join(", ")}.`);
+  const idle = picks.flatMap((region, order) => (data.evidence.includes(region) ? [] : order + 1));
+  if (idle.length && data.meaningful) {
+    notes.push(`Regions that clearly count for this result: ${data.evidence.length}.`);
+    notes.push(`These picks are no evidence: ${idle.join(", ")}.`);
   }
   byId("notes").textContent = notes.join(" ");
   byId("key").hidden = stability === null;
@@ -94,7 +96,10 @@ function drawColours() {
   paths.forEach((path, region) => {
     path.setAttribute("fill", data.palette[Math.round(middle * (1 + numbers[region] / limit))]);
   });
-  document.body.classList.toggle("coloured", byId("heat").checked || chosen !== null);
+  const coloured = byId("heat").checked || chosen !== null;
+  document.body.classList.toggle("coloured", coloured);
+  document.body.classList.toggle("tinted", byId("pieces").checked && !coloured && data.meaningful);
+  document.body.classList.toggle("claiming", byId("hide")?.checked === true);
   byId("low").textContent = brief(-limit);
   byId("high").textContent = brief(limit);
   byId("quantity").textContent = chosen === null ? "Shapley value" : `Synergy with region ${chosen}`;
@@ -166,11 +171,11 @@ function wireSlider(name, stops) {
 
 wireSlider("k", data.ks);
 wireSlider("alpha", data.alphas);
-byId("heat").onchange = () => choose(null);
+for (const box of document.querySelectorAll("[role=switch]")) box.onchange = () => choose(null);
 byId("controls").onsubmit = (event) => event.preventDefault();
 byId("restore").onclick = () => {
   Object.assign(state, { k: data.k, alpha: data.alpha, cursor: null });
-  byId("heat").checked = false;
+  for (const box of document.querySelectorAll("[role=switch]")) box.checked = box.defaultChecked;
   choose(null);
   drawPicks();
 };

@@ -1,0 +1,42 @@
+"""Grad-CAM (Selvaraju et al., ICCV 2017), as a rival for studies."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import torch
+
+from isv_xai.games.blackbox import Floats
+
+
+def grad_cam(network: torch.nn.Module, picture: torch.Tensor, target: int) -> Floats | None:
+    """The map at the picture's height and width; None unless a feature map leads straight to the head."""
+    height, width = picture.shape[1:]
+    last: list[torch.Tensor] = []
+
+    def record(module: torch.nn.Module, inputs: Any, output: Any) -> None:
+        if not isinstance(output, torch.Tensor) or output.ndim < 3 or max(output.shape[2:]) == 1:
+            return
+        rows, columns = output.shape[-2:]
+        like_picture = output.ndim == 4 and abs(rows / height - columns / width) <= 1 / min(height, width)
+        last[:] = [output] * (like_picture or (output.ndim == 4 and rows == columns))  # tokens end the maps
+
+    with ExitStack() as stack, torch.inference_mode(False), torch.enable_grad():
+        for layer in network.modules():
+            if not isinstance(layer, torch.jit.ScriptModule):
+                stack.enter_context(layer.register_forward_hook(record))
+        try:
+            (scores,) = network(picture.clone().requires_grad_()[None].clone())
+            total = (
+                scores[target] if len(scores) > 1 else scores[0] * (2 * target - 1)
+            )  # one logit, two classes
+            if not last:
+                return None
+            (gradient,) = torch.autograd.grad(total, last)
+        except (RuntimeError, NotImplementedError) as error:
+            if "memory" in str(error):
+                raise
+            return None  # the model has no gradient
+    weighted = (gradient.mean(dim=(2, 3), keepdim=True) * last[0].detach()).sum(dim=1, keepdim=True)
+    heat = torch.nn.functional.interpolate(weighted.relu().float().cpu(), (height, width), mode="bilinear")
+    return np.asarray(heat[0, 0].numpy(), dtype=np.float64)

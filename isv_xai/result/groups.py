@@ -1,0 +1,35 @@
+"""The separate pieces of evidence, as a result reports them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from isv_xai.games.grouping import group
+from isv_xai.games.selector import Standing
+
+
+@dataclass(frozen=True)
+class Group:
+    regions: tuple[int, ...]  # by falling value
+    value: float  # their values, added up
+    error: float  # its standard error
+    share: float  # of all groups' value
+    picks: tuple[int, ...]  # the result's picks among its regions, in the order picked
+
+
+def groups_of(standing: Standing, picks: Sequence[int]) -> tuple[Group, ...]:
+    """The largest value first."""
+    values, errors = np.broadcast_arrays(standing.values, standing.errors)
+    members = sorted(group(standing), key=lambda regions: -values[regions].sum())
+    total = sum(values[regions].sum() for regions in members)
+    return tuple(
+        Group(
+            regions=tuple(regions[np.argsort(-values[regions], kind="stable")].tolist()),
+            value=float(values[regions].sum()),
+            error=float(np.linalg.norm(errors[regions])),
+            share=float(values[regions].sum() / total),
+            picks=tuple(pick for pick in picks if pick in regions),
+        )
+        for regions in members
+    )
