@@ -56,25 +56,30 @@ class Roster:
         Otherwise they belong to the name, as in "Lee, Ann", unless one side is a name elsewhere.
         """
         cells = [_cells(table, row, columns) for row in rows]
-        listed = [[part for cell in own for part in _parts(cell)] for own in cells]
-        separated = single or any(len(own) > 1 or any(map(_has_bounds, own)) for own in cells)
+        lines: dict[tuple[str, ...], int] = {}  # most rows repeat an earlier one
+        for own, row in zip(cells, rows, strict=True):
+            lines.setdefault(own, row.line)
+        listed = {own: [part for cell in own for part in _parts(cell)] for own in lines}
+        parts = {part for found in listed.values() for part in found}
+        separated = single or any(len(own) > 1 or any(map(_has_bounds, own)) for own in lines)
         if not separated:
-            _warn_of_surnames(table, {part for parts in listed for part in parts})
-        alone = {name_key(part) for parts in listed for part in parts if "," not in part}
+            _warn_of_surnames(table, parts)
+        alone = {name_key(part) for part in parts if "," not in part}
         readings: dict[str, list[str]] = {}
-        for row, parts in zip(rows, listed, strict=True):
-            for part in (part for part in parts if part not in readings):
+        for own, line in lines.items():
+            for part in (part for part in listed[own] if part not in readings):
                 pieces = [piece.strip() for piece in part.split(",") if piece.strip()]
                 if separated and len(pieces) > 1:
                     known = [name_key(piece) in alone for piece in pieces]
                     if not any(known):
                         pieces = [part]
                     elif not all(known):
-                        message = f"{table.path}, line {row.line}: {part!r} is read as {len(pieces)} names."
+                        message = f"{table.path}, line {line}: {part!r} is read as {len(pieces)} names."
                         warnings.warn(f"{message} If it is one, drop the comma.", IsvWarning, stacklevel=2)
-                readings[part] = [self.add(piece, table.path, row.line) for piece in pieces]
+                readings[part] = [self.add(piece, table.path, line) for piece in pieces]
         _warn_of_joined(table, dict.fromkeys(name for names in readings.values() for name in names))
-        return [list(dict.fromkeys(name for part in parts for name in readings[part])) for parts in listed]
+        named = {own: dict.fromkeys(name for part in listed[own] for name in readings[part]) for own in lines}
+        return [list(named[own]) for own in cells]
 
 
 def name_key(name: str) -> str:
@@ -119,7 +124,7 @@ def _warn_of_joined(table: Table, names: Collection[str]) -> None:
             table.warn(f"{name!r} is read as one name. If it is several, put semicolons between them.")
 
 
-def _cells(table: Table, row: Row, columns: Sequence[int]) -> list[str]:
+def _cells(table: Table, row: Row, columns: Sequence[int]) -> tuple[str, ...]:
     """The columns' filled cells, and those past the header's end if one of the columns is the last."""
     width = len(table.header.cells)
     spill = row.cells[width:]
@@ -130,4 +135,4 @@ def _cells(table: Table, row: Row, columns: Sequence[int]) -> list[str]:
         raise table.error(
             row, "commas may separate these names or belong to them. Put the whole list in quotes."
         )
-    return [cell for cell in cells if cell]
+    return tuple(filter(None, cells))
