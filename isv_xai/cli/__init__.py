@@ -7,6 +7,7 @@ from importlib import import_module
 
 import typer
 
+from isv_xai.cli.output import printable
 from isv_xai.errors import IsvError, IsvWarning
 
 COMMANDS = ("explain", "plot", "evaluate", "divide", "allocate", "apportion", "coalition")
@@ -36,9 +37,11 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", IsvWarning)
-        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"Warning: {printable(message)}", file=sys.stderr
+        )
         try:
             app(arguments, prog_name="isv-xai")
         except IsvError as error:
-            print("Error:", *str(error).splitlines(), file=sys.stderr)
+            print("Error:", *map(printable, str(error).splitlines()), file=sys.stderr)
             sys.exit(BAD_INPUT)

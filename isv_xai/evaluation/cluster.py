@@ -196,7 +196,10 @@ def _local_cluster(workers: int) -> Iterator[LocalCluster]:
             yield cluster
     finally:
         # Dask leaves its workers' thread limits in this process's environment.
-        for name in dask.config.get("distributed.nanny.pre-spawn-environ").keys() | {"PYTHONHASHSEED"}:
+        for name in dask.config.get("distributed.nanny.pre-spawn-environ").keys() | {
+            "PYTHONHASHSEED",
+            "__DASK_PARENT_PID",
+        }:
             os.environ.pop(name, None)
             if name in before:
                 os.environ[name] = before[name]

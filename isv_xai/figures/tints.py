@@ -48,4 +48,5 @@ def tinted(result: Subject) -> Floats:
     for tint in tints(result):
         colours[tint.regions], cover[tint.regions, 0] = to_rgb(tint.colour), opacities(result)[tint.regions]
     photo = (1 - GREYING) * result.image / 255 + GREYING * result.image.mean(axis=2, keepdims=True) / 255
-    return np.clip(photo + cover[result.segments] * (colours[result.segments] - photo), 0, 1)
+    blend: Floats = photo + cover[result.segments] * (colours[result.segments] - photo)
+    return blend.clip(0, 1)

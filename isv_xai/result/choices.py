@@ -16,7 +16,7 @@ def choices(result: Subject, standing: Standing, matrix_error: Floats | None) ->
     n = len(result.values)
     ks = sorted({min(k, n) for k in KS} | {result.k})
     alphas = sorted({*ALPHAS, result.alpha})
-    chances = {}
+    chances: dict[tuple[int, float], Floats] = {}
     if n <= MOST_REDRAWN and result.meaningful:
         redrawn = list(redraw(standing, matrix_error))
         for alpha in alphas:

@@ -20,11 +20,12 @@ def redraw(standing: Standing, matrix_error: Floats | None) -> Iterator[Standing
     rows of values for many players, since each then costs more.
     """
     rng, n = np.random.default_rng(SEED), len(standing.values)
-    doubtful = matrix_error is not None and matrix_error.any()
+    spread = np.zeros(1) if matrix_error is None else matrix_error
+    doubtful = spread.any()
     count = min(max(64_000 // n, 100), 1000) if doubtful or np.any(standing.errors) else 1
     values = rng.normal(standing.values, standing.errors, (count, n))
     for rows in np.array_split(values, MATRICES if doubtful else 1):
-        noise = rng.standard_normal((n, n), np.float32) * matrix_error if doubtful else 0
+        noise = rng.standard_normal((n, n), np.float32) * spread if doubtful else 0
         yield replace(standing, values=rows, matrix=standing.matrix + noise)
 
 

@@ -53,19 +53,62 @@ def same_as_in_process(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_two_local_workers_load_the_model_once_each_and_change_nothing(tmp_path):
+    environment = dict(os.environ)
     study(class_folders(tmp_path / "images", 6), tmp_path / "out", Watched(tmp_path), workers=2)
     loads = [path.name.split("-")[1:3] for path in tmp_path.glob("loaded-*")]
     assert len(loads) == len({process for process, _ in loads} - {str(os.getpid())}) == 2
     assert {int(threads) for _, threads in loads} == {max(1, distributed.deploy.utils.CPU_COUNT // 2)}
+    assert dict(os.environ) == environment
     assert same_as_in_process(tmp_path)
 
 
-def test_a_killed_worker_loses_nothing_and_a_late_one_takes_over(tmp_path, start):
+@pytest.fixture
+def address(tmp_path, start):
     file = tmp_path / "scheduler.json"
     start("scheduler", "--port", 0, "--scheduler-file", file)
     wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-    address = json.loads(file.read_text())["address"]
+    return json.loads(file.read_text())["address"]
+
+
+@pytest.mark.slow
+def test_waiting_ends_and_a_broken_worker_is_set_aside(tmp_path, start, address):
+    images, news = class_folders(tmp_path / "images", 10), []
+    with pytest.raises(IsvError, match="No worker joined the scheduler within 2 seconds"):
+        study(images, tmp_path / "out", scheduler=address, wait=2)
+    for broken in ("1", ""):
+        start("worker", address, "--no-nanny", "--nthreads", 1, BROKEN=broken)
+    with distributed.Client(address) as client:
+        client.wait_for_workers(2, timeout=90)
+    summary = study(images, tmp_path / "out", Watched(tmp_path), scheduler=address, notify=news.append)
+    assert (summary["images"], summary["skipped"]) == (10, [])
+    assert sum("gets no more" in each and "CUDA error" in each for each in news) == 1
+
+
+UNGUARDED = """
+import sys
+from isv_xai import IsvError
+from tests.evaluation.tiny import picture, study
+try:
+    study([picture(0)], sys.argv[1], workers=1)
+except IsvError as error:
+    sys.exit(str(error))
+"""
+
+
+@pytest.mark.slow
+def test_a_script_without_a_main_guard_is_told_so_in_one_line(tmp_path, pytestconfig):
+    (tmp_path / "script.py").write_text(UNGUARDED)
+    command = [sys.executable, tmp_path / "script.py", tmp_path / "out"]
+    environment = os.environ | {"PYTHONPATH": str(pytestconfig.rootpath)}
+    said = subprocess.run(command, env=environment, capture_output=True, text=True, check=False).stderr
+    assert '__name__ == "__main__"' in said
+    assert said.count("\n") == 1, said
+
+
+@pytest.mark.slow
+def test_a_killed_worker_loses_nothing_and_a_late_one_takes_over(tmp_path, start, address):
     worker = ("worker", address, "--no-nanny", "--nthreads", 2)
     victim = start(*worker, STALL="1")
 

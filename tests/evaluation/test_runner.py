@@ -211,7 +211,7 @@ from tests.evaluation.tiny import study
 
 def fsync(file, calls=[]):
     calls.append(file)
-    if len(calls) == 7:  # the second image's explanation, written but not yet in place
+    if len(calls) == 8:  # the second image's explanation, written but not yet in place
         os.kill(os.getpid(), signal.SIGKILL)
 
 os.fsync = fsync

@@ -40,7 +40,10 @@ class Colours(torch.nn.Module):
 
 
 class Watched(Colours):
-    """Leaves a file for each copy that runs. With STALL set, it hangs once two explanations are saved."""
+    """Leaves a file for each copy that runs. With STALL set, it hangs once two explanations are saved.
+
+    With BROKEN set, it fails as a lost GPU does.
+    """
 
     def __init__(self, folder):
         super().__init__()
@@ -50,6 +53,8 @@ class Watched(Colours):
         if self.name is None and self.folder.is_dir():
             self.name = f"loaded-{os.getpid()}-{torch.get_num_threads()}-{uuid.uuid4().hex}"
             (self.folder / self.name).touch()
+        if os.environ.get("BROKEN"):
+            raise RuntimeError("CUDA error: an illegal memory access was encountered")
         if os.environ.get("STALL") and len(list(self.folder.glob("out/explanations/*.npz"))) >= 2:
             (self.folder / "stalled").touch()
             time.sleep(600)

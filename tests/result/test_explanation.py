@@ -95,7 +95,7 @@ def test_picks_without_positive_synergy_are_reported_as_guarded():
         selector="paper",
     )
     assert result.guarded == []
-    assert two_clusters(matrix=np.diag(result.values)).guarded == [0, 1, 4]
+    assert two_clusters(selector="paper", matrix=np.diag(result.values)).guarded == [0, 1, 4]
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def posterior_variance(
     variance = found.effect_variances * _slopes(found, coalitions).mean() ** 2
     by_size = variance.sum() * values**2 / (np.sum(values**2) + 1e-300)
     variance = (1 - BY_SIZE) * variance + BY_SIZE * by_size
-    return WIDENING**2 * ((1 - trust) * variance + trust * noise)
+    return np.asarray(WIDENING**2 * ((1 - trust) * variance + trust * noise))
 
 
 def sampled_synergy_variance(matrix: Floats, noise: Floats) -> Floats:
