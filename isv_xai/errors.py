@@ -20,6 +20,9 @@ class Interrupted(KeyboardInterrupt):
         super().__init__()
         self.partial = partial
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.partial,)
+
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that lists near names; empty if none is near."""

@@ -1,4 +1,4 @@
-"""Who may spend how many evaluations. Every image sent through the model counts, set-up included."""
+"""Who may spend how many evaluations. Setting up the quick paths counts too."""
 
 import warnings
 from dataclasses import asdict, replace
@@ -32,9 +32,8 @@ class Budget:
         game, method = self._game, self._method()
         # Only the quick paths report parts, and new samples without them would void the earlier ones'.
         has_parts = self._resume is not None and "parts" in self._resume and self._resume["parts"].size > 0
-        game.tune(self._spare(method), rough=method == "surrogate", insist=has_parts)
-        if game.fallback:
-            warnings.warn(f"{game.fallback}. Continuing with {game.backend}.", IsvWarning, stacklevel=4)
+        if held_back := game.tune(self._spare(method), rough=method == "surrogate", insist=has_parts):
+            warnings.warn(f"{held_back}. Continuing with {game.backend}.", IsvWarning, stacklevel=5)
         for_claim = self._for_claim(method)
         sampling = replace(self._sampling, estimator=method, budget=self._for_estimator - for_claim)
         estimates = estimate_each(

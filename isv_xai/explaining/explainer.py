@@ -3,8 +3,9 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
+from functools import partial, wraps
 from pathlib import Path
-from typing import Any, TypeVar, overload
+from typing import Any, TypeVar, cast, overload
 
 from isv_xai.common.arguments import check_count
 from isv_xai.errors import Interrupted, IsvWarning
@@ -21,14 +22,27 @@ from isv_xai.images.regions import count_regions, describe_segments, find_region
 from isv_xai.models.classes import Target, read_labels, read_targets
 from isv_xai.result.cautions import warn_about
 from isv_xai.result.explanation import Explanation
+from isv_xai.targets.score import Score, without_scores
 
 DEFAULT_MODEL = "efficientnet_b0"
 Targets = list[Any] | tuple[Any, ...]
 Result = TypeVar("Result")
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _in_turn(method: Method) -> Method:
+    """One call at a time on each explainer, whose model already uses every core."""
+
+    @wraps(method)
+    def waiting(self: "Explainer", *arguments: Any, **options: Any) -> Any:
+        with self._model.turn:
+            return method(self, *arguments, **options)
+
+    return cast(Method, waiting)
 
 
 class Explainer:
-    """Loads and compiles a model once, for any number of images.
+    """Loads and compiles a model once, for any number of images. Threads may share one, and take turns.
 
     Args:
         model: a timm name, "torchvision:NAME", a Hugging Face "OWNER/NAME", an nn.Module, or a function
@@ -37,13 +51,15 @@ class Explainer:
         preprocess: the transform from a PIL image to the model's input, or a dict of input_size, mean,
             std, interpolation, crop_pct and crop_mode. Default: the model's own.
         labels: the class names, as a list, a mapping or a file. Default: the model's own.
-        output: "logits", "multilabel" (independent logits), "probabilities" or "log_probabilities".
+        output: "logits", "multilabel" (independent logits), "probabilities", "percentages", "bytes",
+            "log_probabilities", or "score" for a number that is explained as it is.
+        head: which of several outputs holds the scores: a position in a tuple, or a key.
         fit: "crop" for the model's own resize and crop, or "resize" to keep the whole picture.
         segments: a SLIC count, a label map, or a function from a uint8 (H, W, 3) image to a label map.
         baseline: what hidden regions show: a folder or images (the mean of 50), one image, a colour, or
             "blur". Default: the model's mean colour.
         estimator: "exact", "permutation" or "surrogate". "auto" is exact if the budget allows.
-        budget: the most images sent through the model for one explanation, all counted.
+        budget: the most evaluations for one explanation, set-up included; checking the model adds one.
         tolerance: stop early once the values' estimated relative error is this low.
         orders: the most orders that "permutation" samples.
         backend: "openvino" or "torch". "auto" is OpenVINO on a CPU.
@@ -58,6 +74,7 @@ class Explainer:
         preprocess: Callable[..., Any] | Mapping[str, Any] | None = None,
         labels: Any = None,
         output: str = "auto",
+        head: int | str | None = None,
         fit: str = "crop",
         segments: Any = 250,
         baseline: Any = None,
@@ -76,6 +93,7 @@ class Explainer:
             weights=weights,
             preprocess=preprocess,
             output=output,
+            head=head,
             fit=fit,
             backend=backend,
             threads=threads,
@@ -93,14 +111,11 @@ class Explainer:
 
         # torch takes seconds to import, so mistakes in the options above are reported first.
         from isv_xai.explaining.loaded import Loaded
-        from isv_xai.inference.engine import Engine
         from isv_xai.models.classifiers import load_classifier
 
-        classifier = load_classifier(model, weights, preprocess, classes, output)
-        self._model = Loaded(
-            classifier, Engine(classifier.network, backend=backend, device=device, threads=threads)
-        )
-        self._baseline.load(classifier.preprocessing, fit)
+        load = partial(load_classifier, model, weights, preprocess, classes, output, head)
+        self._model = Loaded(load, backend=backend, device=device, threads=threads)
+        self._baseline.load(self._model.classifier.preprocessing, fit)
 
     @property
     def labels(self) -> list[str]:
@@ -110,13 +125,14 @@ class Explainer:
     @overload
     def explain(self, image: Any, k: int = 10, *, target: Targets, **options: Any) -> list[Explanation]: ...
     @overload
-    def explain(self, image: Any, k: int = 10, *, target: Target = None, **options: Any) -> Explanation: ...
+    def explain(self, image: Any, k: int = 10, *, target: Target | Score = None, **options: Any) -> Explanation: ...
+    @_in_turn
     def explain(  # type: ignore[misc]
         self,
         image: Any,
         k: int = 10,
         *,
-        target: Target | Targets = None,
+        target: Target | Score | Targets = None,
         alpha: float = 0.5,
         selector: str = DIVISOR,
         normalized: bool = False,
@@ -128,6 +144,7 @@ class Explainer:
         `segments` and `baseline` replace the explainer's for this image.
         """
         check_selection(k, alpha, selector=selector)
+        target, scores = without_scores(target)
         targets, several = read_targets(target)
         segmenter = self._segments if segments is None else read_segments(segments, MAX_PLAYERS)
         backdrop = self._baseline if baseline is None else read_baseline(baseline, self._sampling.seed)
@@ -136,15 +153,15 @@ class Explainer:
         picture = read_image(image, normalized=normalized)
         normalized = isinstance(picture, Normalized)
         view = preprocessing.view(picture, self._fit)
-        regions = find_regions(segmenter, view, MAX_PLAYERS)
+        regions, region_labels = find_regions(segmenter, view, MAX_PLAYERS)
         n = int(regions.max()) + 1
         check_selection(k, alpha, n)
         choose_estimator(self._sampling.estimator, n, self._sampling.budget)
         hidden = backdrop.inputs(view, preprocessing, self._fit, normalized)
         if preprocessing.guess and not normalized:
-            warnings.warn(f"{preprocessing.guess}. State it with preprocess=.", IsvWarning, stacklevel=2)
+            warnings.warn(f"{preprocessing.guess}. State it with preprocess=.", IsvWarning, stacklevel=3)
         game = self._model.game(view.inputs, hidden, regions)
-        aim = self._model.aim(game, targets)
+        aim = self._model.aim(game, targets, scores)
         settings = {
             "model": self._model.classifier.name,
             **self._origin,
@@ -161,6 +178,7 @@ class Explainer:
                 Explanation(
                     image=view.pixels,
                     segments=regions,
+                    region_labels=region_labels,
                     frame=view.frame,
                     target=index,
                     label=aim.names[index],
@@ -173,11 +191,12 @@ class Explainer:
                 for index, pair, estimate in zip(aim.targets, aim.ends.T, estimates, strict=True)
             ]
             for result in made:
-                warn_about(result, stacklevel=4)
+                warn_about(result, stacklevel=5)
             return made if several else made[0]
 
         return self._spend(Budget(game, aim, self._sampling), results)
 
+    @_in_turn
     def refine(
         self, result: Explanation, budget: int | None = None, *, tolerance: float | None = None
     ) -> Explanation:
@@ -198,7 +217,7 @@ class Explainer:
         )
         game, aim = self._model.replay(result, kept)
         if result.estimator == "exact":
-            warnings.warn("The explanation is exact, so there is nothing to add.", IsvWarning, stacklevel=2)
+            warnings.warn("The explanation is exact, so there is nothing to add.", IsvWarning, stacklevel=3)
             return result
         total = result.settings.get("budget", result.evaluations) + budget
         settings = {**result.settings, "budget": total, "tolerance": sampling.tolerance}
@@ -216,7 +235,7 @@ class Explainer:
         """The result's game: from coalitions, booleans of shape (B, n), to the target's B probabilities."""
         game, _ = self._model.replay(result, kept_by(result))
         game.tune(0, rough=False, insist=True)
-        return Probabilities(game)
+        return Probabilities(game, plain=not result.is_probability)
 
     def _spend(self, budget: Budget, finish: Callable[[list[Estimate]], Result]) -> Result:
         """After Ctrl-C, the exception carries the result of what was spent."""
@@ -233,14 +252,14 @@ def explain(
 ) -> list[Explanation]: ...
 @overload
 def explain(
-    image: Any, model: Any = ..., k: int = 10, *, target: Target = None, **options: Any
+    image: Any, model: Any = ..., k: int = 10, *, target: Target | Score = None, **options: Any
 ) -> Explanation: ...
 def explain(
     image: Any,
     model: Any = DEFAULT_MODEL,
     k: int = 10,
     *,
-    target: Target | Targets = None,
+    target: Target | Score | Targets = None,
     alpha: float = 0.5,
     selector: str = DIVISOR,
     normalized: bool = False,
@@ -251,16 +270,16 @@ def explain(
     Args:
         image: a path, bytes, a PIL image, a numpy array or a tensor.
         model: as for `Explainer`, which also documents the `options`: weights, preprocess, labels, output,
-            fit, segments, baseline, estimator, budget, tolerance, orders, seed, device, backend, threads
-            and progress.
+            head, fit, segments, baseline, estimator, budget, tolerance, orders, seed, device, backend,
+            threads and progress.
         k: how many regions to pick.
-        target: a class index or name; default: the predicted class. A list gives a list of explanations
-            from one set of evaluations.
+        target: a class index or name; default: the predicted class. `Score(0)` is a raw output. A list
+            gives a list of explanations from one set of evaluations.
         alpha: from 0, the k highest values, to 1, the picks most spread over separate evidence.
         selector: "divisor", which keeps the picks on evidence, or "paper" for the paper's Algorithm 2.
         normalized: the image is a float array or tensor that is already on the model's scale.
     """
     check_selection(k, alpha, count_regions(options.get("segments")), selector=selector)
-    read_targets(target)
+    read_targets(without_scores(target)[0])
     source = read_image(image, normalized=normalized)
     return Explainer(model, **options).explain(source, k, target=target, alpha=alpha, selector=selector)

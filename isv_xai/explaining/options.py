@@ -37,9 +37,11 @@ class Sampling:
 
 
 def check_model_options(
-    *, weights: Any, preprocess: Any, output: str, fit: str, backend: str, threads: int | None, progress: Any
+    *, weights: Any, preprocess: Any, output: str, head: Any, fit: str, backend: str, threads: int | None, progress: Any
 ) -> None:
     check_choice("output", output, OUTPUTS)
+    if isinstance(head, bool) or not isinstance(head, int | str | None):
+        raise IsvError(f"head={head!r} names no output. Pass a position in the model's tuple, or a key.")
     check_choice("fit", fit, FITS)
     check_choice("backend", backend, BACKENDS)
     if threads is not None:

@@ -25,15 +25,14 @@ class Inpainted:
 
     def __call__(self, coalitions: Coalitions, /) -> Floats:
         inputs, segments, settings = kept_by(self.result).inputs, self.result.segments, self.result.settings
-        games = (
-            self.model.game(inputs, inpainted(inputs, ~shown[segments]), segments) for shown in coalitions
-        )
-        raw = np.stack([game.ends()[0] for game in games])
+        game = self.model.game(inputs, inputs, segments)
+        raw = np.stack([game.outputs_for(inpainted(inputs, ~shown[segments])) for shown in coalitions])
         return readout(settings["output"], settings["outputs"], [self.result.target])(raw)[:, 0]
 
 
 def grad_cam_of(model: Loaded, result: Explanation) -> Floats | None:
     """Each region's mean on the Grad-CAM map of the result's class; None if the model has no such map."""
-    heat = model.engine.grad_cam(kept_by(result).inputs, result.target)
+    kept = kept_by(result)
+    heat = model.game(kept.inputs, kept.baseline, result.segments).grad_cam(result.target)
     regions = result.segments.ravel()
     return None if heat is None else np.bincount(regions, heat.ravel()) / np.bincount(regions)

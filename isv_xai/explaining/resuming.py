@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from isv_xai.common.wording import percent
 from isv_xai.errors import IsvError
 from isv_xai.estimators.result import Samples
 from isv_xai.games.blackbox import BlackBox, Coalitions, Floats
@@ -33,9 +32,10 @@ class Kept:
 
 @dataclass(frozen=True)
 class Probabilities:
-    """A game of one target's log-odds, as a game of its probability."""
+    """A game of one target's log-odds, as a game of its probability. A plain score stays as it is."""
 
     log_odds: BlackBox
+    plain: bool = False
 
     @property
     def n(self) -> int:
@@ -45,7 +45,8 @@ class Probabilities:
         coalitions = np.asarray(coalitions, dtype=bool)
         if coalitions.ndim != 2 or coalitions.shape[1] != self.n:
             raise IsvError(f"The coalitions have shape {coalitions.shape}. Pass booleans of (B, {self.n}).")
-        return np.asarray(expit(self.log_odds(coalitions).ravel()))
+        read = self.log_odds(coalitions).ravel()
+        return read if self.plain else np.asarray(expit(read))
 
 
 def kept_by(result: Explanation) -> Kept:
@@ -67,14 +68,16 @@ def kept_by(result: Explanation) -> Kept:
 
 def check_same_model(result: Explanation, ends: Floats | None) -> None:
     """`ends` are this model's log-odds for the result's baseline and image; None if it has no such class."""
-    if ends is not None and np.allclose(ends, result.state["ends"], rtol=1e-3, atol=SAME_MODEL):
+    saved = result.state["ends"]
+    unit = 1 if result.is_probability else np.abs(saved).max() / 10
+    if ends is not None and np.allclose(ends, saved, rtol=1e-3, atol=SAME_MODEL * unit):
         return
     found = "other classes"
     if ends is not None:
-        empty, full = expit(ends)
+        empty, full = map(result.worded, expit(ends) if result.is_probability else ends)
         found = (
-            f"{percent(full)} on the image and {percent(empty)} on the baseline, not "
-            f"{percent(result.probability)} and {percent(result.baseline_probability)}"
+            f"{full} on the image and {empty} on the baseline, not "
+            f"{result.worded(result.score)} and {result.worded(result.baseline_score)}"
         )
     raise IsvError(
         f"This explanation was made with another model: this one gives {found}. "

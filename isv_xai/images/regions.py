@@ -31,12 +31,14 @@ def read_segments(segments: Any, limit: int) -> Segmenter:
     return _label_map(segments, limit)
 
 
-def find_regions(segmenter: Segmenter, view: View, limit: int) -> Integers:
-    """Each pixel's region, numbered from 0 in the order of the labels."""
+def find_regions(segmenter: Segmenter, view: View, limit: int) -> tuple[Integers, NDArray[Any]]:
+    """Each pixel's region, numbered from 0 in the order of the labels, and each region's label."""
     if isinstance(segmenter, int):
-        return _slic(view.pixels, segmenter, limit)
+        regions = _slic(view.pixels, segmenter, limit)
+        return regions, np.arange(regions.max() + 1)
     if isinstance(segmenter, np.ndarray):
-        return _renumber(_fit(segmenter, view))
+        fitted = _fit(segmenter, view)
+        return _renumber(fitted), np.unique(fitted)
     try:
         labels = segmenter(view.pixels.copy())
     except Exception as error:

@@ -1,6 +1,8 @@
 """Running a network with OpenVINO on the CPU."""
 
 import logging
+import os
+import platform
 import sys
 import warnings
 from collections.abc import Callable
@@ -11,10 +13,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from isv_xai.common.turns import PROCESS
 from isv_xai.games.blackbox import Coalitions
+from isv_xai.inference.precision import in_float32
 from isv_xai.inference.scene import Outputs, Scene
 
-PRECISION_HINTS = {"float32": "f32", "bfloat16": "bf16", "int8": "f32"}
+PRECISION_HINTS = {"float32": "f32", "bfloat16": "bf16", "float16": "f16", "int8": "f32"}
+_ORPHANS: list[object] = []
 
 
 @cache
@@ -40,17 +45,26 @@ def has_bfloat16() -> bool:
     return "BF16" in core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
 
 
+def on_arm() -> bool:
+    """There OpenVINO only simulates int8, and float16 is the quick precision."""
+    return platform.machine().lower().startswith(("arm", "aarch"))
+
+
+def has_float16() -> bool:
+    return on_arm() and "FP16" in core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+
+
 def convert(module: torch.nn.Module, scene: Scene) -> Any:
     """The network's graph for one image at a time. Sends one image through the module."""
     converter = openvino().convert_model
     example = torch.tensor(scene.inputs[None])
-    with warnings.catch_warnings(), torch.no_grad():
+    with PROCESS, warnings.catch_warnings(), in_float32():
         warnings.simplefilter("ignore")  # the tracer's doubts are settled by comparing outputs
         # Tracing reads every property, and transformers logs a warning for one of its own.
         logger = logging.getLogger("transformers.modeling_utils")
         logger.addFilter(errors_only := lambda record: record.levelno >= logging.ERROR)
         try:
-            traced = torch.jit.trace(_traceable(module), example, check_trace=False)
+            traced = _traced(module, example)
         finally:
             logger.removeFilter(errors_only)
         graph = converter(traced, input=[list(example.shape)])
@@ -59,10 +73,12 @@ def convert(module: torch.nn.Module, scene: Scene) -> Any:
     return graph
 
 
-def _traceable(module: torch.nn.Module) -> Callable[[torch.Tensor], Any]:
-    """Tracing a function spares a scripted copy of every layer, but cannot take in scripted layers."""
+def _traced(module: torch.nn.Module, example: torch.Tensor) -> Any:
+    if not hasattr(torch.jit, "trace"):  # deprecated, but it is quicker than its successor and takes more
+        return torch.export.export(module, (example,), strict=False)
+    # Tracing a function spares a scripted copy of every layer, but cannot take in scripted layers.
     scripted = any(isinstance(layer, torch.jit.ScriptModule) for layer in module.modules())
-    return module if scripted else lambda batch: module(batch)
+    return torch.jit.trace(module if scripted else lambda batch: module(batch), example, check_trace=False)
 
 
 class Compiled:
@@ -78,12 +94,21 @@ class Compiled:
         if threads:
             options["INFERENCE_NUM_THREADS"] = threads
         self.precision = precision
-        self._model = core().compile_model(graph, "CPU", options)
+        self._graph, self._options = graph, options
+        self._compile()
+
+    def _compile(self) -> None:
+        self._process = os.getpid()
+        self._model = core().compile_model(self._graph, "CPU", self._options)
         # Spare requests keep every core fed while Python composes the next image.
         count = 2 * self._model.get_property("OPTIMAL_NUMBER_OF_INFER_REQUESTS")
         self._requests = [self._model.create_infer_request() for _ in range(count)]
 
     def run(self, scene: Scene, coalitions: Coalitions) -> Outputs:
+        if self._process != os.getpid():
+            # Its threads stayed in the parent. Even freeing it would wait for them.
+            _ORPHANS.append((self._model, self._requests))
+            self._compile()
         outputs = np.empty((len(coalitions), *list(self._model.output(0).shape)[1:]), dtype=np.float32)
         depth = len(self._requests)
         try:
@@ -102,10 +127,9 @@ class Compiled:
 
 
 class OpenVinoRunner:
-    def __init__(self, compiled: Compiled, scene: Scene) -> None:
+    def __init__(self, compiled: Compiled, scene: Scene, finish: Callable[[Outputs], Outputs]) -> None:
         self.name = f"openvino {compiled.precision}"
-        self._compiled = compiled
-        self._scene = scene
+        self._compiled, self._scene, self._finish = compiled, scene, finish
 
     def __call__(self, coalitions: Coalitions) -> Outputs:
-        return self._compiled.run(self._scene, coalitions)
+        return self._finish(self._compiled.run(self._scene, coalitions))

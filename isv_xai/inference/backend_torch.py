@@ -2,32 +2,38 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from isv_xai.errors import IsvError
+from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Coalitions
+from isv_xai.inference.devices import CPU, usable_threads
+from isv_xai.inference.precision import in_float32
 from isv_xai.inference.scene import Outputs, Scene
 
 PIXELS_AT_224 = 224 * 224
 MOST_IMAGES = 512
 # Images of 224×224 per batch. On a CPU small batches stay in the cache and beat large ones.
 BATCH_AT_224 = {"cpu": 8, "mps": 64, "cuda": 256}
+# Only CUDA's allocator has an exception class. The others, and the libraries above it, say so in words.
+OUT_OF_MEMORY = (
+    *("out of memory", "not enough memory", "allocate memory", "failed to allocate", "bad_alloc"),
+    *("invalid buffer size", "alloc_failed", "allocation_failed", "unable to find an engine"),
+    *("unable to find a valid cudnn algorithm", "oom when allocating", "32-bit index math"),
+)
 
 
 def first_batch_size(scene: Scene, device_type: str) -> int:
     scaled = BATCH_AT_224.get(device_type, 64) * PIXELS_AT_224 // scene.segments.size
-    return min(max(scaled, 1), MOST_IMAGES)
+    return 1 if scene.singly else min(max(scaled, 1), MOST_IMAGES)
 
 
 def is_out_of_memory(error: Exception) -> bool:
-    # Only CUDA has an exception class for it; the CPU and MPS allocators say so in words.
     text = str(error).lower()
     return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(
-        phrase in text for phrase in ("out of memory", "can't allocate memory")
+        phrase in text for phrase in OUT_OF_MEMORY
     )
 
 
@@ -47,12 +53,13 @@ class Batched:
             try:
                 parts.append(self._run(batch))
                 done += len(batch)
-            except (RuntimeError, MemoryError) as error:
+            except Exception as error:
                 if not is_out_of_memory(error):
                     raise
                 if len(batch) == 1:
                     raise IsvError(
-                        "The model runs out of memory on a single image. Use another device or model."
+                        f"The model runs out of memory on a single image ({first_line(error)}). "
+                        "Use another device or model."
                     ) from error
                 self.batch_size = len(batch) // 2
         return np.concatenate(parts)
@@ -85,32 +92,20 @@ def torch_runner(
 @contextmanager
 def _inference(device: torch.device, autocast: torch.dtype | None, threads: int | None) -> Iterator[None]:
     with ExitStack() as stack:
-        stack.enter_context(torch.no_grad())
+        stack.enter_context(in_float32())
         if autocast is not None:
             stack.enter_context(torch.autocast(device.type, dtype=autocast))
-        elif device.type == "cuda":  # cuDNN would otherwise round float32 to TF32
-            stack.enter_context(
-                torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False)
-            )
-        if threads:
+        if threads := usable_threads(threads):
             stack.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(threads)
         yield
 
 
-def function_runner(function: Callable[[NDArray[np.float32]], Any], scene: Scene) -> Batched:
+def function_runner(
+    name: str, function: Callable[[NDArray[np.float32]], Outputs], scene: Scene, threads: int | None
+) -> Batched:
     def run(coalitions: Coalitions) -> Outputs:
-        # A copy, as a function may reuse its output buffer; float64 keeps probabilities near 1 apart.
-        return np.array(function(scene.compose(coalitions)), dtype=np.float64)
+        with _inference(CPU, None, threads):
+            return function(scene.compose(coalitions))
 
-    return Batched("function", run, first_batch_size(scene, "cpu"))
-
-
-def autocast_type(device: torch.device) -> torch.dtype | None:
-    """The reduced precision that this device has in hardware, if any."""
-    if device.type == "cuda":
-        native = torch.cuda.get_device_capability(device)[0] >= 8
-        return torch.bfloat16 if native else torch.float16
-    if device.type == "mps":
-        return torch.float16
-    return torch.bfloat16 if getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)() else None
+    return Batched(name, run, first_batch_size(scene, "cpu"))

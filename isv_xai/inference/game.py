@@ -1,6 +1,8 @@
 """The image game: a coalition is worth the target's probability when only its regions show."""
 
+import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,114 +12,168 @@ from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Coalitions, Floats, Hints, Integers
 from isv_xai.inference.engine import Engine
 from isv_xai.inference.scene import Outputs, Runner, Scene, layout_of
-from isv_xai.inference.tuning import LEAST_SPARE, Paths, Readout, tune
+from isv_xai.inference.tally import Tally
+from isv_xai.inference.tuning import LEAST_SPARE, Aiming, Paths, Readout, tune
 
 CHUNK = 256  # raw outputs held at a time, so that memory does not grow with the budget
+DEVICE_FAULT = re.compile(r"CUDA error|CUDA in forked|CU(BLAS|DNN)_STATUS|HIP error|MPS (backend|device)")
 
 
 class ImageGame:
-    """Returns the log-odds of the targets that `aim` chose, shape (B, T), and counts every image."""
+    """Returns what `aim` reads for its targets, as a rule log-odds, shape (B, T). Counts every evaluation."""
 
     def __init__(
-        self, engine: Engine, inputs: NDArray[np.float32], baseline: NDArray[np.float32], segments: Integers
+        self,
+        engine: Engine,
+        inputs: NDArray[np.float32],
+        baseline: NDArray[np.float32],
+        segments: Integers,
+        *,
+        singly: bool = False,
     ) -> None:
         self.n = int(segments.max()) + 1
         self.evaluations = 0
+        self.notes: list[str] = []  # why this engine, if it is not the first choice
         self._engine = engine
         inputs, baseline = (np.ascontiguousarray(each, dtype=np.float32) for each in (inputs, baseline))
-        self._scene = Scene(inputs, baseline, segments.astype(np.intp))
+        self._scene = Scene(inputs, baseline, segments.astype(np.intp), singly)
         self._plain = engine.plain(self._scene)
         self._paths = Paths(self._plain)
+        self._tally = Tally()
         self._ends: Outputs | None = None
-        self._readout: Readout = partial(np.asarray, dtype=np.float64)
-        self._targets: list[int] = []
+        self._aiming = Aiming(partial(np.asarray, dtype=np.float64), [])
         self.watch: Callable[[Coalitions, Outputs], None] | None = None  # shown each precise evaluation
 
     def ends(self) -> tuple[Outputs, Outputs]:
         """The plain model's raw outputs with no region and with all."""
         if self._ends is None:
-            self._ends = self._run(self._plain, np.repeat([[False], [True]], self.n, axis=1))
+            self._ends = self._checked(self._plain, np.repeat([[False], [True]], self.n, axis=1))
         return self._ends[0], self._ends[1]
 
-    def aim(self, readout: Readout, targets: Sequence[int]) -> None:
-        self._readout, self._targets = readout, list(targets)
+    def aim(self, readout: Readout, targets: Sequence[int], *, log_odds: bool = True) -> None:
+        """Comes before `tune`, whose paths serve these targets alone."""
+        self._aiming, self._paths = Aiming(readout, list(targets), log_odds), Paths(self._plain)
 
-    def tune(self, spare: int, *, rough: bool = True, insist: bool = False) -> int:
-        """Set up and check the quick paths, if `spare` evaluations repay it. Returns how many that took."""
+    def tune(self, spare: int, *, rough: bool = True, insist: bool = False) -> str | None:
+        """Set up and check the quick paths, if `spare` evaluations repay it. Returns what held them back."""
         spare = max(spare, LEAST_SPARE) if insist else spare
-        self._paths = tune(self._engine, self._scene, self._plain, self._readout, spare, rough=rough)
+        with self._engine.turn:
+            self._paths = tune(self._engine, self._scene, self._plain, self._aiming, spare, rough=rough)
         self.evaluations += self._paths.cost
-        return self._paths.cost
+        missed = self.notes and not self._engine.tunable and spare >= LEAST_SPARE
+        return self.notes[-1] if missed else self._paths.fallback
 
     @property
     def backend(self) -> str:
-        return (self._paths.rough or self._paths.precise).name
+        """The path that the evaluations ended on."""
+        rough = self._paths.rough
+        return (self._paths.precise if rough is None or self._tally.left_rough else rough).name
 
     @property
     def fallback(self) -> str | None:
-        return self._paths.fallback
+        rough = self._paths.rough
+        notes = [*self.notes, self._paths.fallback, None if rough is None else self._tally.note(rough.name)]
+        return "; ".join(filter(None, notes)) or None
 
     @property
     def hints(self) -> Hints:
-        head, rough = self._paths.head, self._paths.rough
+        head = self._paths.head
         return Hints(
-            log_odds=True,
+            log_odds=self._aiming.log_odds,
             layout=layout_of(self._scene.segments),
-            split=None if head is None else partial(self._split, self._paths.precise),
+            split=None if head is None else partial(self._split, self._estimating),
             part_centres=None if head is None else head.centres(self._scene.segments.shape),
-            rough=None if rough is None else partial(self._split, rough),
+            rough=None if self._paths.rough is None else partial(self._split, self._roughly),
         )
 
     def __call__(self, coalitions: Coalitions) -> Floats:
         sizes = coalitions.sum(axis=1)
         inner = (sizes > 0) & (sizes < self.n)
-        log_odds: Floats = self._readout(np.stack(self.ends()))[(sizes > 0).astype(np.intp)]
+        log_odds: Floats = self._aiming.readout(np.stack(self.ends()))[(sizes > 0).astype(np.intp)]
         if inner.any():
-            log_odds[inner] = self._split(self._paths.precise, coalitions[inner])[..., 0]
+            log_odds[inner] = self._split(self._estimating, coalitions[inner])[..., 0]
         return log_odds
 
     def outputs(self, coalitions: Coalitions) -> Outputs:
         """The model's raw outputs, from the precise path."""
-        return self._evaluate(self._paths.precise, coalitions)[0]
+        return self._scores(self._precisely(coalitions))
 
-    def _evaluate(self, runner: Runner, coalitions: Coalitions) -> tuple[Outputs, Outputs]:
-        """The raw outputs, and the feature maps if there is a head."""
-        outputs = self._run(runner, coalitions)
-        width = outputs.shape[1] if self._paths.head is None else len(self.ends()[0])
-        if self.watch is not None and runner is self._paths.precise:
-            self.watch(coalitions, outputs[:, :width])
-        return outputs[:, :width], outputs[:, width:]
+    def outputs_for(self, inputs: NDArray[np.float32]) -> Outputs:
+        """The plain model's raw outputs for any other image of this shape."""
+        runner = self._engine.plain(replace(self._scene, inputs=np.ascontiguousarray(inputs, np.float32)))
+        scores: Outputs = self._checked(runner, np.ones((1, self.n), dtype=bool))[0]
+        return scores
 
-    def _split(self, runner: Runner, coalitions: Coalitions) -> Floats:
+    def grad_cam(self, target: int) -> Floats | None:
+        return self._engine.grad_cam(self._scene, target)
+
+    def _scores(self, outputs: Outputs) -> Outputs:
+        return outputs if self._paths.head is None else outputs[:, : len(self.ends()[0])]
+
+    def _precisely(self, coalitions: Coalitions) -> Outputs:
+        outputs = self._checked(self._paths.precise, coalitions)
+        if self.watch is not None:
+            self.watch(coalitions, self._scores(outputs))
+        return outputs
+
+    def _estimating(self, coalitions: Coalitions) -> Outputs:
+        self._tally.precise_since += len(coalitions)
+        return self._precisely(coalitions)
+
+    def _roughly(self, coalitions: Coalitions) -> Outputs:
+        """A batch on which reduced precision fails is redone in float32, as is everything after it."""
+        assert self._paths.rough is not None
+        if self._tally.failure is None:
+            try:
+                outputs = self._run(self._paths.rough, coalitions)
+            except IsvError as error:
+                self._tally.failure = f"it failed ({first_line(error.__cause__ or error)})"
+            else:
+                if np.isfinite(outputs).all():
+                    self._tally.add_rough(len(coalitions))
+                    self.evaluations += len(coalitions)
+                    return outputs
+                self._tally.failure = "it overflowed"
+        return self._precisely(coalitions)
+
+    def _split(self, evaluate: Callable[[Coalitions], Outputs], coalitions: Coalitions) -> Floats:
         """The log-odds, followed by the head's parts if there is one: shape (B, T, 1 + K)."""
-        head = self._paths.head
         answers = []
         for start in range(0, len(coalitions), CHUNK):
-            outputs, maps = self._evaluate(runner, coalitions[start : start + CHUNK])
-            answer = self._readout(outputs)[..., None]
-            if head is not None:
-                answer = np.concatenate([answer, head.parts(maps, self._targets)], axis=2)
-            answers.append(answer)
+            outputs = evaluate(coalitions[start : start + CHUNK])
+            scores = self._scores(outputs)
+            answer = self._aiming.readout(scores)
+            parts = outputs[:, scores.shape[1] :].reshape(*answer.shape, -1)
+            answers.append(np.concatenate([answer[..., None], parts], axis=2))
         return np.concatenate(answers)
+
+    def _checked(self, runner: Runner, coalitions: Coalitions) -> Outputs:
+        outputs = self._run(runner, coalitions)
+        self.evaluations += len(coalitions)
+        # −inf is a legitimate log-probability.
+        if not (outputs < np.inf).all():
+            raise IsvError("The model returned NaN or infinity. Check its weights and its preprocessing.")
+        return outputs
 
     def _run(self, runner: Runner, coalitions: Coalitions) -> Outputs:
         try:
-            outputs = runner(coalitions)
+            with self._engine.turn:
+                outputs = runner(coalitions)
         except IsvError:
             raise
         except Exception as error:
             shape = "×".join(map(str, self._scene.inputs.shape))
+            remedy = (
+                "Its device is at fault: pass device='cpu', or start a new process by spawning, not forking."
+                if DEVICE_FAULT.search(str(error))
+                else "Check that it takes this size and number of channels."
+            )
             raise IsvError(
-                f"The model failed on a batch of {shape} images: {first_line(error)}. "
-                "Check that it takes this size and number of channels, in batches of any length."
+                f"The model failed on a batch of {shape} images: {first_line(error)}. {remedy}"
             ) from error
-        self.evaluations += len(coalitions)
         if outputs.ndim != 2 or len(outputs) != len(coalitions):
             raise IsvError(
                 f"The model returned shape {outputs.shape} for {len(coalitions)} images. "
                 "It must return one row of class scores per image."
             )
-        # −inf is a legitimate log-probability.
-        if np.isnan(outputs).any() or np.isposinf(outputs).any():
-            raise IsvError("The model returned NaN or infinity. Check its weights and its preprocessing.")
         return outputs

@@ -1,6 +1,7 @@
 """Classifiers that end in average pooling and a linear layer, whose score is a sum of local parts."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import torch
 from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Floats
+from isv_xai.inference.precision import in_float32
 from isv_xai.inference.scene import Outputs
 
 MOST_PARTS = 7  # a side; finer maps are pooled
@@ -21,11 +23,19 @@ class Head:
     weight: NDArray[np.float32]  # (classes, channels)
     grid: tuple[int, int]
 
-    def parts(self, maps: Outputs, targets: list[int]) -> Floats:
+    def rows(self, targets: Sequence[int]) -> NDArray[np.float32]:
+        return self.weight[np.minimum(targets, len(self.weight) - 1)]  # one logit serves two classes
+
+    def parts(self, maps: Outputs, targets: Sequence[int]) -> Floats:
         """Each place's part of the targets' scores, shape (B, T, K), from flattened feature maps."""
-        rows = self.weight[np.minimum(targets, len(self.weight) - 1)]  # one logit serves two classes
         places = maps.reshape(len(maps), self.weight.shape[1], -1)
-        return np.asarray(np.einsum("td,bdk->btk", rows, places) / places.shape[2], dtype=np.float64)
+        parts = np.einsum("td,bdk->btk", self.rows(targets), places) / places.shape[2]
+        return np.asarray(parts, dtype=np.float64)
+
+    def reduced(self, outputs: Outputs, targets: Sequence[int]) -> Outputs:
+        """What `WithParts` returns, from what `WithMap` does."""
+        scores, maps = np.split(outputs, [len(self.weight)], axis=1)
+        return np.hstack([scores, self.parts(maps, targets).reshape(len(maps), -1)])
 
     def centres(self, shape: tuple[int, ...]) -> Floats:
         """Where the parts lie on an image of this height and width."""
@@ -43,15 +53,36 @@ class WithMap(torch.nn.Module):
         self._grid = grid
 
     def forward(self, batch: torch.Tensor) -> torch.Tensor:
+        return self.joined(*self.scores_and_map(batch))
+
+    def scores_and_map(self, batch: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         maps: list[torch.Tensor] = []
         with self.network.get_submodule(self._source).register_forward_hook(
             lambda *call: maps.append(call[2])
         ):
-            scores = self.network(batch)
-        pooled = maps[-1]
+            return self.network(batch), maps[-1]
+
+    def joined(self, scores: torch.Tensor, maps: torch.Tensor) -> torch.Tensor:
         if self._grid is not None:
-            pooled = torch.nn.functional.adaptive_avg_pool2d(pooled, self._grid)
-        return torch.cat([scores.float(), pooled.flatten(1).float()], dim=1)
+            # MPS pools only to sizes that divide the map's.
+            pooled = torch.nn.functional.adaptive_avg_pool2d(maps if maps.is_cpu else maps.cpu(), self._grid)
+            maps = pooled if maps.is_cpu else pooled.to(maps.device)
+        return torch.cat([scores.float(), maps.flatten(1).float()], dim=1)
+
+
+class WithParts(torch.nn.Module):
+    """Returns the scores followed by the targets' parts, so that the feature map never leaves the device."""
+
+    def __init__(self, exposed: WithMap, head: Head, targets: Sequence[int], device: torch.device) -> None:
+        super().__init__()
+        self.exposed = exposed
+        self._rows = torch.tensor(head.rows(targets) / (head.grid[0] * head.grid[1]), device=device)
+
+    def forward(self, batch: torch.Tensor) -> torch.Tensor:
+        scores, maps = self.exposed.scores_and_map(batch)
+        with torch.autocast(batch.device.type, enabled=False):
+            parts = torch.einsum("td,bdhw->bthw", self._rows, maps.float())
+        return self.exposed.joined(scores.cpu(), parts.cpu())
 
 
 def expose_head(network: torch.nn.Module, example: torch.Tensor) -> tuple[torch.nn.Module, Head | None]:
@@ -71,7 +102,7 @@ def expose_head(network: torch.nn.Module, example: torch.Tensor) -> tuple[torch.
         each.register_forward_hook(record) for each in names if not isinstance(each, torch.jit.ScriptModule)
     ]
     try:
-        with torch.no_grad():
+        with in_float32():
             classes = network(example).shape[1]
     finally:
         for hook in hooks:

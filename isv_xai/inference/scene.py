@@ -26,6 +26,7 @@ class Scene:
     inputs: NDArray[np.float32]  # (C, H, W)
     baseline: NDArray[np.float32]  # (C, H, W)
     segments: Integers  # (H, W), numbered from 0
+    singly: bool = False  # the network takes one image at a time
 
     def compose(self, coalitions: Coalitions, out: NDArray[np.float32] | None = None) -> NDArray[np.float32]:
         """The images in which only each coalition's regions show, written into `out` if given."""

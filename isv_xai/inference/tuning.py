@@ -4,7 +4,7 @@ The choice rests on the hardware, the graph and the outputs, never on a stopwatc
 seed gives the same result.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -30,23 +30,37 @@ ROUGH_TOLERANCE = 0.5
 
 
 @dataclass(frozen=True)
+class Aiming:
+    """What is read from the raw outputs."""
+
+    readout: Readout
+    targets: Sequence[int]
+    log_odds: bool = True  # False for scores in units of their own
+
+
+@dataclass(frozen=True)
 class Paths:
     precise: Runner
     rough: Runner | None = None
     fallback: str | None = None  # why the preferred backend is not in use
     cost: int = 0  # images sent through the model to find this out
-    head: Head | None = None  # if set, the runners append the feature map to the scores
+    head: Head | None = None  # if set, the runners append the targets' parts to the scores
 
 
 class _Checker:
     """Compares runners with the plain model on a few masked pictures."""
 
-    def __init__(self, plain: Runner, readout: Readout, probes: Coalitions) -> None:
+    def __init__(self, plain: Runner, aiming: Aiming, probes: Coalitions) -> None:
+        readout = aiming.readout
         self.cost = len(probes) + HEAD_COST
         scores = plain(probes)
         self._readout: Readout = lambda outputs: readout(outputs[:, : scores.shape[1]])
         self._probes = probes
         self._expected = readout(scores)
+        # A model that barely reacts to masking needs a tolerance to match.
+        spread = np.ptp(self._expected, axis=0).max()
+        unit = 1 if aiming.log_odds else max(spread, np.abs(self._expected).max() / 10)
+        self._scale = np.clip(spread, 0.02 * unit, unit)
 
     def admit(self, build: Callable[[], Runner | None], tolerance: float) -> tuple[Runner | None, str | None]:
         """The runner if it can be built and agrees; otherwise the reason."""
@@ -60,17 +74,14 @@ class _Checker:
             return None, "it is not installed"
         except Exception as error:
             return None, f"it could not convert or run the model ({first_line(error)})"
-        # A model that barely reacts to masking needs a tolerance to match.
-        if difference <= tolerance * np.clip(np.ptp(self._expected, axis=0).max(), 0.02, 1):
+        if difference <= tolerance * self._scale:
             return runner, None
-        return None, f"it disagrees with the plain model by {difference:.2g} in log-odds"
+        return None, f"it disagrees with the plain model by {difference:.2g}"
 
 
-def tune(engine: Engine, scene: Scene, plain: Runner, readout: Readout, spare: int, *, rough: bool) -> Paths:
+def tune(engine: Engine, scene: Scene, plain: Runner, aiming: Aiming, spare: int, *, rough: bool) -> Paths:
     if not engine.tunable or spare < LEAST_SPARE:
-        why = (
-            "the budget leaves too little to check it" if engine.tunable else "the model is a plain function"
-        )
+        why = "the budget leaves too little to check it" if engine.tunable else "the model is called as it is"
         return Paths(plain, fallback=f"OpenVINO is not used: {why}" if engine.backend == "openvino" else None)
     n = int(scene.segments.max()) + 1
     rng = np.random.default_rng(0)
@@ -79,28 +90,34 @@ def tune(engine: Engine, scene: Scene, plain: Runner, readout: Readout, spare: i
         for shares in (PROBE_SHARES, CALIBRATION_SHARES)
     )
     try:
-        checker = _Checker(plain, readout, probes)
+        checker = _Checker(plain, aiming, probes)
         _, head = engine.exposed(scene)
-    except Exception:  # the game reports a failing model when it meets the failure itself
-        return Paths(plain, cost=len(probes) + HEAD_COST)
-    rough = rough and spare >= LEAST_SPARE_ROUGH
+    except Exception as error:  # the game reports a failing model when it meets the failure itself
+        reason = f"The quick paths are not used: the model failed in their set-up ({first_line(error)})"
+        return Paths(plain, fallback=reason, cost=len(probes) + HEAD_COST)
+    rough, targets = rough and aiming.log_odds and spare >= LEAST_SPARE_ROUGH, aiming.targets
 
     def reduced_openvino(precision: str) -> Runner:
         if precision == "int8":
             checker.cost += len(calibration)
-            return engine.int8(scene, calibration)
-        return engine.openvino(scene, precision)
+            return engine.int8(scene, targets, calibration)
+        return engine.openvino(scene, targets, precision)
 
     fallback = None
     if engine.prefers_openvino:
         checker.cost += TRACE_COST
-        precise, reason = checker.admit(lambda: engine.openvino(scene), PRECISE_TOLERANCE)
+        precise, reason = checker.admit(lambda: engine.openvino(scene, targets), PRECISE_TOLERANCE)
         if precise is not None:
             for precision in engine.reduced_precisions(scene) if rough else []:
                 if reduced := checker.admit(partial(reduced_openvino, precision), ROUGH_TOLERANCE)[0]:
                     return Paths(precise, reduced, None, checker.cost, head)
             return Paths(precise, None, None, checker.cost, head)
         fallback = f"OpenVINO is not used: {reason}"
-    precise, _ = checker.admit(lambda: engine.channels_last(scene), PRECISE_TOLERANCE)
-    reduced = checker.admit(lambda: engine.autocast(scene), ROUGH_TOLERANCE)[0] if rough and precise else None
-    return Paths(precise or plain, reduced, fallback, checker.cost, head if precise else None)
+    # A model that calls view() on a feature map cannot take the quicker layout.
+    for channels_last in (True, False):
+        on_torch = partial(engine.torch, scene, targets, channels_last=channels_last)
+        precise, reason = checker.admit(on_torch, PRECISE_TOLERANCE)
+        if precise is not None:
+            reduced = checker.admit(partial(on_torch, rough=True), ROUGH_TOLERANCE)[0] if rough else None
+            return Paths(precise, reduced, fallback, checker.cost, head)
+    return Paths(plain, None, fallback or f"torch's quick path is not used: {reason}", checker.cost)

@@ -21,10 +21,17 @@ class Classes:
     aliases: Sequence[str] = ()  # for each class, its other names, separated by commas
     stated: bool = False  # the caller gave them, so a wrong count is an error and not a changed head
 
-    def fitted(self, outputs: int) -> "Classes":
+    def name_all(self, outputs: int) -> bool:
+        """Whether these are real names for a model with this many outputs."""
+        fit = len(self.names) in (outputs, max(outputs, 2))
+        return fit and (self.stated or self.names[0] != "LABEL_0")  # transformers' stand-in
+
+    def fitted(self, outputs: int, *, scores: bool = False) -> "Classes":
         """One name for each class of a model with this many outputs. One output tells two classes apart."""
-        count = max(outputs, 2)
-        if outputs == 1 == len(self.names):
+        count = outputs if scores else max(outputs, 2)
+        if scores and outputs == 1 and len(self.names) == 2:
+            return Classes(self.names[1:])
+        if not scores and outputs == 1 == len(self.names):
             return Classes([f"not {self.names[0]}", self.names[0]])
         if len(self.names) == count:
             return self
@@ -33,7 +40,7 @@ class Classes:
                 f"labels= has {len(self.names):,} names, but the model has {outputs:,} outputs. "
                 "Give one name for each class, in order."
             )
-        return Classes([f"class {index}" for index in range(count)])
+        return Classes([f"{'output' if scores else 'class'} {index}" for index in range(count)])
 
     def index(self, target: int | str) -> int:
         if isinstance(target, str):
@@ -66,7 +73,7 @@ class Classes:
         return [part.strip() for part in [*self.names[index].split(","), *described.split(",")]]
 
     def _hint(self, target: str) -> str:
-        if self.names[0] == "class 0":
+        if self.names[0] in ("class 0", "output 0"):
             return " Its classes have no names: pass an index, or labels=."
         known = [synonym for index in range(len(self.names)) for synonym in self._synonyms(index)]
         holding = [name for name in self.names if f" {_key(target)} " in f" {_key(name)} "]
@@ -97,6 +104,14 @@ def read_targets(target: Any) -> tuple[list[Target], bool]:
     if not targets or not all(valid):
         raise IsvError(f"target={target!r} is not a class. Pass an index, a name, or a list of them.")
     return targets, several
+
+
+def refuse_one_hot(targets: Sequence[Target], outputs: int) -> None:
+    if len(targets) == outputs > 2 and set(targets) <= {0, 1}:
+        raise IsvError(
+            "target= is a row of zeros and ones, which as a list would repeat classes 0 and 1. For one-hot "
+            f"or multi-hot labels, pass the indices of the ones: {[i for i, one in enumerate(targets) if one]}."
+        )
 
 
 def _key(name: str) -> str:

@@ -1,6 +1,5 @@
 """Whatever a caller passes as a model, with how its input is made and what its classes are called."""
 
-import copy
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,26 +16,22 @@ from isv_xai.models.checkpoints import load_weights, read_weights
 from isv_xai.models.classes import Classes
 from isv_xai.models.families.described import Described, own_weights
 from isv_xai.models.layers import ending, input_channels, unwrap
-from isv_xai.models.networks import FunctionNetwork, ModuleNetwork
+from isv_xai.models.networks import Network, own_copy
+from isv_xai.models.scores import ScoreFinder
 
 
 @dataclass(frozen=True)
 class Classifier:
     name: str
-    network: ModuleNetwork | FunctionNetwork
+    network: Network
     preprocessing: Preprocessing
     classes: Classes
     output: str
     ending: str | None  # the kind of output that its last layer suggests
 
-    @property
-    def refused(self) -> int:
-        """Images that the model was sent in a form it could not take."""
-        return self.network.refused if isinstance(self.network, FunctionNetwork) else 0
-
 
 def load_classifier(
-    model: Any, weights: Any, preprocess: Any, classes: Classes | None, output: str
+    model: Any, weights: Any, preprocess: Any, classes: Classes | None, output: str, head: int | str | None
 ) -> Classifier:
     with_processor = preprocess is None or isinstance(preprocess, Mapping)
     # Building a model draws random weights first, which must not move the caller's random stream.
@@ -47,8 +42,7 @@ def load_classifier(
             described = _from_object(model, weights, with_processor)
     preprocessing = _preprocessing(described, preprocess)
     classes = classes or described.classes
-    wrapper: Any = ModuleNetwork if isinstance(described.model, torch.nn.Module) else FunctionNetwork
-    network = wrapper(described.model, len(classes.names), preprocessing.channels_last)
+    network = Network(described.model, ScoreFinder(len(classes.names), head), preprocessing.channels_last)
     output = described.output if output == "auto" else output
     return Classifier(described.name, network, preprocessing, classes, output, ending(described.model))
 
@@ -91,7 +85,7 @@ def _from_object(model: Any, weights: Any, with_processor: bool) -> Described:
         return Described(model, name)
     if weights is None:
         return _describe(model, with_processor) or Described(model, name)
-    model = copy.deepcopy(model)
+    model = own_copy(model)
     load_weights(model, read_weights(weights), name)
     described = _describe(model, with_processor)
     return replace(described, guess=own_weights(described.name)) if described else Described(model, name)

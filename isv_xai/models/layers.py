@@ -17,12 +17,22 @@ def ending(model: Any) -> str | None:
     """The kind of output, where the last layer is certain to have the last word."""
     if not isinstance(model, torch.nn.Module):
         return None
-    if type(model) is torch.nn.Sequential and len(model):
-        return ending(model[-1])
+    if type(model) is torch.nn.Sequential and len(model) and (last_word := ending(model[-1])):
+        return last_word
+    if _lost_its_head(model):
+        return "features"
     if type(model).__module__.partition(".")[0] in ("timm", "torchvision", "transformers"):
         *_, last = model.modules()
         return "probabilities" if isinstance(last, torch.nn.Sigmoid) else "logits"
     return {torch.nn.Linear: "logits", torch.nn.Sigmoid: "probabilities"}.get(type(model))
+
+
+def _lost_its_head(model: torch.nn.Module) -> bool:
+    """Its last weights are a normalisation's, and layers without any follow where a head would be."""
+    leaves = [layer for layer in model.modules() if next(layer.children(), None) is None]
+    weighted = [layer for layer in leaves if next(layer.parameters(), None) is not None]
+    pooling = any(word in type(leaves[-1]).__name__ for word in ("Identity", "Pool", "Flatten"))
+    return pooling and bool(weighted) and "Norm" in type(weighted[-1]).__name__
 
 
 def unwrap(model: torch.nn.Module) -> torch.nn.Module:

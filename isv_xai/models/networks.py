@@ -1,130 +1,145 @@
-"""Wrappers that make any classifier a map from an NCHW batch to one row of scores for each image."""
+"""Any classifier as a map from an NCHW batch to one row of scores for each image."""
 
-import warnings
-from collections.abc import Callable, Mapping
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from isv_xai.common.arrays import is_array, to_numpy
-from isv_xai.errors import IsvError, IsvWarning
-
-SCORE_KEYS = ("logits", "log_probs", "probs", "probabilities", "scores", "predictions", "output", "out")
-
-
-class ScoreFinder:
-    """Finds the class scores in a tensor, tuple or dict."""
-
-    def __init__(self, classes: int) -> None:
-        self._classes = classes  # 0 if not known
-        self._warned = False
-
-    def __call__(self, result: Any) -> Any:
-        if isinstance(result, Mapping) or hasattr(result, "logits"):
-            return self(self._by_name(result))
-        if isinstance(result, list | tuple):
-            return self(self._by_position(result))
-        if not is_array(result):
-            raise IsvError(f"The model returned a {type(result).__name__}. It must return class scores.")
-        result = result if torch.is_tensor(result) else np.asarray(result)
-        if result.ndim == 0:  # squeezed, on a batch of one
-            return result.reshape(1, 1)
-        if not _is_scores(result):
-            raise IsvError(
-                f"The model returned shape {tuple(result.shape)}, which is not one row of class scores "
-                "for each image. Pass a classifier, with its head."
-            )
-        return result if result.ndim == 2 else result.reshape(result.shape[0], -1)
-
-    def _by_name(self, result: Any) -> Any:
-        if not isinstance(result, Mapping):
-            return result.logits
-        for key in SCORE_KEYS:
-            if result.get(key) is not None:
-                return result[key]
-        values = list(result.values())
-        fitting = values if len(values) == 1 else [value for value in values if self._fits(value)]
-        if len(fitting) != 1 or "last_hidden_state" in result:
-            raise IsvError(
-                f"The model returned {', '.join(map(repr, result))}, and none is named 'logits'. "
-                "Pass a classifier, or wrap it to return only its class scores."
-            )
-        return fitting[0]
-
-    def _by_position(self, result: Any) -> Any:
-        if isinstance(result, list) and result and not any(_has_axes(item) for item in result):
-            return np.asarray(result, dtype=np.float64)  # plain numbers, as from tolist()
-        candidates = [item for item in result if _has_axes(item) and _is_scores(item)]
-        candidates = [item for item in candidates if self._fits(item)] or candidates
-        if not candidates:
-            raise IsvError("The model returned a tuple with no class scores in it. Return those alone.")
-        if len({tuple(map(int, item.shape[1:])) for item in candidates}) > 1 and not self._warned:
-            self._warned = True
-            warnings.warn(
-                "The model returns several arrays, and the first is taken for the class scores. "
-                "Pass labels= to choose by their number, or wrap the model to return only the scores.",
-                IsvWarning,
-                stacklevel=2,
-            )
-        return candidates[0]
-
-    def _fits(self, item: Any) -> bool:
-        return _has_axes(item) and item.ndim == 2 and item.shape[1] == self._classes
+from isv_xai.common.arrays import to_numpy
+from isv_xai.common.turns import PROCESS
+from isv_xai.errors import IsvError
+from isv_xai.models.holding import held
+from isv_xai.models.scores import ScoreFinder
 
 
-def _has_axes(item: Any) -> bool:
-    return is_array(item) and item.ndim > 0
+@dataclass(frozen=True)
+class Form:
+    """How a model takes its images."""
+
+    channels_last: bool
+    dtype: torch.dtype | None  # of a tensor; None for a numpy array
+    batched: bool = True  # False if it takes one image, with no batch axis
 
 
-def _is_scores(array: Any) -> bool:
-    """(B,), (B, C), or that with further axes of length 1, as from a convolutional head."""
-    return array.ndim <= 2 or sum(int(length) > 1 for length in array.shape[1:]) <= 1
+class Network:
+    """The caller's own module or function, on numpy batches. The first call finds the form that it takes."""
 
+    def __init__(self, model: Callable[..., Any], find: ScoreFinder, channels_last: bool) -> None:
+        self.module = model if isinstance(model, torch.nn.Module) else None
+        owner = getattr(model, "__self__", model)  # as in model.forward
+        self.owner = owner if isinstance(owner, torch.nn.Module) else None
+        self.doubt: str | None = None  # what was assumed in finding the scores
+        self.whole_numbers = False  # the scores came as integers
+        self._model, self._find, self._channels_last = model, find, channels_last
+        self._form: Form | None = None
 
-def _unsqueezed(scores: Any, images: int) -> Any:
-    """A model that ends in squeeze() loses the batch axis when given a single image."""
-    return scores.reshape(1, -1) if scores.shape[0] != images == 1 == scores.shape[1] else scores
+    def __call__(self, batch: NDArray[np.float32]) -> NDArray[Any]:
+        with held(self.owner), torch.no_grad():
+            if self._form is not None:
+                return self._scores(batch, self._form)
+            failures = []
+            for form in self._forms():
+                try:
+                    scores = self._scores(batch.copy(), form)
+                except IsvError:
+                    if form.channels_last != self._channels_last or not form.batched:
+                        continue  # what a model makes of a form that it was not written for
+                    raise
+                except Exception as error:
+                    failures.append(error)
+                else:
+                    self._form = form
+                    return scores
+        # These two mostly say that an array is no tensor, or the reverse.
+        raise next((f for f in failures[:2] if not isinstance(f, TypeError | AttributeError)), failures[0])
+
+    @property
+    def rounding(self) -> float:
+        """The relative step of the coarsest floats among its weights."""
+        kinds = {each.dtype for each in self._tensors() if each.is_floating_point()}
+        return max(torch.finfo(kind).eps for kind in (torch.float32, *kinds))
+
+    @property
+    def movable(self) -> bool:
+        """Whether it is a module that is not in float32 on the CPU already."""
+        floats = [each for each in self._tensors() if each.is_floating_point()]
+        return self.module is not None and any(not t.is_cpu or t.dtype != torch.float32 for t in floats)
+
+    def copied(self) -> "ModuleNetwork":
+        """A module of our own in float32, which takes the form that the caller's has taken."""
+        assert self.module is not None
+        channels_last = self._form.channels_last if self._form else self._channels_last
+        return ModuleNetwork(own_copy(self.module).float(), self._find, channels_last)
+
+    def in_float32(self) -> "Network":
+        """The same on a copy on the CPU, for a module that cannot run where or as it is."""
+        assert self.module is not None
+        return Network(own_copy(self.module).cpu().float(), self._find, self._channels_last)
+
+    def _tensors(self) -> list[torch.Tensor]:
+        return [] if self.owner is None else list(chain(self.owner.parameters(), self.owner.buffers()))
+
+    def _forms(self) -> list[Form]:
+        layouts = (self._channels_last, not self._channels_last)
+        own = next((each.dtype for each in self._tensors() if each.is_floating_point()), torch.float32)
+        tensors: list[torch.dtype | None] = list(dict.fromkeys([own, torch.float32]))
+        if self.module is not None:
+            return [Form(last, dtype) for last in layouts for dtype in tensors]
+        kinds = [None, *tensors]
+        return [Form(last, dtype, batched) for batched in (True, False) for last in layouts for dtype in kinds]
+
+    def _scores(self, batch: NDArray[np.float32], form: Form) -> NDArray[Any]:
+        images: Any = np.ascontiguousarray(batch.transpose(0, 2, 3, 1) if form.channels_last else batch)
+        if form.dtype is not None:
+            device = next((each.device for each in self._tensors()), "cpu")
+            images = torch.from_numpy(images).to(device, form.dtype)
+        if form.batched:
+            return self._found(self._model(images), len(images))
+        rows = [self._found(self._model(image), 1) for image in images]
+        if len(rows[0]) != 1:
+            raise IsvError("The model returned several rows of scores for one image. Return one.")
+        return np.concatenate(rows)
+
+    def _found(self, result: Any, images: int) -> NDArray[Any]:
+        found, self.doubt = self._find(result, images)
+        scores = to_numpy(found)
+        if scores.dtype.kind not in "biuf":
+            raise IsvError(f"The model returned an array of {scores.dtype}. It must return class scores.")
+        self.whole_numbers = scores.dtype.kind != "f"
+        # A copy, as a model may reuse its output buffer; float64 keeps probabilities near 1 apart.
+        return np.array(scores, dtype=np.float64)
 
 
 class ModuleNetwork(torch.nn.Module):
-    def __init__(self, model: torch.nn.Module, classes: int, channels_last: bool) -> None:
+    def __init__(self, model: torch.nn.Module, find: ScoreFinder, channels_last: bool) -> None:
         super().__init__()
         self.model = model
-        self._find = ScoreFinder(classes)
+        self._find = find
         self._channels_last = channels_last
 
     def forward(self, batch: torch.Tensor) -> Any:
-        scores = self._find(self.model(batch.permute(0, 2, 3, 1) if self._channels_last else batch))
-        return _unsqueezed(scores, batch.shape[0])
+        result = self.model(batch.permute(0, 2, 3, 1) if self._channels_last else batch)
+        return self._find(result, int(batch.shape[0]))[0]
 
 
-class FunctionNetwork:
-    """Calls a function on numpy batches; or on tensors, if it turns out to be written for torch."""
-
-    def __init__(self, function: Callable[..., Any], classes: int, channels_last: bool) -> None:
-        self.refused = 0  # images in the batch that told us so, which count against the budget
-        self._function = function
-        self._find = ScoreFinder(classes)
-        self._channels_last = channels_last
-        self._convert: Callable[[NDArray[np.float32]], Any] | None = None
-
-    def __call__(self, batch: NDArray[np.float32]) -> NDArray[Any]:
-        batch = np.ascontiguousarray(batch.transpose(0, 2, 3, 1) if self._channels_last else batch)
-        with torch.no_grad():
-            result = self._function(self._convert(batch)) if self._convert else self._first_call(batch)
-        return np.asarray(_unsqueezed(to_numpy(self._find(result)), len(batch)))
-
-    def _first_call(self, batch: NDArray[np.float32]) -> Any:
-        try:
-            result = self._function(batch.copy())
-            self._convert = np.asarray
-        except (TypeError, AttributeError) as on_numpy:
-            self.refused += len(batch)
-            try:
-                result = self._function(torch.from_numpy(batch))
-            except Exception as on_tensor:
-                raise (on_numpy if isinstance(on_tensor, TypeError | AttributeError) else on_tensor) from None
-            self._convert = torch.from_numpy
-        return result
+def own_copy(module: torch.nn.Module) -> torch.nn.Module:
+    """In evaluation mode, and with weights that take no gradients."""
+    # Without gradients, or a scripted layer's copy would hang on the original's weights.
+    with PROCESS, torch.inference_mode(False), torch.no_grad():
+        # Tensors that a forward pass left on the module (saved activations) refuse to be deep-copied.
+        detached = {
+            id(value): value.detach()
+            for part in module.modules()
+            for value in vars(part).values()
+            if isinstance(value, torch.Tensor) and not value.is_leaf
+        }
+        own = copy.deepcopy(module, detached)
+    own.eval()
+    for weight in own.parameters():
+        weight.requires_grad_(False)
+    return own

@@ -1,51 +1,34 @@
 """What a model's numbers mean, and their log-odds."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 
-OUTPUTS = ("auto", "logits", "multilabel", "probabilities", "log_probabilities")
+SCORE = "score"  # a number in units of its own, explained as it is
+# Probabilities on some scale: what stands for 1, and the least that the scale can tell from 0.
+SCALES = {"probabilities": (1.0, 1e-20), "percentages": (100.0, 1e-20), "bytes": (255.0, 0.25 / 255)}
+OUTPUTS = ("auto", "logits", "multilabel", *SCALES, "log_probabilities", SCORE)
 SLACK = 0.02  # what half precision can add to a sum of probabilities
 # Beyond these a probability is 0 or 1 for every purpose, and a hard 0 would wreck a regression.
 MOST_LOG_ODDS = 80.0
-LEAST_PROBABILITY = 1e-20
 LEAST_COMPLEMENT = 2.0**-25  # float32 holds nothing between 1 and 1 − 2⁻²⁴
 
 
-def detect_output(ends: NDArray[Any], ending: str | None) -> str:
-    """Tell logits from probabilities by the outputs for the baseline and the picture, shape (2, C).
-
-    Log-probabilities that sum to 1 are logits too: softmax leaves them as they are. `ending`, what
-    the last layer suggests, decides where the numbers cannot.
-    """
-    if ends.min() < 0 or ends.max() > 1:
-        return "logits"
-    if ends.shape[1] == 1 or (np.abs(ends.sum(axis=1) - 1) > SLACK).any():
-        if ending is not None:
-            return ending
-        warnings.warn(
-            "The model's outputs lie in 0–1 but are not a softmax, so each is read as a probability of "
-            "its own. Confirm with output='probabilities', or pass output='logits'.",
-            IsvWarning,
-            stacklevel=4,
-        )
-    return "probabilities"
-
-
 def readout(output: str, width: int, targets: Sequence[int]) -> Callable[[NDArray[Any]], Floats]:
-    """From raw outputs, shape (B, width), to the targets' log-odds, shape (B, T)."""
+    """From raw outputs, shape (B, width), to the targets' log-odds or plain scores, shape (B, T)."""
 
     def log_odds(raw: NDArray[Any]) -> Floats:
         if raw.shape[1] != width:
             raise IsvError(f"The model returned {width} scores an image, then {raw.shape[1]}. Keep it fixed.")
         scores = np.maximum(raw.astype(np.float64), -1e30)
-        if output in ("probabilities", "log_probabilities"):
+        if output == SCORE:
+            return scores[:, list(targets)]
+        if output in (*SCALES, "log_probabilities"):
             scores = _own_log_odds(scores, output)
         if output == "logits" and width > 1:
             odds = np.stack([_against_the_rest(scores, target) for target in targets], axis=1)
@@ -61,24 +44,28 @@ def class_ranks(output: str, raw: NDArray[Any]) -> Floats:
     if raw.shape[1] == 1:
         return readout(output, 1, [0, 1])(raw)
     scores = raw.astype(np.float64)
-    return np.log(np.maximum(scores, LEAST_PROBABILITY)) if output == "probabilities" else scores
+    if output not in SCALES:
+        return scores
+    one, least = SCALES[output]
+    return np.log(np.maximum(scores / one, least))
 
 
 def predicted_class(output: str, full: NDArray[Any]) -> int:
-    if len(full) > 1:
+    if len(full) > 1 or output == SCORE:
         return int(full.argmax())
     return int(readout(output, 1, [1])(full[None])[0, 0] >= 0)
 
 
 def _own_log_odds(scores: Floats, output: str) -> Floats:
-    probabilities = scores if output == "probabilities" else np.exp(np.minimum(scores, 1))
+    one, least = SCALES.get(output, SCALES["probabilities"])
+    probabilities = scores / one if output in SCALES else np.exp(np.minimum(scores, 1))
     if probabilities.min() < -SLACK or probabilities.max() > 1 + SLACK:
         raise IsvError(
             f"The model's outputs were read as {output}, but some are out of range. "
-            "Pass output='logits', or output='multilabel' for independent logits."
+            "Pass output='logits', 'multilabel' (independent logits), 'percentages', 'bytes' or 'score'."
         )
-    probabilities = np.clip(probabilities, LEAST_PROBABILITY, 1)
-    complements = np.maximum(1 - probabilities, LEAST_COMPLEMENT)
+    probabilities = np.clip(probabilities, least, 1)
+    complements = np.maximum(1 - probabilities, max(least, LEAST_COMPLEMENT))
     if probabilities.shape[1] > 1:
         # Near 1 a softmax has rounded the winner's complement away, but the others still add up to it.
         rows = np.flatnonzero(np.abs(probabilities.sum(axis=1) - 1) < 1e-5)

@@ -1,0 +1,61 @@
+"""Where torch can run: which device, and what a fork leaves of it."""
+
+import os
+import warnings
+
+import torch
+
+from isv_xai.errors import IsvError, first_line
+
+CPU = torch.device("cpu")
+_FIRST_PROCESS = os.getpid()
+
+
+def choose_device(module: torch.nn.Module | None, wanted: str | torch.device | None, backend: str) -> torch.device:
+    """The device asked for; else the accelerator the model is on; else the best one present."""
+    if wanted is None and (module is None or backend == "openvino"):
+        return CPU
+    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
+    if wanted is None:
+        assert module is not None
+        placed = (weight.device for weight in module.parameters() if weight.device.type != "cpu")
+        return next(placed, torch.device(next(name for name in present if present[name])))
+    try:
+        device = torch.device(wanted)
+    except (RuntimeError, TypeError) as error:
+        raise IsvError(f"device={wanted!r} is unknown. Pass cpu, cuda, cuda:N or mps.") from error
+    if not present.get(device.type) or (
+        device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count()
+    ):
+        raise IsvError(f"The device {device} is not available here. Leave device out, or pass cpu.")
+    if backend == "openvino" and device.type != "cpu":
+        raise IsvError(f"The openvino backend runs on the CPU, not on {wanted}. Drop one of the two options.")
+    return device
+
+
+def why_unusable(device: torch.device) -> str | None:
+    """torch also lists GPUs that it has no kernels for, and those that a fork has cut off."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            (torch.ones(2, device=device) + 1).cpu()
+    except Exception as error:
+        return first_line(error)
+    return None
+
+
+def usable_threads(wanted: int | None) -> int | None:
+    """OpenMP waits for ever for threads that stayed in the parent, so a forked child runs torch on one."""
+    if os.getpid() == _FIRST_PROCESS:
+        return wanted
+    torch.set_num_threads(1)
+    return None
+
+
+def autocast_type(device: torch.device) -> torch.dtype | None:
+    """The reduced precision that this device has in hardware, if any."""
+    if device.type == "cuda":
+        native = torch.cuda.get_device_capability(device)[0] >= 8
+        return torch.bfloat16 if native else torch.float16
+    if device.type == "mps":
+        return torch.float16
+    return torch.bfloat16 if getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)() else None

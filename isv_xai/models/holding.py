@@ -1,0 +1,65 @@
+"""Running a caller's own module, and handing it back as it was."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from operator import is_
+from typing import Any
+
+import torch
+
+from isv_xai.common.turns import PROCESS
+
+
+@contextmanager
+def held(module: torch.nn.Module | None) -> Iterator[None]:
+    """In evaluation mode for the block. Then its modes, buffers and attributes are put back."""
+    with ExitStack() as stack:
+        if module is not None:
+            stack.enter_context(PROCESS)
+            for layer in module.modules():
+                if getattr(layer, "training", False):
+                    # Not eval(), which a module may override to merge weights or to keep dropout on.
+                    stack.callback(setattr, layer, "training", True)
+                    layer.training = False
+                for box in (vars(layer), *vars(layer).values()):
+                    if isinstance(box, dict | list):
+                        stack.callback(_refill, box, _contents(box))
+            for buffer in module.buffers():
+                if not torch.nn.parameter.is_lazy(buffer) and not buffer.is_inference():
+                    stack.callback(_rewrite, buffer, buffer._version, buffer.detach().clone())
+        yield
+
+
+@contextmanager
+def watched(module: torch.nn.Module | None) -> Iterator[Callable[[], bool]]:
+    """Yields a function that tells whether any of the module's layers has run within the block."""
+    calls: list[None] = []
+    with ExitStack() as stack:
+        for layer in () if module is None else module.modules():
+            if not isinstance(layer, torch.jit.ScriptModule):  # those take no hooks
+                stack.enter_context(layer.register_forward_pre_hook(lambda *_: calls.append(None)))
+        yield lambda: bool(calls)
+
+
+def _contents(box: dict[Any, Any] | list[Any]) -> list[Any]:
+    return [*box, *box.values()] if isinstance(box, dict) else list(box)
+
+
+def _refill(box: dict[Any, Any] | list[Any], before: list[Any]) -> None:
+    now = _contents(box)
+    if len(now) == len(before) and all(map(is_, now, before)):
+        return
+    if isinstance(box, list):
+        box[:] = before
+        return
+    entries = dict(zip(before[: len(before) // 2], before[len(before) // 2 :], strict=True))
+    for key in box.keys() - entries.keys():
+        del box[key]
+    for key, value in entries.items():
+        box[key] = value
+
+
+def _rewrite(buffer: torch.Tensor, version: int, before: torch.Tensor) -> None:
+    # Batch normalisation moves its statistics without counting a new version.
+    if buffer._version != version or (buffer.layout == torch.strided and not torch.equal(buffer, before)):
+        buffer.data = before
