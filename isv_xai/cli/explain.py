@@ -59,14 +59,20 @@ def command(
     ] = None,
     fit: Annotated[str | None, option("HOW", "crop (default), or resize to keep the whole picture.")] = None,
     weights: Annotated[Path | None, option("FILE", "Your own checkpoint: safetensors or torch.")] = None,
-    labels: Annotated[Path | None, option("FILE", "Class names, one a line, or a .json file.")] = None,
+    labels: Annotated[
+        Path | None, option("FILE", "Class names, one a line, or a table, JSON or YAML file.")
+    ] = None,
     preprocess: Annotated[
         str | None,
         option("JSON", 'Changes to the model\'s own preprocessing, such as {"mean": 0.5, "std": 0.5}.'),
     ] = None,
     output: Annotated[
         str | None,
-        option("KIND", "What the model returns: auto, logits, multilabel, probabilities, log_probabilities."),
+        option(
+            "KIND",
+            "What the model returns: auto, logits, multilabel, probabilities, percentages, bytes, "
+            "log_probabilities, or score for a regression value.",
+        ),
     ] = None,
     estimator: Annotated[
         str | None, option("NAME", "auto (default), exact, permutation or surrogate.")

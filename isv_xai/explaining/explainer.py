@@ -25,6 +25,7 @@ from isv_xai.result.explanation import Explanation
 from isv_xai.targets.score import Score, without_scores
 
 DEFAULT_MODEL = "efficientnet_b0"
+DEFAULT_SEGMENTS = 250
 Targets = list[Any] | tuple[Any, ...]
 Result = TypeVar("Result")
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -76,7 +77,7 @@ class Explainer:
         output: str = "auto",
         head: int | str | None = None,
         fit: str = "crop",
-        segments: Any = 250,
+        segments: Any = DEFAULT_SEGMENTS,
         baseline: Any = None,
         estimator: str = "auto",
         budget: int = 4000,
@@ -125,7 +126,9 @@ class Explainer:
     @overload
     def explain(self, image: Any, k: int = 10, *, target: Targets, **options: Any) -> list[Explanation]: ...
     @overload
-    def explain(self, image: Any, k: int = 10, *, target: Target | Score = None, **options: Any) -> Explanation: ...
+    def explain(
+        self, image: Any, k: int = 10, *, target: Target | Score = None, **options: Any
+    ) -> Explanation: ...
     @_in_turn
     def explain(  # type: ignore[misc]
         self,
@@ -150,7 +153,7 @@ class Explainer:
         backdrop = self._baseline if baseline is None else read_baseline(baseline, self._sampling.seed)
         preprocessing = self._model.classifier.preprocessing
 
-        picture = read_image(image, normalized=normalized)
+        picture = read_image(image, normalized=normalized, checked=False)
         normalized = isinstance(picture, Normalized)
         view = preprocessing.view(picture, self._fit)
         regions, region_labels = find_regions(segmenter, view, MAX_PLAYERS)
@@ -281,5 +284,5 @@ def explain(
     """
     check_selection(k, alpha, count_regions(options.get("segments")), selector=selector)
     read_targets(without_scores(target)[0])
-    source = read_image(image, normalized=normalized)
+    source = read_image(image, normalized=normalized, checked=False)
     return Explainer(model, **options).explain(source, k, target=target, alpha=alpha, selector=selector)

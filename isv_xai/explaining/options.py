@@ -37,7 +37,15 @@ class Sampling:
 
 
 def check_model_options(
-    *, weights: Any, preprocess: Any, output: str, head: Any, fit: str, backend: str, threads: int | None, progress: Any
+    *,
+    weights: Any,
+    preprocess: Any,
+    output: str,
+    head: Any,
+    fit: str,
+    backend: str,
+    threads: int | None,
+    progress: Any,
 ) -> None:
     check_choice("output", output, OUTPUTS)
     if isinstance(head, bool) or not isinstance(head, int | str | None):

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,12 @@ from PIL import Image, ImageColor
 from isv_xai.common.arrays import holds_floats, is_array, to_numpy
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.images.colours import Inputs
-from isv_xai.images.preprocessing import Preprocessing, View
+from isv_xai.images.preprocessing import Preprocessing, View, resized
 from isv_xai.images.reading import Normalized, Picture, read_image
 
 SAMPLE = 50
 BLUR = 1 / 22.4  # of the longer side: 10 pixels at 224
+CLUTTER = (".", "__MACOSX", "@eaDir", "$RECYCLE.BIN")  # what archivers and systems leave among pictures
 SUFFIXES = {
     *(".jpg", ".jpeg", ".jfif", ".png", ".webp", ".tif", ".tiff", ".bmp", ".gif"),
     *(".heic", ".heif", ".avif", ".ppm", ".pgm", ".jp2"),
@@ -43,34 +44,37 @@ class Baseline:
             from scipy.ndimage import gaussian_filter
 
             return np.asarray(gaussian_filter(view.inputs, BLUR * max(shape), axes=(1, 2)))
-        unscaled = normalized and not preprocessing.known
+        unscaled = normalized and view.unabridged
         if unscaled and (self.colour or not all(map(_may_be_normalized, self.images))):
             raise IsvError(
                 "The image is normalised in a way that is not known, so the baseline cannot be made to "
                 "match. Pass preprocess=, or a baseline tensor that is normalised too."
             )
         if self.images:
-            return self._mean(shape, preprocessing, fit, normalized)
-        if self.colour:
-            flat = preprocessing.colours.to_inputs(np.array([[self.colour]]))
-        else:
-            flat = np.zeros((1, 1, 1), np.float32) if unscaled else preprocessing.colours.mean
+            if (mean := self._mean(shape, preprocessing, fit, normalized)).shape != shape:
+                raise IsvError(f"The baseline has shape {mean.shape}. Pass one of the image's, {shape}.")
+            return mean
+        flat = np.zeros((1, 1, 1), np.float32) if unscaled else preprocessing.flat(view, self.colour)
         return np.broadcast_to(flat, shape).copy()
 
     def load(self, preprocessing: Preprocessing, fit: str) -> None:
         """Read the images now, if their mean will not depend on the picture, so that a bad one shows."""
-        if self.images and preprocessing.size and not any(map(_may_be_normalized, self.images)):
-            self._mean((preprocessing.colours.channels, *preprocessing.size[::-1]), preprocessing, fit, False)
+        colours, size = preprocessing.colours, preprocessing.size
+        if self.images and colours and size and not any(map(_may_be_normalized, self.images)):
+            self._mean((colours.channels, *size[::-1]), preprocessing, fit, False)
 
     def _mean(
         self, shape: tuple[int, ...], preprocessing: Preprocessing, fit: str, normalized: bool
     ) -> Inputs:
         normalized = normalized and any(map(_may_be_normalized, self.images))
         if (key := (*shape, normalized)) not in self._means:
-            total = np.zeros(shape)
+            total: Any = 0.0
             for source in self.images:
-                image = read_image(source, normalized=normalized and holds_floats(source))
-                total += _sized(image, shape, preprocessing, fit)
+                image = read_image(source, normalized=normalized and holds_floats(source), checked=False)
+                inputs = _sized(image, shape, preprocessing, fit)
+                if np.ndim(total) and inputs.shape != total.shape:
+                    raise IsvError("The baseline's images differ in their number of bands. Pass one kind.")
+                total = total + inputs.astype(np.float64)
             self._means.clear()  # a model that takes any size would otherwise keep one for each picture
             self._means[key] = (total / len(self.images)).astype(np.float32)
         return self._means[key]
@@ -95,7 +99,7 @@ def read_baseline(source: Any, seed: int) -> Baseline:
     ):
         return Baseline("image", images=[source])
     if hasattr(source, "read"):
-        return Baseline("image", images=[read_image(source)])
+        return Baseline("image", images=[read_image(source, checked=False)])
     if not isinstance(source, Iterable):
         raise IsvError(f"baseline= is a {type(source).__name__}. Pass a folder, images, a colour or 'blur'.")
     items = list(source)
@@ -114,12 +118,12 @@ def _from_text(source: str | os.PathLike[str], seed: int) -> Baseline:
             file
             for file in sorted(path.rglob("*"))
             if file.suffix.lower() in SUFFIXES
-            and not any(part.startswith(".") for part in file.relative_to(path).parts)
+            and not any(part.startswith(CLUTTER) for part in file.relative_to(path).parts)
             and file.is_file()
         ]
         return _sample(files, seed, f" in {path.resolve().name}")
     if os.path.isfile(path):  # noqa: PTH113
-        return Baseline(f"image {path.name}", images=[read_image(path)])
+        return Baseline(f"image {path.name}", images=[read_image(path, checked=False)])
     try:
         if re.fullmatch(r"[-\d., ]+", text):
             parts = [float(part) if "." in part else int(part) for part in text.split(",")]
@@ -162,13 +166,17 @@ def _sized(
     if isinstance(image, Normalized) and image.inputs.shape == shape:
         return image.inputs
     size = (shape[2], shape[1])
-    if preprocessing.size != size and isinstance(image, Picture):  # the model takes any size
-        if image.image.size != size or image.unrounded is None:
-            return preprocessing.colours.to_inputs(
-                np.asarray(image.image.resize(size, preprocessing.resample))
+    if isinstance(image, Normalized):
+        inputs = preprocessing.view(image, fit).inputs
+        if inputs.shape != shape:
+            raise IsvError(
+                f"The normalised baseline has shape {inputs.shape}. Pass one of the image's, {shape}."
             )
-        return preprocessing.colours.to_inputs(image.unrounded)
+        return inputs
+    if preprocessing.size != size and image.image.size != size and not image.deep:  # the model takes any size
+        image = replace(image, image=image.image.resize(size, preprocessing.resample), unrounded=None)
+    if preprocessing.size not in (size, None) and preprocessing.colours and image.raw is None:
+        levels = np.asarray(image.image) if image.unrounded is None else image.unrounded
+        return preprocessing.colours.to_inputs(levels)
     inputs = preprocessing.view(image, fit).inputs
-    if inputs.shape != shape:
-        raise IsvError(f"The normalised baseline has shape {inputs.shape}. Pass one of the image's, {shape}.")
-    return inputs
+    return inputs if inputs.shape[1:] == shape[1:] else resized(inputs, size, preprocessing.resample)

@@ -5,12 +5,13 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from PIL import Image, ImageFile, ImageOps, UnidentifiedImageError
 
+from isv_xai.common.turns import PROCESS
 from isv_xai.errors import IsvError, IsvWarning, first_line
 from isv_xai.images.limits import MAX_PIXELS, check_pixel_count
 
@@ -72,9 +73,10 @@ def _decode(file: BinaryIO, name: str) -> Image.Image:
 @contextmanager
 def _strictly(name: str) -> Iterator[None]:
     """Our pixel limit in place of Pillow's warning, and no grey padding for a truncated file."""
-    lenient, ImageFile.LOAD_TRUNCATED_IMAGES = ImageFile.LOAD_TRUNCATED_IMAGES, False
     try:
-        with warnings.catch_warnings():
+        with PROCESS, warnings.catch_warnings(), ExitStack() as undo:
+            undo.callback(setattr, ImageFile, "LOAD_TRUNCATED_IMAGES", ImageFile.LOAD_TRUNCATED_IMAGES)
+            ImageFile.LOAD_TRUNCATED_IMAGES = False
             warnings.filterwarnings("ignore", module=r"PIL\.")
             yield
     except (IsvError, IsvWarning):
@@ -90,8 +92,6 @@ def _strictly(name: str) -> Iterator[None]:
         raise IsvError(
             f"{name} is truncated or damaged ({first_line(error)}). Copy or save it again."
         ) from error
-    finally:
-        ImageFile.LOAD_TRUNCATED_IMAGES = lenient
 
 
 def _enable_heic(name: str) -> None:

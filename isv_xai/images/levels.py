@@ -1,16 +1,16 @@
 """Arrays and tensors as pictures: which axis holds the channels, and which scale the numbers are on."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from isv_xai.common.arrays import is_tensor, to_numpy
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError
 from isv_xai.images.limits import check_pixel_count
 
 OVERSHOOT = 0.02  # of the range: resampling in floats leaves a little, normalising far more
+MOST_BANDS = 16  # Sentinel-2 has 13
 
 
 def as_pixels(source: Any) -> NDArray[Any]:
@@ -23,11 +23,12 @@ def as_pixels(source: Any) -> NDArray[Any]:
         array = array[0]
     if array.ndim == 2:
         array = array[:, :, None]
-    elif array.ndim != 3 or min(array.shape[0], array.shape[2]) > 4:
+    elif array.ndim != 3 or min(array.shape[0], array.shape[2]) > MOST_BANDS:
         raise IsvError(
-            f"The image has shape {shape}. Pass (H, W), (H, W, C) or (C, H, W), with at most 4 channels."
+            f"The image has shape {shape}. Pass (H, W), (H, W, C) or (C, H, W), with at most "
+            f"{MOST_BANDS} channels."
         )
-    elif array.shape[0] <= 4 and (array.shape[2] > 4 or is_tensor(source)):
+    elif array.shape[0] < array.shape[2] if max(array.shape[::2]) > 4 else is_tensor(source):
         array = array.transpose(1, 2, 0)
     check_pixel_count(array.shape[1], array.shape[0], "The image")
     if array.dtype.kind not in "buif" or not array.size:
@@ -39,11 +40,32 @@ def as_pixels(source: Any) -> NDArray[Any]:
 
 def to_levels(pixels: NDArray[Any]) -> NDArray[Any]:
     """The pixels in 0–255: uint8 from integers, float32 from floats."""
+    if pixels.shape[2] > 4:
+        raise IsvError(
+            f"The image has {pixels.shape[2]} bands. Pass at most 4 channels, or a model or a "
+            "preprocess= that takes them all."
+        )
     if pixels.dtype == np.uint8:
         return pixels
     if pixels.dtype.kind == "b":
         return pixels.astype(np.uint8) * np.uint8(255)
     return _float_levels(pixels) if pixels.dtype.kind == "f" else _integer_levels(pixels)
+
+
+def darkness(pixels: NDArray[Any]) -> str | None:
+    """A warning for 10- or 12-bit data in 16 bits."""
+    if pixels.dtype.kind in "iu" and 0xFF < (high := int(pixels.max())) <= 0xFFF:
+        return (
+            f"This 16-bit image reaches only {high} of 65535, so it is nearly black. If it holds 10- or "
+            "12-bit data, scale it to the full range first, or pass a preprocess= that does."
+        )
+    return None
+
+
+def stretched(pixels: NDArray[Any]) -> NDArray[np.uint8]:
+    """(H, W, 3) from black to white, for showing numbers on any scale: three bands, or the first."""
+    shown = pixels[:, :, [0, 1, 2] if pixels.shape[2] >= 3 else [0, 0, 0]].astype(np.float32)
+    return np.asarray(np.rint((shown - shown.min()) * (255 / (np.ptp(shown) or 1))), dtype=np.uint8)
 
 
 def on_levels(levels: NDArray[Any]) -> bool:
@@ -57,13 +79,6 @@ def _integer_levels(pixels: NDArray[Any]) -> NDArray[np.uint8]:
         raise IsvError(f"The image's integers run from {low} to {high}. Scale them to 0–255 or 0–65535.")
     if high <= 0xFF:
         return pixels.astype(np.uint8)
-    if high <= 0xFFF:
-        warnings.warn(
-            f"This 16-bit image reaches only {high} of 65535, so it is nearly black. "
-            "If it holds 10- or 12-bit data, scale it to the full range first.",
-            IsvWarning,
-            stacklevel=2,
-        )
     # The top byte, as Pillow takes it from 16-bit colour files, so that file and array agree.
     return np.asarray(pixels >> 8, dtype=np.uint8)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from PIL import Image
 from isv_xai.errors import IsvError
 from isv_xai.images.colours import Colours, Inputs
 from isv_xai.images.frames import Frame
+from isv_xai.images.levels import stretched
 from isv_xai.images.reading import Normalized, Picture
 
 Size = tuple[int, int]  # width, height
@@ -18,6 +20,7 @@ Box = tuple[float, float, float, float]
 FITS = ("crop", "resize")
 MAX_INPUT_PIXELS = 2048 * 2048
 MAX_ASPECT = 50  # resizing the short side of a thinner strip makes a huge picture
+RESAMPLING = 2.0  # levels by which resampling moves the mean of a patch
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,12 @@ class View:
     inputs: Inputs
     pixels: NDArray[np.uint8]  # (H, W, 3)
     frame: Frame
+    unabridged: bool = False  # the inputs were not made from 8-bit RGB
 
 
 @dataclass(frozen=True)
 class Preprocessing:
-    colours: Colours
+    colours: Colours | None  # None if the input is no fixed mixture of red, green and blue
     apply: Callable[[Image.Image], Inputs]  # the model's own resize, crop and scaling
     geometry: Callable[[Size], tuple[Size, Box]]  # for a picture's size, the input's and the part it shows
     size: Size | None  # the input size, if it is the same for every picture
@@ -39,37 +43,110 @@ class Preprocessing:
     channels_last: bool = False
     guess: str | None = None  # what was assumed for want of being told
     known: bool = True  # False if nothing at all says how the model's input is scaled
+    always: bool = False  # the caller's own transform, which even a picture of the input size goes through
+    # The input and the part that it shows, from a picture's own 16 bits or further bands, if those serve.
+    unabridged: Callable[[Picture], tuple[Inputs, Box] | None] = lambda _: None
 
     def view(self, source: Picture | Normalized, fit: str) -> View:
-        if isinstance(source, Picture):
-            inputs, frame = self._prepare(source, fit)
-            return View(inputs, self.colours.draw(inputs), frame)
-        colours = self._colours_of(source.inputs)
-        size = (source.inputs.shape[2], source.inputs.shape[1])
-        if source.fitted or self._place(size, fit)[:2] == (size, whole(size)):
+        view = self._of_picture(source, fit) if isinstance(source, Picture) else self._of_numbers(source, fit)
+        if not np.isfinite(view.inputs).all():
+            raise IsvError("preprocess= made NaN or infinity of this image. Check that it is not blank.")
+        return view
+
+    def flat(self, view: View, colour: tuple[float, ...] | None) -> Inputs:
+        """One colour as the model takes it, shape (C, 1, 1). By default the one that it subtracts."""
+        if self.colours is not None and not view.unabridged:
+            return self.colours.to_inputs(np.array([[colour]])) if colour else self.colours.mean
+        if not colour:
+            centred = view.inputs.min() < 0
+            return np.asarray(view.inputs.mean(axis=(1, 2), keepdims=True) * (not centred))
+        if not view.unabridged:
+            made = self.apply(Image.new("RGB", view.frame.size, tuple(map(round, colour))))
+            if np.isfinite(middle := made[:, made.shape[1] // 2, made.shape[2] // 2]).all():
+                return middle[:, None, None]
+        raise IsvError(
+            "A colour has no meaning on this model's scale, so it cannot be the baseline. "
+            "Pass 'blur', or an image of the same kind as the one explained."
+        )
+
+    def _of_picture(self, picture: Picture, fit: str) -> View:
+        image = picture.image
+        if picture.raw is not None and (found := self.unabridged(picture)):
+            inputs, box = found
+            if fit == "resize" and box != whole(image.size):
+                raise IsvError("fit='resize' is for 8-bit RGB. For this image, make preprocess= resize it.")
+            shown = Image.fromarray(stretched(np.atleast_3d(np.asarray(picture.raw))))
+            return View(inputs, _cut(shown, box, inputs), Frame(image.size, box), unabridged=True)
+        picture.check()
+        size, box, own = self._place(image.size, fit, self.always)
+        check_input_size(size)
+        inputs = self.apply(image) if own else self._uncropped(image.resize(size, self.resample))
+        if self.colours is None:
+            return View(inputs, _cut(image, box, inputs), Frame(image.size, box))
+        finer = picture.unrounded is not None and (size, box) == (image.size, whole(size))
+        if finer and self._is_plain(image, inputs, 0.01):
+            assert picture.unrounded is not None
+            inputs = self.colours.to_inputs(picture.unrounded)
+        inputs = self.colours.settle(inputs)
+        return View(inputs, self.colours.draw(inputs), Frame(image.size, box))
+
+    def _uncropped(self, image: Image.Image) -> Inputs:
+        """A picture of the input size gets a margin for the crop to take, so that the other steps apply."""
+        if self.colours is not None and not self.always:
+            return self.colours.to_inputs(np.asarray(image))
+        (width, height), (left, top, right, bottom) = image.size, self.geometry(image.size)[1]
+        spare = [
+            max(side / kept - 1, 0) * side / 2
+            for side, kept in ((height, bottom - top), (width, right - left))
+        ]
+        padded = np.pad(np.asarray(image), [(round(each),) * 2 for each in (*spare, 0)], mode="edge")
+        inputs = self.apply(Image.fromarray(padded))
+        # A margin in whole pixels makes the transform resample, which scaling the colours alone does not.
+        if self.colours is not None and self._is_plain(image, inputs, RESAMPLING if any(spare) else 0.01):
+            return self.colours.to_inputs(np.asarray(image))
+        return inputs
+
+    def _is_plain(self, image: Image.Image, inputs: Inputs, tolerance: float) -> bool:
+        """Whether these inputs are the image's colours scaled and nothing more, to so many levels."""
+        assert self.colours is not None
+        difference = self.colours.to_levels(inputs) - self.colours.to_levels(
+            self.colours.to_inputs(np.asarray(image))
+        )
+        if tolerance < 1:
+            return bool(np.abs(difference).max() <= tolerance)
+        # Resampling moves levels both ways within a patch, where a change of colours moves them together.
+        patches = resized(difference.transpose(2, 0, 1), (4, 4), Image.Resampling.BOX)
+        return bool(np.abs(patches).mean() <= tolerance)
+
+    def _of_numbers(self, source: Normalized, fit: str) -> View:
+        inputs, colours = source.inputs, self.colours if self.known else None
+        if colours is not None and len(inputs) != colours.channels:
+            if len(inputs) in (1, 3):
+                raise IsvError(f"The normalised image has {len(inputs)} channels. Pass {colours.channels}.")
+            colours = None
+        size = (inputs.shape[2], inputs.shape[1])
+        as_it_is = (
+            self.size in (None, size)
+            if colours is None
+            else self._place(size, fit)[:2] == (size, whole(size))
+        )
+        if source.fitted or as_it_is:
             check_input_size(size)
-            inputs = colours.settle(source.inputs) if self.known else source.inputs
-            return View(inputs, colours.draw(inputs), Frame(size, whole(size)))
-        if not self.known:
+            if colours is not None:
+                inputs = colours.settle(inputs)
+                return View(inputs, colours.draw(inputs), Frame(size, whole(size)))
+            shown = inputs[:3] if len(inputs) >= 3 else inputs[:1]
+            return View(
+                inputs, Colours.spanning(shown).draw(shown), Frame(size, whole(size)), unabridged=True
+            )
+        if colours is None:
             raise IsvError(
                 f"This normalised {size[0]}×{size[1]} image needs resizing, but its normalisation is "
                 "not known. Pass preprocess=, or resize it first."
             )
-        return self.view(Picture(Image.fromarray(colours.draw(source.inputs))), fit)
+        return self.view(Picture(Image.fromarray(colours.draw(inputs))), fit)
 
-    def _prepare(self, picture: Picture, fit: str) -> tuple[Inputs, Frame]:
-        image = picture.image
-        size, box, own = self._place(image.size, fit)
-        check_input_size(size)
-        if picture.unrounded is not None and (size, box) == (image.size, whole(size)):
-            inputs = self.colours.to_inputs(picture.unrounded)
-        elif own:
-            inputs = self.apply(image)
-        else:
-            inputs = self.colours.to_inputs(np.asarray(image.resize(size, self.resample)))
-        return self.colours.settle(inputs), Frame(image.size, box)
-
-    def _place(self, size: Size, fit: str) -> tuple[Size, Box, bool]:
+    def _place(self, size: Size, fit: str, always: bool = False) -> tuple[Size, Box, bool]:
         """The input's size, the part of the picture it shows, and whether the model's own steps make it."""
         if self.size is not None and fit == "resize":
             return self.size, whole(size), False
@@ -79,17 +156,23 @@ class Preprocessing:
                 "almost nothing. Pass fit='resize', or cut out a part."
             )
         made, box = self.geometry(size)
-        if size == self.size and box != whole(size):
+        if size == self.size and box != whole(size) and not always:
             return size, whole(size), False
         return made, box, True
 
-    def _colours_of(self, inputs: Inputs) -> Colours:
-        expected = (self.colours.channels,) if self.known else (1, 3)
-        if len(inputs) not in expected:
-            raise IsvError(
-                f"The normalised image has {len(inputs)} channels. Pass {' or '.join(map(str, expected))}."
-            )
-        return self.colours if self.known else Colours.spanning(inputs)
+
+def resized(inputs: NDArray[Any], size: Size, resample: Image.Resampling) -> Inputs:
+    """Each channel by itself, unrounded."""
+    return np.stack(
+        [np.asarray(Image.fromarray(band.astype(np.float32)).resize(size, resample)) for band in inputs]
+    )
+
+
+def _cut(image: Image.Image, box: Box, inputs: Inputs) -> NDArray[np.uint8]:
+    """That part of the picture, at the input's size."""
+    left, top, right, bottom = map(round, box)
+    part = image.crop((left, top, max(right, left + 1), max(bottom, top + 1)))
+    return np.array(part.resize((inputs.shape[2], inputs.shape[1]), Image.Resampling.BICUBIC))
 
 
 def whole(size: Size) -> Box:

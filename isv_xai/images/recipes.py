@@ -11,7 +11,9 @@ from PIL import Image
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import Colours, Inputs
+from isv_xai.images.levels import MOST_BANDS
 from isv_xai.images.preprocessing import Box, Preprocessing, Size, check_input_size, whole
+from isv_xai.images.reading import Picture
 
 DEFAULTS: dict[str, Any] = {
     "input_size": None,
@@ -32,23 +34,50 @@ def from_recipe(given: Mapping[str, Any], channels: int | None = None) -> Prepro
     shape = _shape(recipe["input_size"])
     size = (shape[-1], shape[-2]) if shape else None
     mean, std = _per_channel(recipe, "mean"), _per_channel(recipe, "std")
-    count = shape[0] if len(shape) == 3 else channels or 3
-    if max(len(mean), len(std)) > count:
+    stated = shape[0] if len(shape) == 3 else max(len(mean), len(std))
+    # A first convolution with other counts may follow a rearranging of RGB, so that is only a hint.
+    count = stated if len(shape) == 3 or stated not in (1, 3) else 1 if channels == 1 else 3
+    if {len(mean), len(std)} - {1, count}:
+        takes = "one channel" if count == 1 else f"{count} channels"
         raise IsvError(
-            "The model takes one channel, but preprocess= has three means or deviations. Give one."
+            f"The model takes {takes}, but preprocess= has {len(mean)} means and {len(std)} deviations. "
+            "Give one, or one for each."
         )
-    mean, std = np.broadcast_to(mean, count), np.broadcast_to(std, count)
-    colours = Colours.standardising(mean, std)
+    colours = None
+    if count in (1, 3):
+        colours = Colours.standardising(np.broadcast_to(mean, count), np.broadcast_to(std, count))
     resample = FILTERS[recipe["interpolation"]]
-    padding = tuple(round(255 * level) for level in np.broadcast_to(mean, 3))
+    fill = mean if recipe["crop_mode"] == "border" else 0 * mean  # timm's other modes pad with black
+
+    def framed(image: Image.Image, padding: Any) -> Image.Image:
+        if size is None:
+            return image
+        scaled, (left, top) = _scale_and_corner(image.size, size, recipe)
+        canvas = Image.new(image.mode, size, padding)
+        canvas.paste(image.resize(scaled, resample), (-left, -top))
+        return canvas
 
     def apply(image: Image.Image) -> Inputs:
-        if size is not None:
-            scaled, (left, top) = _scale_and_corner(image.size, size, recipe)
-            canvas = Image.new("RGB", size, padding)
-            canvas.paste(image.resize(scaled, resample), (-left, -top))
-            image = canvas
-        return colours.to_inputs(np.asarray(image))
+        if colours is None:
+            raise IsvError(f"The model takes {count} bands. Pass an array or a file that has as many.")
+        padding = tuple(round(255 * level) for level in np.broadcast_to(fill, 3))
+        return colours.to_inputs(np.asarray(framed(image, padding)))
+
+    def unabridged(picture: Picture) -> tuple[Inputs, Box] | None:
+        if picture.bands in (1, 3) or picture.bands != (
+            count if colours is None or stated == 3 else channels
+        ):
+            return None
+        if picture.doubt:
+            picture.check()
+        bands = np.asarray(picture.raw).transpose(2, 0, 1)
+        top = 1 if bands.dtype.kind in "fb" else 0xFFFF if picture.deep else 0xFF
+        made = [
+            np.asarray(framed(Image.fromarray(band.astype(np.float32) / top), float(padding)))
+            for band, padding in zip(bands, np.broadcast_to(fill, len(bands)), strict=True)
+        ]
+        inputs = (np.stack(made) - mean[:, None, None]) / std[:, None, None]
+        return inputs.astype(np.float32), geometry(picture.image.size)[1]
 
     def geometry(original: Size) -> tuple[Size, Box]:
         if size is None:
@@ -58,7 +87,7 @@ def from_recipe(given: Mapping[str, Any], channels: int | None = None) -> Prepro
         ys = [y * original[1] / scaled[1] for y in (top, top + size[1])]
         return size, (xs[0], ys[0], xs[1], ys[1])
 
-    return Preprocessing(colours, apply, geometry, size, resample)
+    return Preprocessing(colours, apply, geometry, size, resample, unabridged=unabridged)
 
 
 def check_recipe(given: Mapping[str, Any]) -> None:
@@ -85,8 +114,8 @@ def _shape(given: Any) -> tuple[int, ...]:
         return ()
     shape = (given, given) if isinstance(given, int) else given
     counts = isinstance(shape, list | tuple) and all(isinstance(n, int | np.integer) and n > 0 for n in shape)
-    if not counts or not (len(shape) == 2 or (len(shape) == 3 and shape[0] in (1, 3))):
-        raise IsvError(f"input_size={given!r} is not usable. Pass a side, (H, W), (1, H, W) or (3, H, W).")
+    if not counts or not (len(shape) == 2 or (len(shape) == 3 and shape[0] <= MOST_BANDS)):
+        raise IsvError(f"input_size={given!r} is not usable. Pass a side, (H, W) or (C, H, W).")
     check_input_size((shape[-1], shape[-2]))
     return tuple(map(int, shape))
 
@@ -96,8 +125,8 @@ def _per_channel(recipe: Mapping[str, Any], key: str) -> Floats:
         numbers = np.asarray(recipe[key], dtype=np.float64).ravel()
     except (TypeError, ValueError):
         numbers = np.zeros(0)
-    if len(numbers) not in (1, 3) or not np.isfinite(numbers).all():
-        raise IsvError(f"preprocess= has {key} {recipe[key]!r}. Pass one number, or one for each of R, G, B.")
+    if not 0 < len(numbers) <= MOST_BANDS or not np.isfinite(numbers).all():
+        raise IsvError(f"preprocess= has {key} {recipe[key]!r}. Pass one number, or one for each channel.")
     if key == "mean" and numbers.max() > 1:
         raise IsvError(
             f"preprocess= has mean {recipe[key]!r}, but pixels are in 0–1. Divide mean and std by 255."

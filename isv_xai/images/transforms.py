@@ -1,155 +1,194 @@
 """Preprocessing given as a function. What it does to colours and positions is measured on test cards."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 from PIL import Image
 
-from isv_xai.common.arrays import is_array, to_numpy
-from isv_xai.errors import IsvError, first_line
+from isv_xai.errors import IsvError, IsvWarning
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import Colours, Inputs
-from isv_xai.images.preprocessing import Box, Preprocessing, Size, check_input_size
-
-Apply = Callable[[Image.Image], Inputs]
+from isv_xai.images.conventions import Call, calls, has_channels_last, is_composed
+from isv_xai.images.placing import TOLERANCE, by_marks, place, required
+from isv_xai.images.preprocessing import Box, Preprocessing, whole
+from isv_xai.images.reading import Picture
 
 CARDS = ((512, 384), (400, 520))
-FLAT = 203  # a grey that nobody pads with
-TOLERANCE = 2.0  # levels
-TOO_MUCH = (
-    "preprocess= does more than resize, crop, pad and scale the channels, so regions cannot be mapped back "
-    "to the picture. Move the other steps into the model."
-)
+REPEATS = 12  # a flip of half of the pictures goes unseen once in 2,000 times
+# From black to white on a model's scale. Far less means that 0–1 was divided by 255 again.
+LEAST_SPAN, MOST_SPAN = 0.05, 20.0
+FAR_OUT = 100.0  # what 16 bits come to in a transform that was written for 8
 
 
 def from_transform(transform: Callable[..., Any], channels: int | None = None) -> Preprocessing:
     """`channels` is what the model seems to take: a transform written for grey files is given grey."""
-    _refuse_random(transform)
-    call, sample = _calling_convention(transform, channels)
-    channels_last = sample.shape[0] not in (1, 3)
-
-    def apply(image: Image.Image) -> Inputs:
-        array = _run(call, image)
-        return np.ascontiguousarray(array.transpose(2, 0, 1) if channels_last else array, np.float32)
-
-    colours = _measure_colours(apply)
-    geometry = lru_cache(maxsize=256)(partial(_measure_geometry, apply, colours))
-    first, second = (geometry(card) for card in CARDS)
-    if first != _measure_geometry(apply, colours, CARDS[0]):
+    _refuse_random_steps(transform)
+    try:
+        call, guess = _calling_convention(transform, channels)
+    except IsvError as error:  # it may yet take the picture itself, with its 16 bits or its further bands
+        refuse = partial(_raise, error)
+        return Preprocessing(
+            None, refuse, refuse, None, unabridged=partial(_unabridged, transform, channels, None)
+        )
+    first = call(_sample())
+    if not all(np.array_equal(first, call(_sample()), equal_nan=True) for _ in range(REPEATS - 1)):
         raise IsvError("preprocess= is random. Pass the model's evaluation transform, not its training one.")
-    size = first[0] if first[0] == second[0] else None
-    return Preprocessing(colours, apply, geometry, size, channels_last=channels_last)
+    colours = _measure_colours(call)
+    geometry = lru_cache(maxsize=256)(partial(place, call, colours))
+    sizes = {geometry(card)[0] for card in CARDS}
+    return Preprocessing(
+        colours,
+        call,
+        geometry,
+        sizes.pop() if len(sizes) == 1 else None,
+        channels_last=has_channels_last(call.result(_sample())),
+        guess=guess,
+        unabridged=partial(_unabridged, transform, channels, call),
+    )
 
 
-def _refuse_random(transform: Any) -> None:
-    """By name, since a random flip can leave every test card alone."""
-    for step in getattr(transform, "transforms", [transform]):
-        name = type(step).__name__
-        if name.startswith("Rand") or name.endswith(("Augment", "AugmentWide", "Jitter")):
-            raise IsvError(f"preprocess= has the random step {name}. Pass the model's evaluation transform.")
+def _raise(error: IsvError, *_: Any) -> NoReturn:
+    raise IsvError(str(error)) from error.__cause__
 
 
-def _calling_convention(transform: Any, channels: int | None) -> tuple[Callable[..., Any], NDArray[Any]]:
-    """A function of an RGB image, and what it makes of a test card."""
-    calls = [transform]
-    # Only for torch's own transforms is it a convention, not a guess, that a tensor is in 0–1.
-    if hasattr(transform, "forward") or hasattr(transform, "transforms"):
-        from torchvision.transforms.functional import to_tensor
+def _sample() -> Image.Image:
+    """Black, white and colours, with no symmetry."""
+    coarse = np.random.default_rng(0).integers(0, 256, (12, 16, 3), dtype=np.uint8)
+    coarse[4:6, 6:8], coarse[6:8, 8:10] = 0, 255
+    return Image.fromarray(coarse).resize(CARDS[0], Image.Resampling.NEAREST)
 
-        try:
-            transform(Image.new("RGB", CARDS[0]))
-        except Exception:
-            calls.append(lambda image: transform(to_tensor(image)))
-    if channels == 1:
-        calls += [partial(_on_grey, call) for call in calls]
+
+def _refuse_random_steps(transform: Any) -> None:
+    """By name or by chance, since a rare step can leave every test card alone."""
+    name, chance = type(transform).__name__, getattr(transform, "p", 1)
+    named = name.startswith("Rand") or name.endswith(("Augment", "AugmentWide", "Jitter"))
+    if (named and chance != 0) or (isinstance(chance, float) and 0 < chance < 1):
+        raise IsvError(f"preprocess= has the random step {name}. Pass the model's evaluation transform.")
+    steps = getattr(transform, "transforms", None)
+    for step in steps if isinstance(steps, list | tuple) else ():
+        _refuse_random_steps(step)
+
+
+def _calling_convention(transform: Any, channels: int | None) -> tuple[Call, str | None]:
+    """The likeliest call that makes what a model takes, and what that assumes if it is in doubt."""
+    colour = list(calls(transform, in_8_bits=True))
     working, failures = [], []
-    for call in calls:
+    for call in (*colour, *(replace(call, grey=True) for call in colour)):
         try:
-            working.append((call, _run(call, Image.new("RGB", CARDS[0], (FLAT,) * 3))))
+            inputs = call(_sample())
         except IsvError as error:
             failures.append(error)
+            continue
+        fits = channels not in (1, 3) or len(inputs) == channels
+        usual = LEAST_SPAN <= np.ptp(inputs) <= MOST_SPAN
+        if failures and failures[0].__cause__ is None and not _scales(call):
+            continue  # it took the PIL image too, and lacks its last step
+        if fits and (usual or call.form in ("PIL image", "keyword")):
+            return call, None
+        working.append((not fits, bool(np.ptp(inputs) < LEAST_SPAN), len(working), call))
     if not working:
         raise failures[0]
-    return next((pair for pair in working if channels in pair[1].shape[::2]), working[0])
+    call = min(working)[-1]
+    if call.form == "PIL image" or (call.form == "tensor in 0–1" and is_composed(transform)):
+        return call, None
+    return call, f"preprocess= takes no PIL image, so it is assumed to take a uint8 RGB {call.form} in 0–255"
 
 
-def _on_grey(call: Callable[..., Any], image: Image.Image) -> Any:
-    return call(image.convert("L"))
+def _scales(call: Call) -> bool:
+    """Whether the numbers that come out differ from those that go in."""
+    grey = 51 / 255 if call.form == "tensor in 0–1" else 51
+    inputs = call(Image.new("RGB", CARDS[0], (51,) * 3))
+    return not np.allclose(inputs[:, inputs.shape[1] // 2, inputs.shape[2] // 2], grey)
 
 
-def _run(call: Callable[..., Any], image: Image.Image) -> NDArray[Any]:
-    """The result with three axes, the channels being first or last."""
-    try:
-        with np.errstate(all="ignore"):
-            result = call(image)
-    except Exception as error:
-        raise IsvError(
-            f"preprocess= failed on a {image.width}×{image.height} PIL image: {first_line(error)}. "
-            "It must turn a PIL image of any size into the model's input."
-        ) from error
-    if isinstance(result, Mapping) and "pixel_values" in result:  # a transformers image processor
-        result = result["pixel_values"][0]
-    if not is_array(result):
-        raise IsvError(f"preprocess= returned a {type(result).__name__}. End it with ToTensor() or an array.")
-    array = to_numpy(result)
-    array = array[0] if array.ndim == 4 and len(array) == 1 else array[None] if array.ndim == 2 else array
-    if array.ndim != 3 or not {array.shape[0], array.shape[2]} & {1, 3}:
-        raise IsvError(f"preprocess= returned shape {array.shape}. Return one image of 1 or 3 channels.")
-    return array
+def _measure_colours(apply: Call) -> Colours | None:
+    """None unless each channel is a fixed mixture of red, green and blue."""
 
-
-def _measure_colours(apply: Apply) -> Colours:
     def response(*rgb: int) -> Floats:
         inputs = apply(Image.new("RGB", CARDS[0], rgb))
         return inputs[:, inputs.shape[1] // 2, inputs.shape[2] // 2].astype(np.float64)
 
-    black, white, mixed = response(0, 0, 0), response(255, 255, 255), response(60, 120, 170)
-    primaries = np.stack([response(255, 0, 0), response(0, 255, 0), response(0, 0, 255)], axis=1)
-    matrix = (primaries - black[:, None]) / 255
-    level = np.abs(white - black) / 255
-    error = np.abs(np.array([[60, 120, 170], [255, 255, 255]]) @ matrix.T + black - [mixed, white])
-    if not (np.isfinite(matrix).all() and (error < TOLERANCE * level).all()):
-        raise IsvError(TOO_MUCH)
+    with np.errstate(all="ignore"):
+        try:
+            black, white, mixed = response(0, 0, 0), response(255, 255, 255), response(60, 120, 170)
+            primaries = np.stack([response(255, 0, 0), response(0, 255, 0), response(0, 0, 255)], axis=1)
+        except IsvError:  # as when it divides by the deviation of a flat card
+            return None
+        matrix = (primaries - black[:, None]) / 255
+        level = np.abs(white - black) / 255
+        error = np.abs(np.array([[60, 120, 170], [255, 255, 255]]) @ matrix.T + black - [mixed, white])
+        if not (np.isfinite(matrix).all() and (error < TOLERANCE * level).all()):
+            return None
     # A conversion to grey rounds each primary; black and white it leaves exact.
     return Colours(matrix * ((white - black) / 255 / matrix.sum(axis=1))[:, None], black)
 
 
-def _measure_geometry(apply: Apply, colours: Colours, size: Size) -> tuple[Size, Box]:
-    """Send a ramp along each axis through the transform, and read off which part comes out."""
+def _unabridged(
+    transform: Any, channels: int | None, in_8_bits: Call | None, picture: Picture
+) -> tuple[Inputs, Box] | None:
+    """What the transform makes of a picture that 8-bit RGB cannot hold; None if it is not written for one."""
+    assert picture.raw is not None
+    bands = picture.bands not in (1, 3) and (picture.bands == channels or picture.bands > 4)
+    if not (bands or picture.deep or in_8_bits is None):
+        return None
+    usual = None if in_8_bits is None else in_8_bits(_sample())
+    wanted = picture.bands if picture.bands == channels else channels if channels in (1, 3) else None
+    wanted = wanted or (None if usual is None or bands else len(usual))
+    for call in (
+        [replace(in_8_bits, grey=False)]
+        if in_8_bits and not bands
+        else calls(transform, in_8_bits=not picture.deep)
+    ):
+        try:
+            inputs = call(picture.raw)
+        except IsvError:
+            continue
+        if len(inputs) != (wanted or len(inputs)) or call.result(picture.raw).dtype.kind != "f":
+            continue
+        if not picture.deep and np.ptp(inputs) < LEAST_SPAN / 10 * np.ptp(picture.raw) / 255:
+            continue
+        if (
+            usual is not None
+            and not picture.flaw
+            and np.abs(usual).max() < MOST_SPAN / 4 < FAR_OUT < np.abs(inputs).max()
+        ):
+            return None
+        _warn_if_clipped(call, picture, inputs)
+        return inputs, _part_shown(call, picture)
+    return None
 
-    def seen(card: NDArray[Any]) -> Floats:
-        image = Image.fromarray(np.rint(card).astype(np.uint8)).resize(size, Image.Resampling.NEAREST)
-        inputs = apply(image.convert("RGB"))
-        check_input_size((inputs.shape[2], inputs.shape[1]))
-        return np.asarray(colours.to_levels(inputs).mean(axis=2))
 
-    picture = np.abs(seen(np.full((1, 1), FLAT)) - FLAT) < 0.75  # as opposed to padding
-    across, down = (255 * (np.arange(side) + 0.5) / side for side in size)
-    left, right = _span(seen(across[None]), picture, size[0])
-    top, bottom = _span(seen(down[:, None]).T, picture.T, size[1])
-    return (picture.shape[1], picture.shape[0]), (left, top, right, bottom)
+def _like(picture: Picture, numbers: Any) -> Any:
+    return Image.fromarray(numbers) if isinstance(picture.raw, Image.Image) else numbers
 
 
-def _span(ramp: Floats, picture: NDArray[np.bool_], length: int) -> tuple[float, float]:
-    """Where the first column of a transformed ramp starts and the last one ends, in the original."""
-    columns, step = ramp.shape[1], 255 / length
-    # Resampling bends a ramp at its ends.
-    margin = max(2 * step, 255 / columns) if min(length, columns) >= 8 else 0
-    usable = picture & (ramp >= margin) & (ramp <= 255 - margin)
-    if not usable.any():
-        raise IsvError(TOO_MUCH)
-    centres = np.nonzero(usable)[1] + 0.5
-    if length == 1 or np.ptp(centres) == 0:
-        return 0.0, length
-    slope, start = np.polyfit(centres, ramp[usable], 1)
-    if slope <= 0 or np.abs(start + slope * centres - ramp[usable]).max() > TOLERANCE + step + slope:
-        raise IsvError(TOO_MUCH)
-    first, last = start / step, (start + slope * columns) / step
-    near = max(0.75 * slope, 0.5) / step + 0.1  # within the measurement's error of the picture's edge
-    return (
-        0.0 if abs(first) < near else round(first, 2),
-        length if abs(last - length) < near else round(last, 2),
-    )
+def _warn_if_clipped(call: Call, picture: Picture, inputs: Inputs) -> None:
+    numbers = np.asarray(picture.raw)
+    if (
+        picture.deep
+        and numbers.max() > 255
+        and np.array_equal(call(_like(picture, np.minimum(numbers, 255))), inputs)
+    ):
+        warnings.warn(
+            f"preprocess= cuts this image's values, which reach {numbers.max():g}, off at 255, as Pillow's "
+            "convert() does. If the model was not trained so, scale the image to 8 bits first.",
+            IsvWarning,
+            stacklevel=2,
+        )
+
+
+def _part_shown(call: Call, picture: Picture) -> Box:
+    numbers = np.asarray(picture.raw)
+    low, high = min(numbers.min(), 0), max(numbers.max(), 1)
+
+    def marked(mask: Any) -> Inputs:
+        shown = np.broadcast_to(mask if numbers.ndim == 2 else mask[:, :, None], numbers.shape)
+        return call(_like(picture, np.where(shown, high, low).astype(numbers.dtype)))
+
+    if numbers.min() == numbers.max():  # a blank baseline, whose place matters to nobody
+        return whole(picture.image.size)
+    return required(by_marks(marked, picture.image.size)[1], picture.image.size)

@@ -5,13 +5,16 @@ import warnings
 
 import torch
 
+from isv_xai.common.turns import PROCESS
 from isv_xai.errors import IsvError, first_line
 
 CPU = torch.device("cpu")
 _FIRST_PROCESS = os.getpid()
 
 
-def choose_device(module: torch.nn.Module | None, wanted: str | torch.device | None, backend: str) -> torch.device:
+def choose_device(
+    module: torch.nn.Module | None, wanted: str | torch.device | None, backend: str
+) -> torch.device:
     """The device asked for; else the accelerator the model is on; else the best one present."""
     if wanted is None and (module is None or backend == "openvino"):
         return CPU
@@ -36,7 +39,7 @@ def choose_device(module: torch.nn.Module | None, wanted: str | torch.device | N
 def why_unusable(device: torch.device) -> str | None:
     """torch also lists GPUs that it has no kernels for, and those that a fork has cut off."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with PROCESS, warnings.catch_warnings(action="ignore"):
             (torch.ones(2, device=device) + 1).cpu()
     except Exception as error:
         return first_line(error)

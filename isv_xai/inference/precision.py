@@ -14,7 +14,7 @@ SWITCHES = ("cuda.matmul", "cudnn.conv", "cudnn.rnn", "mkldnn.matmul", "mkldnn.c
 
 
 class _Exact:
-    """The switches hold for the whole process, so the first thread in sets them and the last puts them back."""
+    """The switches are the whole process's: the first thread in sets them, and the last puts them back."""
 
     def __init__(self) -> None:
         self._inside = 0

@@ -1,83 +1,153 @@
-"""A user's own weights, read without running any code in the file."""
+"""Finding a model's own tensors among those of a checkpoint."""
 
+import re
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from os.path import commonprefix
 
 import torch
-from safetensors.torch import load_file
 
-from isv_xai.common.files import PathLike
-from isv_xai.errors import IsvError, first_line
+from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.models.weight_files import Weights
 
-Weights = dict[str, torch.Tensor]
-
-NESTS = ("state_dict", "model_state_dict", "model_state", "model", "net")  # where training scripts put them
-WRAPPERS = ("module.", "_orig_mod.", "model.", "net.")  # what DataParallel, compile and Lightning prefix
+WRAPPERS = re.compile(r"(?<![^.])(module|_orig_mod)\.")  # what DataParallel and compile put into names
+AVERAGED = re.compile(r"(?<![a-z])(ema|swa|avg|averaged?|shadow|polyak)(?![a-z])", re.IGNORECASE)
 
 
-def read_weights(path: PathLike) -> Weights:
-    """The tensors of a safetensors or torch file, whatever it is called."""
-    try:
-        with Path(path).open("rb") as file:
-            is_safetensors = file.read(9)[8:] == b"{"
-        with warnings.catch_warnings(action="ignore"):
-            content: Any = load_file(path) if is_safetensors else torch.load(path, "cpu", weights_only=True)
-    except Exception as error:
-        # torch's own message advises turning the safeguard off.
-        detail = "" if "weights_only" in str(error) else f" ({first_line(error)})"
-        raise IsvError(
-            f"The weights file {path} is damaged or holds more than tensors{detail}. "
-            "Save model.state_dict() with safetensors or torch.save."
-        ) from error
-    if isinstance(content, Mapping):
-        content = next((content[key] for key in NESTS if isinstance(content.get(key), Mapping)), content)
-        if weights := {str(key): value for key, value in content.items() if torch.is_tensor(value)}:
-            return weights
-    raise IsvError(f"The weights file {path} holds no named tensors. Save model.state_dict().")
+@dataclass(frozen=True)
+class Match:
+    weights: Weights  # under the model's own names
+    doubts: list[str]
 
 
-def unwrapped(weights: Weights, expected: Mapping[str, Any]) -> Weights:
-    """The weights without the prefixes that wrappers gave their names."""
-    while not weights.keys() & expected.keys():
-        prefix = next((p for p in WRAPPERS if any(key.startswith(p) for key in weights)), None)
-        if prefix is None:
-            break
-        weights = {
-            key.removeprefix(prefix): value for key, value in weights.items() if key.startswith(prefix)
-        }
-    return weights
+def match(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Match:
+    """The tensors under whichever prefix most of the model's names are found with."""
+    weights = {WRAPPERS.sub("", key): value for key, value in weights.items()}
+    names = {WRAPPERS.sub("", key): key for key in expected}
+    found = _prefixes(weights, names)
+    if not found:  # the model may be a wrapper around what was saved
+        shared = commonprefix([name.split(".")[:-2] for name in names])  # type: ignore[misc]
+        for depth in range(1, len(shared) + 1):
+            inner = {name.split(".", depth)[-1]: key for name, key in names.items()}
+            if found := _prefixes(weights, inner):
+                names = inner
+                break
+        else:
+            return Match(weights, [])
+
+    def merit(prefix: str) -> tuple[int, bool]:
+        return len(found[prefix]), bool(AVERAGED.search(prefix))
+
+    chosen = max(found, key=merit)
+    # Short names such as "1.weight" recur inside the model, which makes no second set of weights.
+    taken = {chosen + name for name in found[chosen]}
+    others = [
+        prefix
+        for prefix, present in found.items()
+        if 2 * len(present) >= len(found[chosen]) and not any(prefix + name in taken for name in present)
+    ]
+    rest = {k: v for k, v in weights.items() if k not in taken and not any(_in(k, p, chosen) for p in others)}
+    own = {names[name]: weights[chosen + name] for name in found[chosen]}
+    doubts = [
+        f"The checkpoint holds several sets of weights. Those under {chosen[:-1]!r} are explained"
+        f"{', being the averaged ones' if AVERAGED.search(chosen) else ''}, not those under {prefix[:-1]!r}. "
+        "For the others, save them in a file of their own."
+        for prefix in others
+        if any(
+            not torch.equal(weights[prefix + n], weights.get(chosen + n, torch.zeros(0)))
+            for n in found[prefix]
+        )
+    ][:1]
+    if layer := _move_head(own, rest, expected):
+        doubts.append(
+            f"The checkpoint's head is {layer!r}, and is taken to be that one linear layer. If it had "
+            "an activation too, build the model and pass the object."
+        )
+    beside = [key for key in rest if not key.startswith(chosen) and _is_layer(key, rest[key])]
+    if beside:
+        doubts.append(
+            f"The checkpoint also holds {beside[0]!r}, which the model has no place for. If that is its head "
+            "or another of its layers, build the whole model and pass the object."
+        )
+    # Weights with no prefix lie among the script's other entries, whose names have no dot.
+    unplaced = {k.removeprefix(chosen): v for k, v in rest.items() if k.startswith(chosen) and "." in k}
+    return Match(own | unplaced, doubts)
 
 
 def head_size(weights: Weights, model: torch.nn.Module) -> int | None:
     """How many classes the weights' last layer has, if they have the model's last layer."""
     expected = model.state_dict()
-    last = next((key for key in reversed(expected) if key.endswith("weight") and expected[key].ndim > 1), "")
-    found = unwrapped(weights, expected).get(last)
+    found = match(weights, expected).weights.get(_last_layer(expected))
     return len(found) if found is not None and found.ndim else None
+
+
+def matched(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Weights:
+    """The weights under the model's names, with a warning for each assumption."""
+    found = match(weights, expected)
+    for doubt in found.doubts:
+        warnings.warn(doubt, IsvWarning, stacklevel=2)
+    return found.weights
 
 
 def load_weights(model: torch.nn.Module, weights: Weights, name: str) -> None:
     """Every tensor must find its place: a layer left at random would be explained in silence."""
     expected = model.state_dict()
-    weights = unwrapped(weights, expected)
+    own = match(weights, expected).weights
     problems = {
-        "lack": [key for key in expected if key not in weights and not key.endswith("num_batches_tracked")],
-        "also hold": [key for key in weights if key not in expected],
+        "lack": [key for key in expected if key not in own and not key.endswith("num_batches_tracked")],
+        "also hold": [key for key in own if key not in expected],
         "have another shape for": [
-            key for key in weights if key in expected and weights[key].shape != expected[key].shape
+            key for key in own if key in expected and own[key].shape != expected[key].shape
         ],
     }
     for problem, keys in problems.items():
         check_no_misfits(keys, problem, name)
-    model.load_state_dict(weights, strict=False)
+    model.load_state_dict(matched(weights, expected), strict=False)
 
 
 def check_no_misfits(keys: list[str], problem: str, name: str) -> None:
     if keys:
         more = f" and {len(keys) - 1} more" if len(keys) > 1 else ""
         raise IsvError(
-            f"The weights do not fit {name}: they {problem} {keys[0]!r}{more}. "
-            "Name the classifier that they were trained in."
+            f"The weights do not fit {name}: they {problem} {keys[0]!r}{more}. Name the classifier that "
+            "they were trained in; if its head was changed, build that model and pass the object."
         )
+
+
+def _prefixes(weights: Weights, names: Mapping[str, str]) -> dict[str, list[str]]:
+    """For each prefix, the model's names that follow it in some key."""
+    found: dict[str, list[str]] = {}
+    for key in weights:
+        for start in (0, *(dot.end() for dot in re.finditer(r"[./]", key))):
+            if key[start:] in names:
+                found.setdefault(key[:start], []).append(key[start:])
+    return found
+
+
+def _in(key: str, prefix: str, chosen: str) -> bool:
+    """Whether the key belongs to the set under `prefix`, which may enclose the chosen one."""
+    return key.startswith(prefix) and not (key.startswith(chosen) and len(chosen) > len(prefix))
+
+
+def _is_layer(key: str, tensor: torch.Tensor) -> bool:
+    return key.endswith("weight") and tensor.ndim > 1
+
+
+def _last_layer(expected: Mapping[str, torch.Tensor]) -> str:
+    return next((key for key in reversed(list(expected)) if _is_layer(key, expected[key])), "")
+
+
+def _move_head(own: Weights, rest: Weights, expected: Mapping[str, torch.Tensor]) -> str | None:
+    """Where the model's last layer is missing and one like it is left over, put that in its place."""
+    last = _last_layer(expected)
+    spare = [key for key in rest if _is_layer(key, rest[key])]
+    if not last or last in own or len(spare) != 1 or rest[spare[0]].shape[1:] != expected[last].shape[1:]:
+        return None
+    source, place = spare[0].removesuffix("weight"), last.removesuffix("weight")
+    if any(key.endswith(("weight", "running_mean")) and not key.startswith(source) for key in rest):
+        return None  # a normalisation belongs to the head too
+    own[last] = rest.pop(spare[0])
+    if place + "bias" in expected:
+        own[place + "bias"] = rest.pop(source + "bias", torch.zeros(len(own[last])))
+    return source.rstrip(".")

@@ -1,6 +1,5 @@
 """Class names, and finding the class that a caller means."""
 
-import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -85,14 +84,20 @@ class Classes:
 def read_labels(labels: Any) -> Classes:
     """Names in order, a mapping between names and indices, or a file of either."""
     if isinstance(labels, str | os.PathLike):
-        labels = _read_file(Path(labels))
+        from isv_xai.models.label_files import read_label_file
+
+        labels = read_label_file(Path(labels))
     if isinstance(labels, Mapping):
         labels = _in_order(labels)
     ordered = isinstance(labels, Iterable) and not isinstance(labels, set | frozenset | bytes | str)
     names = list(labels) if ordered else []
+    aliases = []
+    if names and all(isinstance(name, list | tuple) and len(name) == 2 for name in names):
+        aliases = [f"{name}, {code}" for code, name in names]  # as in Keras's imagenet_class_index.json
+        names = [name for _, name in names]
     if not names or not all(isinstance(name, str | Integral) for name in names):
         raise IsvError("labels= is not a list of class names. Give one name for each class, in order.")
-    return Classes([str(name) for name in names], stated=True)
+    return Classes([str(name) for name in names], aliases, stated=True)
 
 
 def read_targets(target: Any) -> tuple[list[Target], bool]:
@@ -110,24 +115,12 @@ def refuse_one_hot(targets: Sequence[Target], outputs: int) -> None:
     if len(targets) == outputs > 2 and set(targets) <= {0, 1}:
         raise IsvError(
             "target= is a row of zeros and ones, which as a list would repeat classes 0 and 1. For one-hot "
-            f"or multi-hot labels, pass the indices of the ones: {[i for i, one in enumerate(targets) if one]}."
+            f"labels, pass the indices of the ones: {[i for i, one in enumerate(targets) if one]}."
         )
 
 
 def _key(name: str) -> str:
     return " ".join(name.casefold().replace("_", " ").split())
-
-
-def _read_file(path: Path) -> Any:
-    from isv_xai.common.tables import read_text
-
-    text = read_text(path)
-    if path.suffix.lower() != ".json":
-        return [line.strip() for line in text.splitlines() if line.strip()]
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise IsvError(f"{path} is not JSON ({error}). Give a list of names, or an object.") from error
 
 
 def _in_order(labels: Mapping[Any, Any]) -> list[Any]:

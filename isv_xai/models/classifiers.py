@@ -8,16 +8,17 @@ from typing import Any
 
 import torch
 
-from isv_xai.errors import IsvError
+from isv_xai.errors import IsvError, first_line
 from isv_xai.images.preprocessing import Preprocessing
 from isv_xai.images.recipes import from_recipe
 from isv_xai.images.transforms import from_transform
-from isv_xai.models.checkpoints import load_weights, read_weights
+from isv_xai.models.checkpoints import load_weights
 from isv_xai.models.classes import Classes
 from isv_xai.models.families.described import Described, own_weights
 from isv_xai.models.layers import ending, input_channels, unwrap
 from isv_xai.models.networks import Network, own_copy
 from isv_xai.models.scores import ScoreFinder
+from isv_xai.models.weight_files import read_weights
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ def load_classifier(
             described = _by_name(os.fspath(model), weights, with_processor)
         else:
             described = _from_object(model, weights, with_processor)
+    if described.headless and output == "auto":
+        raise IsvError(
+            f"{described.name} has no classifier head, so it has no classes. Pass a fine-tuned model, "
+            "or output='score' to explain one feature."
+        )
     preprocessing = _preprocessing(described, preprocess)
     classes = classes or described.classes
     network = Network(described.model, ScoreFinder(len(classes.names), head), preprocessing.channels_last)
@@ -85,15 +91,37 @@ def _from_object(model: Any, weights: Any, with_processor: bool) -> Described:
         return Described(model, name)
     if weights is None:
         return _describe(model, with_processor) or Described(model, name)
-    model = own_copy(model)
-    load_weights(model, read_weights(weights), name)
+    model = _with_weights(model, weights, name)
     described = _describe(model, with_processor)
     return replace(described, guess=own_weights(described.name)) if described else Described(model, name)
 
 
-def _describe(model: torch.nn.Module, with_processor: bool) -> Described | None:
+def _with_weights(model: torch.nn.Module, file: Any, name: str) -> torch.nn.Module:
+    weights = read_weights(file)
+    try:
+        own = own_copy(model)
+    except Exception as error:
+        raise IsvError(
+            f"The model cannot be copied to take weights= ({first_line(error)}). Load them into it yourself."
+        ) from error
+    try:
+        load_weights(own, weights, name)
+    except IsvError:
+        if not _is_of_transformers(model):
+            raise
+        from isv_xai.models.families import transformers_models
+
+        load_weights(own, transformers_models.renamed(own, weights, name), name)
+    return own
+
+
+def _is_of_transformers(model: torch.nn.Module) -> bool:
     libraries = [kind.__module__.partition(".")[0] for kind in type(model).__mro__]
-    if "transformers" in libraries and hasattr(model, "config"):
+    return "transformers" in libraries and hasattr(model, "config")
+
+
+def _describe(model: torch.nn.Module, with_processor: bool) -> Described | None:
+    if _is_of_transformers(model):
         from isv_xai.models.families import transformers_models
 
         return transformers_models.describe(model, with_processor=with_processor)
@@ -101,7 +129,7 @@ def _describe(model: torch.nn.Module, with_processor: bool) -> Described | None:
         from isv_xai.models.families import timm_models
 
         return timm_models.describe(model)
-    if libraries[0] == "torchvision":
+    if type(model).__module__.partition(".")[0] == "torchvision":
         from isv_xai.models.families import torchvision_models
 
         return torchvision_models.describe(model)
@@ -111,7 +139,7 @@ def _describe(model: torch.nn.Module, with_processor: bool) -> Described | None:
 def _preprocessing(described: Described, given: Any) -> Preprocessing:
     own, channels = described.preprocess, input_channels(described.model)
     if callable(given):
-        return from_transform(given, channels)
+        return replace(from_transform(given, channels), always=True)
     if given is not None and isinstance(own, Mapping):
         return from_recipe({**own, **given}, channels)
     if given or (given is not None and own is None):

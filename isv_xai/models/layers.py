@@ -4,13 +4,15 @@ from typing import Any
 
 import torch
 
+from isv_xai.images.levels import MOST_BANDS
+
 
 def input_channels(model: Any) -> int | None:
-    """The channels that the first convolution takes, if that is 1 or 3."""
+    """The channels that the first convolution takes, if a picture could have so many."""
     if not isinstance(model, torch.nn.Module):
         return None
     first = next((layer for layer in model.modules() if isinstance(layer, torch.nn.Conv2d)), None)
-    return first.in_channels if first is not None and first.in_channels in (1, 3) else None
+    return first.in_channels if first is not None and first.in_channels <= MOST_BANDS else None
 
 
 def ending(model: Any) -> str | None:

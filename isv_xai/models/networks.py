@@ -91,7 +91,9 @@ class Network:
         if self.module is not None:
             return [Form(last, dtype) for last in layouts for dtype in tensors]
         kinds = [None, *tensors]
-        return [Form(last, dtype, batched) for batched in (True, False) for last in layouts for dtype in kinds]
+        return [
+            Form(last, dtype, batched) for batched in (True, False) for last in layouts for dtype in kinds
+        ]
 
     def _scores(self, batch: NDArray[np.float32], form: Form) -> NDArray[Any]:
         images: Any = np.ascontiguousarray(batch.transpose(0, 2, 3, 1) if form.channels_last else batch)

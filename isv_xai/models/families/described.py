@@ -16,6 +16,7 @@ class Described:
     guess: str | None = None  # why that preprocessing may not be the one it was trained with
     classes: Classes = field(default_factory=Classes)
     output: str = "auto"
+    headless: bool = False  # it returns features
 
 
 def download_failed(name: str, error: Exception) -> IsvError:

@@ -7,12 +7,14 @@ import timm
 import torch
 from timm.data import infer_imagenet_subset, resolve_model_data_config
 
+from isv_xai.common.wording import counted
 from isv_xai.errors import IsvError, did_you_mean
-from isv_xai.models.checkpoints import Weights, head_size, load_weights, unwrapped
+from isv_xai.models.checkpoints import head_size, load_weights, match
 from isv_xai.models.classes import Classes
 from isv_xai.models.families.described import Described, download_failed, own_weights
 from isv_xai.models.families.imagenet import imagenet_classes
 from isv_xai.models.layers import input_channels
+from isv_xai.models.weight_files import Weights
 
 HUB = ("hf-hub:", "hf_hub:")
 
@@ -36,16 +38,21 @@ def load(name: str, weights: Weights | None) -> Described:
 def describe(model: Any) -> Described:
     config = model.pretrained_cfg
     name = ".".join(filter(None, [config.get("architecture", type(model).__name__), config.get("tag")]))
-    if getattr(model, "num_classes", None) == 0:
-        raise IsvError(f"{name} has no classifier head, so it has no classes. Pass a fine-tuned model.")
     recipe, guess = resolve_model_data_config(model), None
     size = getattr(getattr(model, "patch_embed", None), "img_size", None) or recipe["input_size"][1:]
     channels = input_channels(model) or 3
+    # Some stems fold each 2×2 or 4×4 block of pixels into channels first.
+    channels = getattr(model, "in_chans", 3 if channels == 12 else channels)
     recipe["input_size"] = (channels, *((size, size) if isinstance(size, int) else size))
-    if channels == 1 and len(recipe["mean"]) == 3:
+    if channels != 3 and len(recipe["mean"]) == 3:
         recipe |= {key: sum(recipe[key]) / 3 for key in ("mean", "std")}
-        guess = f"{name} was changed to take one channel, so the average of its RGB mean and std is assumed"
-    return Described(model, name, recipe, guess, _classes(model))
+        guess = (
+            f"{name} was changed to take {counted(channels, 'channel')}, so the average of its RGB mean "
+            "and std is assumed"
+        )
+    return Described(
+        model, name, recipe, guess, _classes(model), headless=getattr(model, "num_classes", None) == 0
+    )
 
 
 def _check_name(name: str, pretrained: bool) -> None:
@@ -69,9 +76,10 @@ def _changes(model: torch.nn.Module, weights: Weights) -> dict[str, int]:
     if (classes := head_size(weights, model)) and classes != model.num_classes:
         changes["num_classes"] = classes
     expected = model.state_dict()
-    stem = unwrapped(weights, expected).get(next((key for key in expected if expected[key].ndim == 4), ""))
-    if stem is not None and stem.ndim == 4 and stem.shape[1] == 1:
-        changes["in_chans"] = 1
+    first = next((key for key in expected if expected[key].ndim == 4), "")
+    stem = match(weights, expected).weights.get(first)
+    if stem is not None and stem.ndim == 4 and stem.shape[1] != expected[first].shape[1] == 3:
+        changes["in_chans"] = stem.shape[1]
     return changes
 
 

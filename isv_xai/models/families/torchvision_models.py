@@ -1,16 +1,18 @@
 """torchvision models: "torchvision:resnet50", "torchvision:resnet50.IMAGENET1K_V1", or the objects."""
 
 from dataclasses import replace
+from math import isqrt
 from typing import Any
 
 import torch
 from torchvision import models
 
 from isv_xai.errors import IsvError, did_you_mean
-from isv_xai.models.checkpoints import Weights, head_size, load_weights, unwrapped
+from isv_xai.models.checkpoints import head_size, load_weights
 from isv_xai.models.classes import Classes
 from isv_xai.models.families.described import Described, download_failed, own_weights
 from isv_xai.models.families.imagenet import with_wordnet_ids
+from isv_xai.models.weight_files import Weights
 
 PREFIX = "torchvision:"
 AUXILIARY = ("googlenet", "inception_v3")  # with extra heads, and rescaling their input when pretrained
@@ -35,8 +37,12 @@ def load(name: str, weights: Weights | None) -> Described:
     if architecture in AUXILIARY:
         auxiliary = any("aux" in key.lower() for key in weights)
         options = {"aux_logits": auxiliary, "transform_input": True, "init_weights": False}
+    if architecture.startswith("vit_"):  # built for one size, which the positions in the weights give away
+        places = [each.shape[1] for key, each in weights.items() if key.endswith("pos_embedding")]
+        patch = int(architecture.rpartition("_")[2])
+        options = {"image_size": isqrt(places[0] - 1) * patch} if places else {}
     model = models.get_model(architecture, **options)
-    if (classes := head_size(unwrapped(weights, model.state_dict()), model)) not in (None, 1000):
+    if (classes := head_size(weights, model)) not in (None, 1000):
         model = models.get_model(architecture, num_classes=classes, **options)
     load_weights(model, weights, name)
     return replace(with_published(model, published, name), guess=own_weights(name))
@@ -53,10 +59,14 @@ def describe(model: torch.nn.Module) -> Described | None:
     if not relatives:
         return None
     name = min(relatives, key=lambda name: abs(relatives[name].meta["num_params"] - count))
-    described = with_published(model, relatives[name], f"torchvision {type(model).__name__}")
+    size = getattr(model, "image_size", None)
+    published = next((w for w in type(relatives[name]) if w.transforms().crop_size[0] == size), None)
+    if published is None or relatives[name].transforms().crop_size[0] == size:
+        published = relatives[name]
+    described = with_published(model, published, f"torchvision {type(model).__name__}")
     guess = (
         "A torchvision model does not record which weights it has (name them with weights=), "
-        f"so the transform of {relatives[name]} is assumed"
+        f"so the transform of {published} is assumed"
     )
     return replace(described, guess=guess)
 
@@ -67,8 +77,9 @@ def with_published(model: Any, published: Any, name: str) -> Described:
     if type(transform).__name__ != "ImageClassification":
         raise IsvError(f"{published} are not the weights of an image classifier. Pass a classifier's.")
     crop, resize = transform.crop_size[0], transform.resize_size[0]
+    side = getattr(model, "image_size", crop)
     recipe = {
-        "input_size": (3, crop, crop),
+        "input_size": (3, side, side),
         "mean": transform.mean,
         "std": transform.std,
         "interpolation": transform.interpolation.value,

@@ -13,9 +13,12 @@ from typing import Any
 from safetensors.torch import load_file
 
 from isv_xai.errors import IsvError, first_line
-from isv_xai.models.checkpoints import Weights, check_no_misfits, head_size, unwrapped
+from isv_xai.models.checkpoints import check_no_misfits, head_size, matched
 from isv_xai.models.families.described import Described, download_failed, own_weights
 from isv_xai.models.families.imagenet import with_wordnet_ids
+from isv_xai.models.weight_files import Weights
+
+OUTPUTS = {"multi_label_classification": "multilabel", "regression": "score"}  # by problem_type
 
 
 def load(name: str, weights: Weights | None, *, with_processor: bool) -> Described:
@@ -33,7 +36,7 @@ def load(name: str, weights: Weights | None, *, with_processor: bool) -> Describ
         kind = next((c for c in choices if c.__name__ in (config.architectures or ())), choices[0])
         if weights is not None:
             skeleton = kind(config)
-            weights = unwrapped(weights, skeleton.state_dict())
+            weights = matched(weights, skeleton.state_dict())
             if (classes := head_size(weights, skeleton)) and classes != config.num_labels:
                 config.num_labels = classes
         model, report = kind.from_pretrained(
@@ -44,7 +47,7 @@ def load(name: str, weights: Weights | None, *, with_processor: bool) -> Describ
         )
     check_no_misfits(sorted(report["missing_keys"]), "lack", f"a classifier made of {name}")
     described = replace(describe(model, with_processor=False), name=name)
-    if with_processor and (processor := _processor(name)) is not None:
+    if with_processor and (processor := _timm_recipe(model) or _processor(name)) is not None:
         return replace(described, preprocess=processor, guess=None if weights is None else own_weights(name))
     return described
 
@@ -52,9 +55,10 @@ def load(name: str, weights: Weights | None, *, with_processor: bool) -> Describ
 def describe(model: Any, *, with_processor: bool) -> Described:
     config, source = model.config, model.name_or_path
     names = [str(config.id2label.get(index, index)) for index in range(config.num_labels)]
-    multilabel = config.problem_type == "multi_label_classification"
     try:
-        processor = _processor(source) if with_processor and source else None
+        processor = (
+            (_timm_recipe(model) or (_processor(source) if source else None)) if with_processor else None
+        )
     except IsvError as error:
         raise IsvError(
             f"The image processor of {source} cannot be loaded. Pass it as preprocess=."
@@ -64,8 +68,31 @@ def describe(model: Any, *, with_processor: bool) -> Described:
         source or type(model).__name__,
         processor,
         classes=with_wordnet_ids(names),
-        output="multilabel" if multilabel else "auto",
+        output=OUTPUTS.get(config.problem_type, "auto"),
     )
+
+
+def renamed(model: Any, weights: Weights, name: str) -> Weights:
+    """transformers 5 gives some layers other names in files than in memory, and only its loader knows which."""
+    with _loading(name):
+        loaded, report = type(model).from_pretrained(
+            None,
+            config=model.config,
+            state_dict=matched(weights, model.state_dict()),
+            output_loading_info=True,
+        )
+    check_no_misfits(sorted(report["missing_keys"]), "lack", name)
+    check_no_misfits(sorted(report["unexpected_keys"]), "also hold", name)
+    return dict(loaded.state_dict())
+
+
+def _timm_recipe(model: Any) -> Any:
+    """A wrapped timm model keeps its preprocessing in its configuration, and has no processor file."""
+    if not hasattr(model, "timm_model"):
+        return None
+    from timm.data import resolve_data_config
+
+    return resolve_data_config(getattr(model.config, "pretrained_cfg", None), model=model.timm_model)
 
 
 def _config(name: str, entries: dict[str, Any]) -> Any:

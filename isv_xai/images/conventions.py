@@ -1,0 +1,90 @@
+"""The ways in which transforms are called: on a PIL image, an array or a tensor, or as albumentations is."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from isv_xai.common.arrays import is_array, to_numpy
+from isv_xai.errors import IsvError, first_line
+from isv_xai.images.colours import Inputs
+from isv_xai.images.levels import MOST_BANDS
+from isv_xai.images.reading import Raw
+
+RESULT_KEYS = ("pixel_values", "image")  # of transformers, and of albumentations and MONAI
+
+
+@dataclass(frozen=True)
+class Call:
+    """A transform, and the form in which it is given pictures."""
+
+    transform: Callable[..., Any]
+    form: str  # "PIL image", "array", "keyword", "tensor in 0–1" or "tensor"
+    grey: bool = False
+
+    def __call__(self, picture: Raw) -> Inputs:
+        array = self.result(picture)
+        return np.ascontiguousarray(
+            array.transpose(2, 0, 1) if has_channels_last(array) else array, np.float32
+        )
+
+    def result(self, picture: Raw) -> NDArray[Any]:
+        """With three axes, the channels being first or last."""
+        try:
+            with np.errstate(all="ignore"):
+                result = self._send(picture)
+        except Exception as error:
+            width, height = picture.size if isinstance(picture, Image.Image) else picture.shape[1::-1]
+            raise IsvError(
+                f"preprocess= failed on a {width}×{height} {self.form}: {first_line(error)}. "
+                "It must turn a picture of any size into the model's input."
+            ) from error
+        if isinstance(result, Mapping):
+            result = next((result[key] for key in RESULT_KEYS if key in result), result)
+            result = result[0] if isinstance(result, list) and len(result) == 1 else result
+        if not is_array(result):
+            raise IsvError(
+                f"preprocess= returned a {type(result).__name__}. End it with ToTensor() or an array."
+            )
+        array = to_numpy(result)
+        array = array[0] if array.ndim == 4 and len(array) == 1 else array[None] if array.ndim == 2 else array
+        if array.ndim != 3 or min(array.shape[::2]) > MOST_BANDS or array.dtype.kind not in "buif":
+            raise IsvError(f"preprocess= returned shape {array.shape}. Return one image, with its channels.")
+        return array
+
+    def _send(self, picture: Raw) -> Any:
+        if self.grey and isinstance(picture, Image.Image):
+            picture = picture.convert("L")
+        if self.form == "PIL image":  # a copy, as thumbnail() works in place
+            return self.transform(
+                picture.copy() if isinstance(picture, Image.Image) else Image.fromarray(picture)
+            )
+        array = np.array(picture)
+        array = array.astype(array.dtype.newbyteorder("="), copy=False)
+        if self.form == "array":
+            return self.transform(array)
+        if self.form == "keyword":
+            return self.transform(image=array)
+        import torch
+
+        tensor = torch.from_numpy(np.ascontiguousarray(np.atleast_3d(array).transpose(2, 0, 1)))
+        return self.transform(tensor if self.form == "tensor" else tensor.float() / 255)
+
+
+def has_channels_last(array: NDArray[Any]) -> bool:
+    return array.shape[0] not in (1, 3) and (array.shape[2] in (1, 3) or array.shape[2] < array.shape[0])
+
+
+def calls(transform: Callable[..., Any], *, in_8_bits: bool) -> Iterator[Call]:
+    """The likeliest first. For torch's own transforms it is the convention that a tensor is in 0–1."""
+    tensors = ("tensor in 0–1", "tensor") if in_8_bits else ("tensor",)
+    arrays = ("array", "keyword")
+    others = (*tensors, *arrays) if is_composed(transform) else (*arrays, *tensors)
+    return (Call(transform, form) for form in ("PIL image", *others))
+
+
+def is_composed(transform: Any) -> bool:
+    return hasattr(transform, "forward") or hasattr(transform, "transforms")

@@ -1,0 +1,108 @@
+"""The tensors of a torch file that also holds other objects, such as a training script's arguments.
+
+Nothing that the file names is imported or called: every class and function becomes a blank stand-in, and
+tensors are cut from the file's bytes here.
+"""
+
+import pickle
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+from zipfile import ZipFile
+
+import torch
+
+from isv_xai.common.files import PathLike
+
+DTYPES = {
+    **{"Float": torch.float32, "Double": torch.float64, "Half": torch.float16, "BFloat16": torch.bfloat16},
+    **{"Long": torch.int64, "Int": torch.int32, "Short": torch.int16, "Char": torch.int8},
+    **{"Byte": torch.uint8, "Bool": torch.bool},
+}
+
+
+class _Blank(dict[Any, Any]):
+    """Takes whatever is done to an unknown object. If that was a kind of dictionary, it keeps the items."""
+
+    def __init__(self, *_: Any, **__: Any) -> None:
+        super().__init__()
+
+    def __call__(self, *_: Any, **__: Any) -> "_Blank":
+        return _Blank()
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return id(self)
+
+    def _ignore(self, *_: Any) -> None:
+        pass
+
+    __setstate__ = append = extend = add = _ignore
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """Where a tensor lies in a storage."""
+
+    storage: tuple[str, torch.dtype]
+    offset: int
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+
+
+class _Reader(pickle.Unpickler):
+    def __init__(self, file: IO[bytes], dtypes: dict[str, torch.dtype]) -> None:
+        super().__init__(file, encoding="latin1")
+        self._dtypes = dtypes
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) == ("collections", "OrderedDict"):
+            return OrderedDict
+        if module == "torch._utils" and name in ("_rebuild_tensor", "_rebuild_tensor_v2"):
+            return lambda *arguments: _Cut(*arguments[:4])
+        if module == "torch._utils" and name.startswith("_rebuild_parameter"):
+            return lambda data, *_: data
+        if module in ("torch", "torch.cuda") and name.endswith("Storage"):
+            return DTYPES.get(name.removesuffix("Storage"), torch.uint8)
+        return type("Blank", (_Blank,), {})  # a class of its own, as a pickle can set a class's attributes
+
+    def persistent_load(self, saved: Any) -> Any:
+        if saved[0] != "storage":
+            return saved[1]  # the oldest format names each module's class in this way
+        self._dtypes[saved[2]] = saved[1]
+        return saved[2], saved[1]
+
+
+def salvage(path: PathLike) -> Any:
+    """The file's nested dictionaries, with their tensors."""
+    dtypes: dict[str, torch.dtype] = {}
+    with Path(path).open("rb") as file:
+        zipped = file.read(2) == b"PK"
+        file.seek(0)
+        if zipped:
+            with ZipFile(file) as archive:
+                root = archive.namelist()[0].partition("/")[0]
+                with archive.open(f"{root}/data.pkl") as member:
+                    content = _Reader(member, dtypes).load()
+                return _filled(content, lambda key: archive.read(f"{root}/data/{key}"), {})
+        # Before torch 1.6: three headers, the content, the storages' keys, then each one's length and bytes.
+        *_, content, keys = (_Reader(file, dtypes).load() for _ in range(5))
+        stored = {
+            key: file.read(int.from_bytes(file.read(8), "little") * dtypes[key].itemsize) for key in keys
+        }
+        return _filled(content, stored.__getitem__, {})
+
+
+def _filled(content: Any, read: Callable[[str], bytes], seen: dict[Any, Any]) -> Any:
+    """`seen` holds the storages read so far, and the dictionaries, which may refer to one another."""
+    if isinstance(content, _Cut):
+        key, dtype = content.storage
+        if key not in seen:
+            raw = bytearray(read(key))
+            seen[key] = torch.frombuffer(raw, dtype=dtype) if raw else torch.zeros(0, dtype=dtype)
+        return seen[key].as_strided(content.shape, content.strides, content.offset)
+    if not isinstance(content, dict) or id(content) in seen:
+        return None
+    seen[id(content)] = content
+    return {key: _filled(value, read, seen) for key, value in content.items()}
