@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from os.path import commonprefix
+from itertools import takewhile
 
 import torch
 
@@ -27,8 +27,8 @@ def match(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Match:
     names = {WRAPPERS.sub("", key): key for key in expected}
     found = _prefixes(weights, names)
     if not found:  # the model may be a wrapper around what was saved
-        shared = commonprefix([name.split(".")[:-2] for name in names])  # type: ignore[misc]
-        for depth in range(1, len(shared) + 1):
+        levels = zip(*(name.split(".")[:-2] for name in names), strict=False)
+        for depth, _ in enumerate(takewhile(lambda level: len(set(level)) == 1, levels), start=1):
             inner = {name.split(".", depth)[-1]: key for name, key in names.items()}
             if found := _prefixes(weights, inner):
                 names = inner

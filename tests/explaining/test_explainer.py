@@ -88,15 +88,15 @@ def test_the_same_seed_gives_the_same_result_whatever_was_explained_before():
     ("estimator", "budget"),
     [("surrogate", 16), ("surrogate", 81), ("surrogate", 450), ("permutation", 79), ("permutation", 400)],
 )
-def test_the_model_itself_counts_no_more_images_than_the_budget(estimator, budget):
+def test_the_model_itself_counts_the_budget_and_one_image_for_the_check(estimator, budget):
     net = small_net()
     sizes = counted(net)
     result = explainer(net, estimator=estimator, budget=budget).explain(photo(), 3)
-    assert budget / 2 < sum(sizes) == result.evaluations <= budget
+    assert budget / 2 < sum(sizes) - 1 == result.evaluations <= budget
     assert result.values.sum() == pytest.approx(result.probability - result.baseline_probability)
 
 
-def test_a_function_written_for_torch_pays_for_the_batch_it_refused():
+def test_a_function_written_for_torch_is_sent_one_array_to_find_that_out():
     net, sizes = small_net(), []
 
     def function(batch):
@@ -104,14 +104,14 @@ def test_a_function_written_for_torch_pays_for_the_batch_it_refused():
         return net(batch)
 
     result = explainer(function, budget=50).explain(photo(), 3)
-    assert sum(sizes) == result.evaluations == 50
+    assert sum(sizes) - 2 == result.evaluations == 50
 
 
 def test_several_targets_share_one_set_of_evaluations():
     net = small_net()
     sizes = counted(net)
     results = quick(model=net, target=[2, "cat", 1], labels=["cat", "dog", "owl"])
-    assert sum(sizes) == 16
+    assert sum(sizes) == 16 + 1
     assert [result.label for result in results] == ["owl", "cat", "dog"]
     np.testing.assert_allclose(sum(result.values for result in results), 0, atol=1e-9)
     np.testing.assert_allclose(results[0].values, quick(target=2).values, atol=1e-12)
@@ -175,8 +175,8 @@ def test_refining_a_loaded_result_stays_within_the_added_budget_and_helps(tmp_pa
     sizes = counted(net)
     # The result's own regions and baseline hold, not the refining explainer's.
     better = explainer(net, segments=9, baseline="red").refine(rough, budget=added)
-    assert added / 3 < sum(sizes) <= added
-    assert better.evaluations == rough.evaluations + sum(sizes)
+    assert added / 3 < sum(sizes) - 1 <= added
+    assert better.evaluations == rough.evaluations + sum(sizes) - 1
     assert (better.k, better.alpha, better.estimator) == (4, 0.2, estimator)
     assert np.linalg.norm(better.values - truth.values) < 0.6 * np.linalg.norm(rough.values - truth.values)
 

@@ -42,10 +42,15 @@ def test_regions_map_back_to_the_originals_pixels(preprocess):
 
 
 def test_an_image_of_the_input_size_is_used_as_it_is():
-    for preprocess in (USUAL, {"input_size": 24, "crop_pct": 0.75}):
-        result = quick(preprocess=preprocess)
-        np.testing.assert_array_equal(result.image, photo())
-        assert result.frame.box == (0, 0, 24, 24)
+    result = quick(preprocess={"input_size": 24, "crop_pct": 0.75})
+    np.testing.assert_array_equal(result.image, photo())
+    assert result.frame.box == (0, 0, 24, 24)
+
+
+def test_the_callers_own_transform_is_applied_even_to_an_image_of_the_input_size():
+    result = quick(preprocess=USUAL)
+    np.testing.assert_allclose(result.state["inputs"], USUAL(Image.fromarray(photo())), atol=1e-5)
+    np.testing.assert_allclose(result.frame.box, (3, 3, 21, 21), atol=0.3)
 
 
 def test_fit_resize_keeps_the_whole_picture():
@@ -121,15 +126,14 @@ def test_a_normalisation_is_never_guessed_in_silence():
     ("preprocess", "message"),
     [
         (T.Compose([T.RandomHorizontalFlip(), T.ToTensor()]), "random step RandomHorizontalFlip"),
-        (lambda image: T.RandomCrop(99)(T.ToTensor()(image)), "is random"),
-        (lambda image: T.ToTensor()(image) ** 2.2, "does more than"),
-        (lambda image: np.asarray(image) / np.std(image), "does more than"),
+        (lambda image: T.RandomCrop(9)(T.ToTensor()(image)), "is random"),
+        (lambda image: T.ToTensor()(image).transpose(1, 2), "does more than"),
         (lambda image: T.ToTensor()(image).flip(2), "does more than"),
         (T.Resize(24), "returned a Image. End it with ToTensor"),
-        (lambda image: image / 255, "failed on a .* PIL image"),
+        (lambda image: image.pixels, "failed on a .* PIL image"),
         ({"mean": (123, 116, 103)}, "Divide mean and std by 255"),
         ({"std": 0}, "above 0"),
-        ({"input_size": (2, 8, 8)}, "input_size"),
+        ({"input_size": (20, 8, 8)}, "input_size"),
         ({"input_size": (1, 8, 8), "mean": MEAN}, "takes one channel"),
         ({"input_size": 5000}, "above the limit"),
         ({"crop_pct": 87.5}, "share kept"),

@@ -12,7 +12,7 @@ from tests.classifiers import grid, photo
 
 def regions(segments, pixels=None, limit=2600, **recipe):
     view = from_recipe(recipe).view(read_image(photo() if pixels is None else pixels), "crop")
-    return find_regions(read_segments(segments, limit), view, limit)
+    return find_regions(read_segments(segments, limit), view, limit)[0]
 
 
 def test_a_count_means_the_papers_slic():

@@ -10,9 +10,11 @@ from torch import nn
 
 from isv_xai import IsvError
 from isv_xai.inference import backend_openvino, quantise
+from isv_xai.inference.checking import CheckedModel
 from isv_xai.inference.engine import Engine
-from isv_xai.inference.game import ImageGame
 from isv_xai.inference.scene import Scene, layout_of
+from isv_xai.models.networks import Network
+from isv_xai.models.scores import ScoreFinder
 
 SEGMENTS = np.kron(np.arange(16).reshape(4, 4), np.ones((8, 8), dtype=int))
 INPUTS, BASELINE = np.random.default_rng(0).normal(size=(2, 3, 32, 32)).astype(np.float32) * [
@@ -39,8 +41,8 @@ def truth(model):
 
 def tuned(model, spare=1000, **options):
     inputs, baseline = INPUTS.astype(np.float32), BASELINE.astype(np.float32)
-    game = ImageGame(Engine(model, **{"device": "cpu"} | options), inputs, baseline, SEGMENTS)
-    game.ends()
+    options = {"device": "cpu", "backend": "auto", "threads": None} | options
+    game = CheckedModel(Network(model, ScoreFinder(0), False), **options).game(inputs, baseline, SEGMENTS)
     game.aim(lambda scores: scores[:, [1]].astype(np.float64), [1])
     game.tune(spare)
     return game
@@ -185,7 +187,7 @@ def test_every_image_through_the_model_is_counted():
     model.register_forward_pre_hook(lambda _, inputs: batches.append(len(inputs[0])))
     game = tuned(model, backend="torch")
     game(COALITIONS)
-    assert game.evaluations == sum(batches)
+    assert game.evaluations == sum(batches) - 1  # the check
 
 
 @pytest.mark.parametrize("first", ["", "import openvino;"])

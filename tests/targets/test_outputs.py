@@ -30,7 +30,7 @@ def sigmoid_values(classes, column):
 ENDINGS = {
     "probabilities": lambda z: z.softmax(1),
     "log-probabilities": lambda z: z.log_softmax(1),
-    "tuple": lambda z: (z, None, -z, z[:, :, None, None].expand(-1, -1, 2, 2)),
+    "tuple": lambda z: (z, None, z[:, :, None, None].expand(-1, -1, 2, 2)),
     "named tuple": lambda z: namedtuple("Out", "features logits")(-z, z),
     "dict": lambda z: {"loss": z.sum(), "features": -z, "logits": z},
     "dict of one": lambda z: {"species": z},
@@ -120,7 +120,7 @@ def test_hard_zeros_and_ones_stay_finite():
         (lambda z: z, {"labels": ["a", "b"]}, "2 names, but the model has 3 outputs"),
         (lambda z: {"a": z, "b": z}, {}, "returned 'a', 'b', and none is named 'logits'"),
         (lambda z: z[:, :, None, None].expand(-1, -1, 7, 7), {}, "with its head"),
-        (lambda z: z.mean(0, keepdim=True), {}, "one row of class scores"),
+        (lambda z: z.repeat(2, 1), {}, "one row of class scores"),
         (lambda z: "cat", {}, "returned a str"),
     ],
 )

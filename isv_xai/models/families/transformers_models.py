@@ -73,7 +73,7 @@ def describe(model: Any, *, with_processor: bool) -> Described:
 
 
 def renamed(model: Any, weights: Weights, name: str) -> Weights:
-    """transformers 5 gives some layers other names in files than in memory, and only its loader knows which."""
+    """transformers 5 gives some layers other names in files than in memory. Only its loader knows them."""
     with _loading(name):
         loaded, report = type(model).from_pretrained(
             None,
