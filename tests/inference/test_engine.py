@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,11 +11,13 @@ from torch import nn
 
 from isv_xai import IsvError
 from isv_xai.inference import backend_openvino, quantise
+from isv_xai.inference.backend_torch import Batched
 from isv_xai.inference.checking import CheckedModel
 from isv_xai.inference.engine import Engine
 from isv_xai.inference.scene import Scene, layout_of
 from isv_xai.models.networks import Network
 from isv_xai.models.scores import ScoreFinder
+from tests.classifiers import grid, quick
 
 SEGMENTS = np.kron(np.arange(16).reshape(4, 4), np.ones((8, 8), dtype=int))
 INPUTS, BASELINE = np.random.default_rng(0).normal(size=(2, 3, 32, 32)).astype(np.float32) * [
@@ -220,3 +223,95 @@ def test_a_deep_network_is_not_quantised(monkeypatch):
     scene = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
     assert engine.reduced_precisions(scene) == []
     assert Engine(network(), device="cpu").reduced_precisions(scene) == ["int8"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "DefaultCPUAllocator: not enough memory: you tried to allocate 9 bytes",
+        "Invalid buffer size: 9.00 GB",
+        "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling cublasCreate",
+        "GET was unable to find an engine to execute this computation",
+    ],
+)
+def test_each_allocators_way_of_saying_so_halves_the_batch(words):
+    def run(coalitions):
+        if len(coalitions) > 3:
+            raise RuntimeError(words)
+        return coalitions
+
+    batched = Batched("", run, 8)
+    np.testing.assert_array_equal(batched(COALITIONS), COALITIONS)
+    assert batched.batch_size == 2
+
+
+def test_a_fine_map_is_reduced_to_its_parts_before_it_is_pooled(monkeypatch):
+    """MPS cannot pool 16 cells to 7, so only the parts are pooled, on the host."""
+    model = nn.Sequential(*network()[:5], nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(64, 3)).eval()
+    expected, pooled = tuned(model, spare=100).hints.split(COALITIONS), []
+    game, pool = tuned(model, spare=100, backend="torch"), nn.functional.adaptive_avg_pool2d
+    monkeypatch.setattr(
+        nn.functional,
+        "adaptive_avg_pool2d",
+        lambda x, size: pooled.append((x.shape[1], size)) or pool(x, size),
+    )
+    np.testing.assert_allclose(game.hints.split(COALITIONS), expected, atol=1e-5)
+    assert set(pooled) == {(64, 1), (1, (7, 7))}
+
+
+class Viewing(nn.Sequential):
+    def forward(self, batch):
+        maps = self[0](batch)
+        return self[1](maps.view(len(maps), -1))
+
+
+def test_a_model_that_views_its_feature_map_keeps_mixed_precision(monkeypatch):
+    monkeypatch.setattr("isv_xai.inference.engine.autocast_type", lambda device: torch.bfloat16)
+    model = Viewing(network()[:7], nn.Linear(512, 3))
+    game = tuned(model, backend="torch")
+    assert (game.backend, game.fallback) == ("torch bfloat16", None)
+    np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(model), atol=1e-4)
+
+
+class Overflowing(nn.Sequential):
+    def forward(self, batch):
+        scores, scale = super().forward(batch), torch.where(batch.std(dim=(1, 2, 3)) < 0.3, 1e5, 1)[:, None]
+        return scores * scale.to(scores.dtype) / scale
+
+
+def test_an_overflow_on_the_rough_path_is_redone_in_float32(monkeypatch):
+    monkeypatch.setattr("isv_xai.inference.engine.autocast_type", lambda device: torch.float16)
+    game = tuned(Overflowing(*network()), backend="torch")
+    assert game.backend == "torch float16"
+    game.hints.rough(COALITIONS[-4:])
+    hidden = np.zeros((1, 16), bool)
+    np.testing.assert_allclose(game.hints.rough(hidden)[:, 0, 0], game(hidden)[:, 0], atol=1e-4)
+    assert game.backend == "torch float32"
+    assert game.fallback == "torch float16 was left after 4 evaluations: it overflowed"
+
+
+@pytest.mark.filterwarnings("ignore:The baseline alone")
+@pytest.mark.parametrize(("noise", "backend"), [(np.inf, "torch bfloat16"), (0, "torch float32")])
+def test_a_result_names_the_path_that_it_ended_on(monkeypatch, noise, backend):
+    monkeypatch.setattr("isv_xai.inference.engine.autocast_type", lambda device: torch.bfloat16)
+    monkeypatch.setattr("isv_xai.estimators.surrogate.MOST_ROUGH_NOISE", noise)
+    result = quick(segments=grid(3, 4), budget=450)
+    assert result.backend == backend
+    left = "torch bfloat16 was left after 64 evaluations: it was too noisy"
+    assert result.settings["fallback"] == (None if noise else left)
+
+
+def test_on_arm_float16_takes_the_place_of_int8(monkeypatch):
+    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
+    monkeypatch.setattr("platform.machine", lambda: "aarch64")
+    monkeypatch.setattr(backend_openvino, "core", lambda: SimpleNamespace(get_property=lambda *_: ["FP16"]))
+    scene = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
+    assert Engine(network()).reduced_precisions(scene) == ["float16"]
+
+
+def test_openvino_still_converts_once_torch_has_no_tracer(monkeypatch):
+    backend_openvino.openvino()
+    monkeypatch.delattr(torch.jit, "trace")
+    game = tuned(network(), spare=100)
+    assert (game.backend, game.fallback) == ("openvino float32", None)
+    np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(network()), atol=1e-3)
