@@ -129,8 +129,8 @@ class Explainer:
     def explain(
         self, image: Any, k: int = 10, *, target: Target | Score = None, **options: Any
     ) -> Explanation: ...
-    @_in_turn
-    def explain(  # type: ignore[misc]
+    @_in_turn  # type: ignore[misc]
+    def explain(
         self,
         image: Any,
         k: int = 10,

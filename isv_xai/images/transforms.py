@@ -80,7 +80,8 @@ def _refuse_random_steps(transform: Any) -> None:
 def _calling_convention(transform: Any, channels: int | None, sample: Image.Image) -> tuple[Call, str | None]:
     """The likeliest call that makes what a model takes, and what that assumes if it is in doubt."""
     colour = list(calls(transform, in_8_bits=True))
-    working, failures = [], []
+    working: list[tuple[bool, bool, int, Call]] = []
+    failures: list[IsvError] = []
     for call in (*colour, *(replace(call, grey=True) for call in colour)):
         try:
             inputs = call(sample)

@@ -41,7 +41,10 @@ class Engine:
         self.threads = threads
         self.device = Device(device)
         self.turn = turn or Turn()
-        self._network = network.to(self.device) if isinstance(network, nn.Module) else network
+        self._network = network
+        if isinstance(network, nn.Module):
+            for weight in network.to(self.device).parameters():
+                weight.requires_grad_(False)  # or tracing refuses them
         self._exposed: dict[tuple[int, ...], tuple[nn.Module, Head | None]] = {}
         self._graphs: dict[tuple[int, ...], Any] = {}
         self._compiled: dict[tuple[tuple[int, ...], str], Compiled] = {}

@@ -54,7 +54,7 @@ def _switch(undo: ExitStack) -> None:
     if hasattr(torch.backends, "fp32_precision"):
         switches = [reduce(getattr, name.split("."), torch.backends) for name in SWITCHES]
         for switch in switches:
-            undo.callback(_put_back, switch, switch.fp32_precision)  # type: ignore[attr-defined]
+            undo.callback(_put_back, switch, switch.fp32_precision)
     else:
         switches, flags = [], flags | {"allow_tf32": False}
     for name, value in flags.items():
@@ -65,7 +65,7 @@ def _switch(undo: ExitStack) -> None:
             undo.callback(torch.set_float32_matmul_precision, before)
             torch.set_float32_matmul_precision("highest")
     for switch in switches:
-        switch.fp32_precision = "ieee"  # type: ignore[attr-defined]
+        switch.fp32_precision = "ieee"
 
 
 def _put_back(switch: Any, before: str) -> None:

@@ -93,8 +93,8 @@ def tune(engine: Engine, scene: Scene, plain: Runner, aiming: Aiming, spare: int
         checker = _Checker(plain, aiming, probes)
         _, head = engine.exposed(scene)
     except Exception as error:  # the game reports a failing model when it meets the failure itself
-        reason = f"The quick paths are not used: the model failed in their set-up ({first_line(error)})"
-        return Paths(plain, fallback=reason, cost=len(probes) + HEAD_COST)
+        why = f"The quick paths are not used: the model failed in their set-up ({first_line(error)})"
+        return Paths(plain, fallback=why, cost=len(probes) + HEAD_COST)
     rough, targets = rough and aiming.log_odds and spare >= LEAST_SPARE_ROUGH, aiming.targets
 
     def reduced_openvino(precision: str) -> Runner:

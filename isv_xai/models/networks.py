@@ -130,7 +130,7 @@ class ModuleNetwork(torch.nn.Module):
 
 
 def own_copy(module: torch.nn.Module) -> torch.nn.Module:
-    """In evaluation mode, and with weights that take no gradients."""
+    """In evaluation mode."""
     # Without gradients, or a scripted layer's copy would hang on the original's weights.
     with PROCESS, torch.inference_mode(False), torch.no_grad():
         # Tensors that a forward pass left on the module (saved activations) refuse to be deep-copied.
@@ -142,6 +142,4 @@ def own_copy(module: torch.nn.Module) -> torch.nn.Module:
         }
         own = copy.deepcopy(module, detached)
     own.eval()
-    for weight in own.parameters():
-        weight.requires_grad_(False)
     return own

@@ -16,7 +16,7 @@ def shown(baseline, image=None, **options):
         return batch.mean(axis=(2, 3)) * 3 + 2
 
     quick(image, model, baseline=baseline, **options)
-    return 255 * (batches[0][0].transpose(1, 2, 0) * STD + MEAN)
+    return 255 * (batches[1][0].transpose(1, 2, 0) * STD + MEAN)
 
 
 def flat(*rgb):
@@ -69,6 +69,13 @@ def test_a_folder_a_list_and_a_batch_give_the_mean(tmp_path):
         (tmp_path / litter).write_text("no picture")
     for source in (tmp_path, str(tmp_path), images, np.stack(images), iter(images)):
         np.testing.assert_allclose(shown(source)[3, 4], [50.5, 20, 100], atol=1e-3)
+
+
+def test_what_an_archiver_left_in_a_folder_is_no_image(tmp_path):
+    (tmp_path / "__MACOSX").mkdir()
+    for name, level in (("a.png", 10), ("._a.png", 90), ("__MACOSX/a.png", 200)):
+        Image.fromarray(flat(level, level, level)).save(tmp_path / name)
+    np.testing.assert_allclose(shown(tmp_path), 10, atol=1e-3)
 
 
 def test_fifty_distinct_images_are_drawn_by_the_seed():

@@ -35,6 +35,13 @@ def test_a_recipe_makes_what_timm_makes_and_a_measured_transform_agrees(crop_mod
     np.testing.assert_allclose(measured.frame.box, stated.frame.box, atol=max(shape) / 100)
 
 
+@pytest.mark.parametrize("crop_mode", ["center", "squash", "border"])
+def test_a_recipe_that_keeps_more_than_the_picture_pads_as_timm_does(crop_mode):
+    recipe = {"input_size": (3, 48, 48), "mean": MEAN, "std": STD, "crop_pct": 1.15, "crop_mode": crop_mode}
+    expected = timm.data.create_transform(**recipe, interpolation="bicubic")(Image.fromarray(WIDE))
+    np.testing.assert_allclose(from_recipe(recipe).view(read_image(WIDE), "crop").inputs, expected, atol=1e-5)
+
+
 @pytest.mark.parametrize("preprocess", [USUAL, {"input_size": 24, "crop_pct": 0.75}])
 def test_regions_map_back_to_the_originals_pixels(preprocess):
     result = quick(photo(320, 640), preprocess=preprocess, k=4)

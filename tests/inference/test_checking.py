@@ -104,7 +104,7 @@ def test_a_forward_that_casts_its_input_is_explained_in_that_precision(dtype):
 def test_a_random_model_is_refused(model):
     random.seed(0)
     torch.manual_seed(0)
-    with pytest.raises(IsvError, match="random.*eval"):
+    with pytest.raises(IsvError, match=r"random.*eval"):
         quick(model=model)
 
 

@@ -96,3 +96,47 @@ def test_captums_metrics_and_visualiser_accept_it():
 def test_mistakes_are_named(arguments, message):
     with pytest.raises(IsvError, match=message):
         IndivisibleShapley(small_net()).attribute(**{"inputs": BATCH, **arguments})
+
+
+def test_the_raw_output_is_attributed_as_by_captum_on_request():
+    ours = IndivisibleShapley(small_net(), output="score").attribute(BATCH, target=1, feature_mask=MASK)
+    torch.testing.assert_close(ours, captums_own(small_net(), target=1), atol=1e-5, rtol=0)
+
+
+class WithContext(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.net = small_net()
+
+    def forward(self, batch, context, temperature):
+        assert len(context) == len(batch)
+        return self.net(batch) * context / temperature
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+def test_further_arguments_follow_their_image_in_captums_order(as_function):
+    model = WithContext()
+    arguments = (BATCH, 0, 2, (torch.tensor([[1.0, 2, 3], [3, 1, -1]]), 2.0), MASK)
+    method = IndivisibleShapley((lambda *given: model(*given)) if as_function else model, output="score")
+    truth = attr.ShapleyValues(model).attribute(*arguments)
+    torch.testing.assert_close(method.attribute(*arguments), truth, atol=1e-5, rtol=0)
+
+
+def test_n_samples_spends_what_captum_would_unless_there_is_a_budget(capsys):
+    arguments = {"feature_mask": torch.tensor(grid(3, 3)), "n_samples": 5, "perturbations_per_eval": 4}
+    for options, spent in (({}, 46), ({"budget": 30}, 30)):
+        method = IndivisibleShapley(small_net(), **options)
+        method.attribute(BATCH[:1], target=0, show_progress=True, **arguments)
+        assert method.explanations[0].evaluations == spent
+        assert "evaluations" in capsys.readouterr().err
+
+
+def test_it_works_inside_a_noise_tunnel():
+    def smoothed(method):
+        torch.manual_seed(0)
+        return attr.NoiseTunnel(method).attribute(
+            BATCH, nt_samples=2, stdevs=0.3, target=[0, 1], feature_mask=MASK
+        )
+
+    ours = smoothed(IndivisibleShapley(small_net(), output="score"))
+    torch.testing.assert_close(ours, smoothed(attr.ShapleyValues(small_net())), atol=1e-5, rtol=0)

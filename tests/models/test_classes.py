@@ -62,3 +62,47 @@ def test_labels_without_a_clear_order_are_refused(labels):
 def test_targets_may_be_tensors():
     assert read_targets(torch.tensor(3)) == ([3], False)
     assert read_targets(np.array([3, 1])) == ([3, 1], True)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("index.json", '{"1": ["n02", "oak, English"], "0": ["n01", "ash"], "2": ["n03", "no"]}'),
+        ("config.json", '{"num_labels": 3, "id2label": {"0": "ash", "1": "oak, English", "2": "no"}}'),
+        (
+            "coco.json",
+            '[{"id": 3, "name": "no"}, {"id": 1, "name": "ash"}, {"id": 2, "name": "oak, English"}]',
+        ),
+        ("names.py", "# trees\nNAMES = {0: 'ash',\n 1: 'oak, English',\n 2: \"no\"}"),
+        ("names.txt", "['ash', 'oak, English', 'no']"),
+        ("data.yaml", "nc: 3\nnames:\n  0: ash\n  1: oak, English\n  2: no\n"),
+        ("labels.txt", "ash\noak, English\nno\n"),
+        ("labels.txt", "0 ash\n1 oak, English\n2 no\n"),
+        ("labels.txt", "2: no\n0: ash\n1: oak, English\n"),
+        ("synset.txt", "n00000001 ash\nn00000002 oak, English\nn00000003 no\n"),
+        ("labels.txt", "ash\t0\noak, English\t1\nno\t2\n"),
+        ("labels.csv", 'images,name,index\n9,no,2\n8,ash,0\n7,"oak, English",1\n'),
+        ("labels.csv", "Nummer;Art\n1;ash\n2;oak, English\n3;no\n"),
+        ("labels.csv", 'label\nash\n"oak, English"\nno\n'),
+        ("labels.csv", 'ash,"oak, English",no\n'),
+    ],
+)
+def test_label_files_in_the_forms_that_people_have(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert read_labels(tmp_path / name).names == ["ash", "oak, English", "no"]
+
+
+@pytest.mark.parametrize("lines", [["10 cents", "20 cents"], ["0", "1", "2"], ["tench, Tinca", "cod, Gadus"]])
+def test_names_that_only_look_like_a_table_stay_whole(tmp_path, lines):
+    (tmp_path / "labels.txt").write_text("\n".join(lines))
+    assert read_labels(tmp_path / "labels.txt").names == lines
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("id,name\n0,ash\n0,oak\n", "not numbered"), ("0,ash,Esche\n1,oak,Eiche\n", "which column")],
+)
+def test_a_table_that_leaves_the_names_in_doubt_is_refused(tmp_path, text, message):
+    (tmp_path / "labels.csv").write_text(text)
+    with pytest.raises(IsvError, match=message):
+        read_labels(tmp_path / "labels.csv")

@@ -1,12 +1,14 @@
+import warnings
 from collections import namedtuple
 
 import numpy as np
 import pytest
 import torch
 
-from isv_xai import IsvError, IsvWarning
+from isv_xai import Explainer, Explanation, IsvError, IsvWarning
+from isv_xai.targets import Score
 from isv_xai.targets.outputs import readout
-from tests.classifiers import grid, normalise, photo, quick, shapley_by_orders, small_net
+from tests.classifiers import RECIPE, grid, normalise, photo, quick, shapley_by_orders, small_net
 
 pytestmark = pytest.mark.filterwarnings("error::isv_xai.IsvWarning", "ignore:The baseline alone")
 
@@ -127,3 +129,87 @@ def test_hard_zeros_and_ones_stay_finite():
 def test_unusable_outputs_are_named(ending, options, message):
     with pytest.raises(IsvError, match=message):
         quick(model=Ending(ending), **options)
+
+
+@pytest.mark.parametrize(
+    ("ending", "tolerance"),
+    [
+        (lambda z: 100 * z.softmax(1), 1e-6),
+        (lambda z: (255 * z.softmax(1)).round().to(torch.uint8), 0.005),
+        (lambda z: (256 * z.softmax(1)).floor(), 0.005),
+    ],
+    ids=["per cents", "bytes", "bytes as floats"],
+)
+def test_a_softmax_on_another_scale_is_understood(ending, tolerance):
+    result = quick(model=Ending(ending))
+    assert result.probability == pytest.approx(quick().probability, abs=tolerance)
+    np.testing.assert_allclose(result.values, quick().values, atol=tolerance)
+
+
+def test_independent_per_cents_are_read_as_stated():
+    result = quick(model=Ending(lambda z: 100 * z.sigmoid()), output="percentages", target=1)
+    np.testing.assert_allclose(result.values, sigmoid_values(3, 1), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*nothing")
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (Ending(lambda z: (20 * z).to(torch.int8)), "integers"),
+        (Ending(lambda z: z + 43, 1), "regression"),
+        (Ending(lambda z: z + 3, 1), "regression"),
+        (Ending(lambda z: 30 * z + 120, 4), "regression"),
+        (Ending(lambda z: 100 * z.sigmoid(), 5), "per cents"),
+        (Ending(torch.nn.functional.normalize, 10), "embedding"),
+        (Ending(torch.relu, 20), "embedding"),
+        (small_net(512), "embedding"),
+        (small_net()[:5], "embedding"),
+    ],
+    ids=["int8", "age", "rating", "box", "per cents", "unit length", "rectified", "projection", "no head"],
+)
+def test_what_may_be_no_class_scores_gets_no_softmax_in_silence(model, message):
+    with pytest.warns(IsvWarning, match=f"{message}.*output='score'"):
+        quick(model=model)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*output=")
+        quick(model=model, output="logits")
+
+
+@pytest.mark.parametrize(("ending", "head"), [(lambda z: (-z, z), 1), (lambda z: {"a": -z, "b": z}, "b")])
+def test_head_chooses_among_outputs(ending, head):
+    np.testing.assert_allclose(quick(model=Ending(ending), head=head).values, quick().values, atol=1e-6)
+    with pytest.raises(IsvError, match="no output 'c'"):
+        quick(model=Ending(ending), head="c")
+
+
+def test_two_outputs_of_one_shape_are_named():
+    with pytest.warns(IsvWarning, match="head=0 or head=1"):
+        quick(model=Ending(lambda z: (z, -z)))
+
+
+def test_a_one_hot_row_is_not_a_list_of_classes():
+    with pytest.raises(IsvError, match=r"indices of the ones: \[1\]"):
+        quick(target=np.array([0, 1, 0]))
+
+
+@pytest.mark.parametrize(("options", "classes"), [({"output": "score"}, 1), ({"target": Score(2)}, 3)])
+def test_a_score_is_explained_in_its_own_units_and_never_as_a_percentage(tmp_path, options, classes):
+    model, inputs = Ending(lambda z: 43 + 10 * z, classes).requires_grad_(False), normalise(photo())
+    quick(model=model, **options).save(tmp_path / "age.npz")
+    result = Explanation.load(tmp_path / "age.npz")
+    truth = shapley_by_orders(lambda x: float(model(x[None])[0, -1]), inputs, torch.zeros(1), grid(2, 2))
+    np.testing.assert_allclose(result.values, truth, atol=1e-4)
+    assert result.score == pytest.approx(float(model(inputs[None])[0, -1]))
+    assert result.values.sum() == pytest.approx(result.score - result.baseline_score)
+    assert f"({result.score:.4g})" in repr(result)
+    assert f"Output {classes - 1}: score {result.score:.4g}," in result.to_html()
+
+
+def test_a_large_score_is_estimated_refined_and_replayed():
+    model = Ending(lambda z: 1e6 + 1e5 * z, 1)
+    explainer = Explainer(model, preprocess=RECIPE, segments=grid(3, 4), output="score", budget=100)
+    truth = quick(model=model, segments=grid(3, 4), output="score", budget=4096).values
+    result = explainer.refine(explainer.explain(photo(), 2), budget=500)
+    assert (result.backend, result.settings["fallback"]) == ("openvino float32", None)
+    assert np.linalg.norm(result.values - truth) < 0.05 * np.linalg.norm(truth)
+    assert explainer.game(result)(np.ones((1, 12), bool)) == pytest.approx([result.score])

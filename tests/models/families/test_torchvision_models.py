@@ -69,3 +69,18 @@ def test_what_cannot_be_loaded_is_named(name, message, monkeypatch):
     monkeypatch.setattr(models.WeightsEnum, "get_state_dict", offline)
     with pytest.raises(IsvError, match=message):
         Explainer(name)
+
+
+def test_a_vision_transformer_keeps_its_own_size(tmp_path, monkeypatch):
+    def small(name, image_size=224, num_classes=3):
+        return models.VisionTransformer(image_size, 16, 1, 1, 4, 4, num_classes=num_classes)
+
+    monkeypatch.setattr(models, "get_model", small)
+    torch.save(small("", 384).state_dict(), tmp_path / "vit.pt")
+    for model, weights in (
+        (small("", 384), None),
+        ("torchvision:vit_b_16.IMAGENET1K_SWAG_E2E_V1", tmp_path / "vit.pt"),
+    ):
+        result = quick(PICTURE, model, weights=weights, preprocess={})
+        swag = models.ViT_B_16_Weights.IMAGENET1K_SWAG_E2E_V1.transforms()
+        np.testing.assert_allclose(result.state["inputs"], swag(PICTURE), atol=1e-5)

@@ -2,6 +2,7 @@ import json
 import shutil
 
 import huggingface_hub
+import numpy as np
 import pytest
 import torch
 from PIL import Image
@@ -117,3 +118,28 @@ def test_a_failed_download_is_one_line(monkeypatch):
     monkeypatch.setattr(huggingface_hub, "hf_hub_download", offline)
     with pytest.raises(IsvError, match=r"someone/vit could not be downloaded \(offline\)"):
         Explainer("someone/vit")
+
+
+def test_an_object_takes_the_file_that_save_pretrained_wrote(folder):
+    blank = vit()
+    torch.nn.init.zeros_(blank.classifier.weight)
+    result = quick(PICTURE, blank, weights=folder / "model.safetensors", preprocess=processor(), target=0)
+    assert result.probability == pytest.approx(probability(vit(), inputs(), 0), abs=1e-5)
+    assert not blank.classifier.weight.any()
+
+
+@pytest.mark.skipif(not hasattr(transformers, "TimmWrapperConfig"), reason="needs a newer transformers")
+def test_a_wrapped_timm_model_keeps_its_preprocessing(tmp_path):
+    recipe = {"input_size": [3, 32, 32], "mean": [0.3, 0.4, 0.5], "std": [0.2] * 3, "crop_pct": 0.8}
+    config = transformers.TimmWrapperConfig(architecture="test_resnet", num_labels=3, pretrained_cfg=recipe)
+    model = transformers.TimmWrapperForImageClassification(config).eval()
+    model.save_pretrained(tmp_path)
+    expected = transformers.TimmWrapperImageProcessor.from_pretrained(tmp_path)(PICTURE).pixel_values[0]
+    for form in (model, tmp_path):
+        np.testing.assert_allclose(quick(PICTURE, form, preprocess=None).state["inputs"], expected, atol=1e-5)
+
+
+def test_a_regression_configuration_is_honoured():
+    model = vit(problem_type="regression").requires_grad_(False)
+    result = quick(PICTURE, model, preprocess=processor(), target=2)
+    assert result.score == pytest.approx(float(model(inputs()[None]).logits[0, 2]), abs=1e-5)
