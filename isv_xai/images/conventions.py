@@ -51,7 +51,12 @@ class Call:
             )
         array = to_numpy(result)
         array = array[0] if array.ndim == 4 and len(array) == 1 else array[None] if array.ndim == 2 else array
-        if array.ndim != 3 or min(array.shape[::2]) > MOST_BANDS or array.dtype.kind not in "buif":
+        if (
+            array.ndim != 3
+            or not array.size
+            or min(array.shape[::2]) > MOST_BANDS
+            or array.dtype.kind not in "buif"
+        ):
             raise IsvError(f"preprocess= returned shape {array.shape}. Return one image, with its channels.")
         return array
 

@@ -17,7 +17,7 @@ TOLERANCE = 2.0  # levels
 # Left, top, right, bottom from the centre, in shorter sides. Unlike, so that a flip or a turn shows.
 MARKS = ((-0.3, -0.16, 0.2, 0.28), (-0.18, -0.3, 0.3, 0.22))
 LEAST_SIDE = 8  # pixels, below which the marks cannot be drawn
-AGREEMENT = 0.04  # of the shorter side
+AGREEMENT = 0.04  # of a side
 
 
 def place(apply: Callable[[Image.Image], Inputs], colours: Colours | None, size: Size) -> tuple[Size, Box]:
@@ -63,8 +63,9 @@ def by_marks(apply: Callable[[NDArray[np.uint8]], Inputs], size: Size) -> tuple[
 
 
 def _agree(first: Box, second: Box, size: Size, made: Size) -> bool:
-    pixel = np.subtract(second[2:], second[:2]) / made
-    allowed = np.maximum(AGREEMENT * np.array(size), 1.5 * pixel)
+    extent = np.subtract(second[2:], second[:2])
+    # The marks are read to about a pixel of the input, and that error grows on the way to a far edge.
+    allowed = np.maximum(AGREEMENT * np.array(size), extent / made * np.maximum(extent / min(size), 1.5))
     return bool((np.abs(np.subtract(first, second)) <= np.tile(allowed, 2)).all())
 
 

@@ -21,6 +21,7 @@ FITS = ("crop", "resize")
 MAX_INPUT_PIXELS = 2048 * 2048
 MAX_ASPECT = 50  # resizing the short side of a thinner strip makes a huge picture
 RESAMPLING = 2.0  # levels by which resampling moves the mean of a patch
+FINER = 4  # times the input size, at which a margin can be cut to a fraction of a pixel
 
 
 @dataclass(frozen=True)
@@ -80,43 +81,40 @@ class Preprocessing:
         picture.check()
         size, box, own = self._place(image.size, fit, self.always)
         check_input_size(size)
-        inputs = self.apply(image) if own else self._uncropped(image.resize(size, self.resample))
+        inputs = self.apply(image) if own else self._uncropped(image, size)
         if self.colours is None:
             return View(inputs, _cut(image, box, inputs), Frame(image.size, box))
         finer = picture.unrounded is not None and (size, box) == (image.size, whole(size))
-        if finer and self._is_plain(image, inputs, 0.01):
+        if finer and self._agree(inputs, self.colours.to_inputs(np.asarray(image)), size, 0.01):
             assert picture.unrounded is not None
             inputs = self.colours.to_inputs(picture.unrounded)
         inputs = self.colours.settle(inputs)
         return View(inputs, self.colours.draw(inputs), Frame(image.size, box))
 
-    def _uncropped(self, image: Image.Image) -> Inputs:
-        """A picture of the input size gets a margin for the crop to take, so that the other steps apply."""
-        if self.colours is not None and not self.always:
-            return self.colours.to_inputs(np.asarray(image))
-        (width, height), (left, top, right, bottom) = image.size, self.geometry(image.size)[1]
-        spare = [
-            max(side / kept - 1, 0) * side / 2
-            for side, kept in ((height, bottom - top), (width, right - left))
+    def _uncropped(self, image: Image.Image, size: Size) -> Inputs:
+        """The whole picture at this size. It gets a margin for the crop to take, so that other steps apply."""
+        small = image.resize(size, self.resample)
+        plain = None if self.colours is None else self.colours.to_inputs(np.asarray(small))
+        if plain is not None and not self.always:
+            return plain
+        if self.geometry(size)[1] == whole(size):
+            return self.apply(small)
+        width, height = (FINER * side for side in size)
+        left, top, right, bottom = self.geometry((width, height))[1]
+        margins = [
+            (top / (bottom - top), (height - bottom) / (bottom - top)),
+            (left / (right - left), (width - right) / (right - left)),
         ]
-        padded = np.pad(np.asarray(image), [(round(each),) * 2 for each in (*spare, 0)], mode="edge")
-        inputs = self.apply(Image.fromarray(padded))
-        # A margin in whole pixels makes the transform resample, which scaling the colours alone does not.
-        if self.colours is not None and self._is_plain(image, inputs, RESAMPLING if any(spare) else 0.01):
-            return self.colours.to_inputs(np.asarray(image))
-        return inputs
+        pads = np.rint(np.maximum(margins, 0) * [[height], [width]]).astype(int)
+        large = np.asarray(image.resize((width, height), self.resample))
+        inputs = self.apply(Image.fromarray(np.pad(large, [*pads, (0, 0)], mode="edge")))
+        return plain if plain is not None and self._agree(inputs, plain, (4, 4), RESAMPLING) else inputs
 
-    def _is_plain(self, image: Image.Image, inputs: Inputs, tolerance: float) -> bool:
-        """Whether these inputs are the image's colours scaled and nothing more, to so many levels."""
+    def _agree(self, first: Inputs, second: Inputs, patches: Size, levels: float) -> bool:
+        """Resampling moves levels both ways within a patch, where a change of colours moves them together."""
         assert self.colours is not None
-        difference = self.colours.to_levels(inputs) - self.colours.to_levels(
-            self.colours.to_inputs(np.asarray(image))
-        )
-        if tolerance < 1:
-            return bool(np.abs(difference).max() <= tolerance)
-        # Resampling moves levels both ways within a patch, where a change of colours moves them together.
-        patches = resized(difference.transpose(2, 0, 1), (4, 4), Image.Resampling.BOX)
-        return bool(np.abs(patches).mean() <= tolerance)
+        difference = (self.colours.to_levels(first) - self.colours.to_levels(second)).transpose(2, 0, 1)
+        return bool(np.abs(resized(difference, patches, Image.Resampling.BOX)).mean() <= levels)
 
     def _of_numbers(self, source: Normalized, fit: str) -> View:
         inputs, colours = source.inputs, self.colours if self.known else None

@@ -89,12 +89,13 @@ def _calling_convention(transform: Any, channels: int | None, sample: Image.Imag
             failures.append(error)
             continue
         fits = channels not in (1, 3) or len(inputs) == channels
-        usual = LEAST_SPAN <= np.ptp(inputs) <= MOST_SPAN
+        span = np.ptp(inputs, axis=(1, 2)).max()
+        usual = LEAST_SPAN <= span <= MOST_SPAN
         if failures and failures[0].__cause__ is None and not _scales(call, sample.size):
             continue  # it took the PIL image too, and lacks its last step
         if fits and (usual or call.form in ("PIL image", "keyword")):
             return call, None
-        working.append((not fits, bool(np.ptp(inputs) < LEAST_SPAN), len(working), call))
+        working.append((not fits, bool(span < LEAST_SPAN), len(working), call))
     if not working:
         raise failures[0]
     call = min(working)[-1]

@@ -44,7 +44,10 @@ def unabridged(
         inputs = call(picture.raw)
         if not floats or len(inputs) != (wanted or len(inputs)):
             continue
-        if call.form == "tensor in 0–1" and np.ptp(inputs) < np.ptp(np.asarray(picture.raw)) / 255 / 100:
+        if (
+            call.form == "tensor in 0–1"
+            and np.ptp(inputs, axis=(1, 2)).max() < np.ptp(np.asarray(picture.raw)) / 255 / 100
+        ):
             continue  # it divides by 255 itself
         if on_rgb and not picture.flaw and np.abs(on_rgb[1]).max() < USUAL < FAR_OUT < np.abs(inputs).max():
             return None

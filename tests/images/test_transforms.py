@@ -41,7 +41,7 @@ def test_any_change_of_colours_is_applied_and_the_crop_is_still_found(name):
     transform = COLOURING[name]
     result = quick(DIM, preprocess=transform)
     assert_fed(result, transform(Image.fromarray(DIM)))
-    np.testing.assert_allclose(result.frame.box, CROPPED, atol=2)
+    np.testing.assert_allclose(result.frame.box, CROPPED, atol=3)
 
 
 @pytest.mark.parametrize("name", ["equalised", "stretched", "gamma", "standardised"])

@@ -151,7 +151,6 @@ def test_independent_per_cents_are_read_as_stated():
     np.testing.assert_allclose(result.values, sigmoid_values(3, 1), atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*nothing")
 @pytest.mark.parametrize(
     ("model", "message"),
     [
@@ -161,18 +160,18 @@ def test_independent_per_cents_are_read_as_stated():
         (Ending(lambda z: 30 * z + 120, 4), "regression"),
         (Ending(lambda z: 100 * z.sigmoid(), 5), "per cents"),
         (Ending(torch.nn.functional.normalize, 10), "embedding"),
-        (Ending(torch.relu, 20), "embedding"),
+        (Ending(lambda z: 9 * z.relu(), 20), "embedding"),
         (small_net(512), "embedding"),
         (small_net()[:5], "embedding"),
     ],
     ids=["int8", "age", "rating", "box", "per cents", "unit length", "rectified", "projection", "no head"],
 )
 def test_what_may_be_no_class_scores_gets_no_softmax_in_silence(model, message):
-    with pytest.warns(IsvWarning, match=f"{message}.*output='score'"):
-        quick(model=model)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(action="ignore"):
         warnings.filterwarnings("error", ".*output=")
-        quick(model=model, output="logits")
+        with pytest.raises(IsvWarning, match=f"{message}.*output='score'"):
+            quick(model=model)
+        assert quick(model=model, output="logits").is_probability
 
 
 @pytest.mark.parametrize(("ending", "head"), [(lambda z: (-z, z), 1), (lambda z: {"a": -z, "b": z}, "b")])

@@ -47,7 +47,7 @@ def load(name: str, weights: Weights | None, *, with_processor: bool) -> Describ
         )
     check_no_misfits(sorted(report["missing_keys"]), "lack", f"a classifier made of {name}")
     described = replace(describe(model, with_processor=False), name=name)
-    if with_processor and (processor := _timm_recipe(model) or _processor(name)) is not None:
+    if with_processor and (processor := _timm_processor(model) or _processor(name)) is not None:
         return replace(described, preprocess=processor, guess=None if weights is None else own_weights(name))
     return described
 
@@ -57,7 +57,7 @@ def describe(model: Any, *, with_processor: bool) -> Described:
     names = [str(config.id2label.get(index, index)) for index in range(config.num_labels)]
     try:
         processor = (
-            (_timm_recipe(model) or (_processor(source) if source else None)) if with_processor else None
+            (_timm_processor(model) or (_processor(source) if source else None)) if with_processor else None
         )
     except IsvError as error:
         raise IsvError(
@@ -86,13 +86,14 @@ def renamed(model: Any, weights: Weights, name: str) -> Weights:
     return dict(loaded.state_dict())
 
 
-def _timm_recipe(model: Any) -> Any:
+def _timm_processor(model: Any) -> Any:
     """A wrapped timm model keeps its preprocessing in its configuration, and has no processor file."""
     if not hasattr(model, "timm_model"):
         return None
-    from timm.data import resolve_data_config
+    from transformers import TimmWrapperImageProcessor
 
-    return resolve_data_config(getattr(model.config, "pretrained_cfg", None), model=model.timm_model)
+    recipe = getattr(model.config, "pretrained_cfg", None) or model.timm_model.pretrained_cfg
+    return TimmWrapperImageProcessor(recipe, model.config.architecture)
 
 
 def _config(name: str, entries: dict[str, Any]) -> Any:
