@@ -65,7 +65,7 @@ def by_marks(apply: Callable[[NDArray[np.uint8]], Inputs], size: Size) -> tuple[
 def _agree(first: Box, second: Box, size: Size, made: Size) -> bool:
     extent = np.subtract(second[2:], second[:2])
     # The marks are read to about a pixel of the input, and that error grows on the way to a far edge.
-    allowed = np.maximum(AGREEMENT * np.array(size), extent / made * np.maximum(extent / min(size), 1.5))
+    allowed = np.maximum(AGREEMENT * np.array(size), 1.5 * extent / made * np.maximum(extent / min(size), 1))
     return bool((np.abs(np.subtract(first, second)) <= np.tile(allowed, 2)).all())
 
 

@@ -92,7 +92,7 @@ class Preprocessing:
         return View(inputs, self.colours.draw(inputs), Frame(image.size, box))
 
     def _uncropped(self, image: Image.Image, size: Size) -> Inputs:
-        """The whole picture at this size. It gets a margin for the crop to take, so that other steps apply."""
+        """The whole picture at this size. It gets a margin for the crop to take; other steps apply."""
         small = image.resize(size, self.resample)
         plain = None if self.colours is None else self.colours.to_inputs(np.asarray(small))
         if plain is not None and not self.always:

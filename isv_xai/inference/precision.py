@@ -50,17 +50,16 @@ def in_float32() -> Iterator[None]:
 
 def _switch(undo: ExitStack) -> None:
     cudnn = torch.backends.cudnn
-    flags = {"deterministic": True, "benchmark": False}
-    if hasattr(torch.backends, "fp32_precision"):
-        switches = [reduce(getattr, name.split("."), torch.backends) for name in SWITCHES]
-        for switch in switches:
-            undo.callback(_put_back, switch, switch.fp32_precision)
-    else:
-        switches, flags = [], flags | {"allow_tf32": False}
-    for name, value in flags.items():
-        undo.callback(setattr, cudnn, name, getattr(cudnn, name))
-        setattr(cudnn, name, value)
-    with suppress(RuntimeError):  # torch refuses to read the older switch once only the newer ones were set
+    newer = SWITCHES if hasattr(torch.backends, "fp32_precision") else ()
+    switches: list[Any] = [reduce(getattr, name.split("."), torch.backends) for name in newer]
+    for switch in switches:
+        undo.callback(_put_back, switch, switch.fp32_precision)
+    # torch refuses to read an older switch that the newer ones contradict, so both kinds are kept in step.
+    for name, value in {"deterministic": True, "benchmark": False, "allow_tf32": False}.items():
+        with suppress(RuntimeError):
+            undo.callback(setattr, cudnn, name, getattr(cudnn, name))
+            setattr(cudnn, name, value)
+    with suppress(RuntimeError):
         if (before := torch.get_float32_matmul_precision()) != "highest":
             undo.callback(torch.set_float32_matmul_precision, before)
             torch.set_float32_matmul_precision("highest")

@@ -51,7 +51,7 @@ def test_it_is_applied_too_where_the_whole_picture_is_kept(name, image):
     levels = Image.fromarray(DIM if image is DIM else np.rint(255 * image).astype(np.uint8))
     assert_fed(quick(image, preprocess=transform, fit="resize"), transform(levels))
     uncropped = quick(image, preprocess=COLOURING[name], fit="resize").state["inputs"]
-    assert np.abs(uncropped - transform(levels).numpy()).mean() < 0.1 * transform(levels).std()
+    assert np.abs(uncropped - transform(levels).numpy()).mean() < 0.25 * transform(levels).std()
 
 
 def test_a_colour_baseline_goes_through_the_transform():

@@ -27,6 +27,7 @@ def test_rounding_allowed_by_the_older_switch_is_off_inside_and_back_outside(lev
     before = switches()
     with in_float32():
         assert switches() == ["ieee"] * 3
+        assert not torch.backends.cudnn.allow_tf32
     assert (switches(), torch.get_float32_matmul_precision()) == (before, level)
     assert torch.backends.cudnn.allow_tf32
 
