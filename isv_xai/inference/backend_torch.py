@@ -92,7 +92,7 @@ def torch_runner(
 @contextmanager
 def _inference(device: torch.device, autocast: torch.dtype | None, threads: int | None) -> Iterator[None]:
     with ExitStack() as stack:
-        stack.enter_context(in_float32())
+        stack.enter_context(in_float32(device))
         if autocast is not None:
             stack.enter_context(torch.autocast(device.type, dtype=autocast))
         if threads := usable_threads(threads):

@@ -1,6 +1,6 @@
 """True float32, whatever the caller's program has told torch."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import reduce
 from typing import Any
@@ -9,21 +9,19 @@ import torch
 
 from isv_xai.common.turns import PROCESS
 
-# Each may let torch round float32 to TF32 or bfloat16. They came with torch 2.9.
-SWITCHES = ("cuda.matmul", "cudnn.conv", "cudnn.rnn", "mkldnn.matmul", "mkldnn.conv", "mkldnn.rnn")
-
 
 class _Exact:
     """The switches are the whole process's: the first thread in sets them, and the last puts them back."""
 
-    def __init__(self) -> None:
+    def __init__(self, switch: Callable[[ExitStack], None]) -> None:
+        self._switch = switch
         self._inside = 0
         self._undo = ExitStack()
 
     def __enter__(self) -> None:
         with PROCESS:
             if not self._inside:
-                _switch(self._undo)
+                self._switch(self._undo)
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:
@@ -33,14 +31,13 @@ class _Exact:
                 self._undo.close()
 
 
-_EXACT = _Exact()
-
-
 @contextmanager
-def in_float32() -> Iterator[None]:
-    """No gradients, no rounding, and none of the caller's autocast."""
+def in_float32(device: torch.device | None = None) -> Iterator[None]:
+    """No gradients, no rounding to TF32 or bfloat16, and none of the caller's autocast."""
     with ExitStack() as stack:
-        stack.enter_context(_EXACT)
+        stack.enter_context(_PRODUCTS)
+        if torch.cuda.is_initialized() or (device is not None and device.type == "cuda"):
+            stack.enter_context(_CUDNN)
         stack.enter_context(torch.no_grad())
         for kind in ("cpu", "cuda", "mps"):
             if torch.is_autocast_enabled(kind):
@@ -48,26 +45,38 @@ def in_float32() -> Iterator[None]:
         yield
 
 
-def _switch(undo: ExitStack) -> None:
-    cudnn = torch.backends.cudnn
-    newer = SWITCHES if hasattr(torch.backends, "fp32_precision") else ()
-    switches: list[Any] = [reduce(getattr, name.split("."), torch.backends) for name in newer]
-    for switch in switches:
-        undo.callback(_put_back, switch, switch.fp32_precision)
-    # torch refuses to read an older switch that the newer ones contradict, so both kinds are kept in step.
-    for name, value in {"deterministic": True, "benchmark": False, "allow_tf32": False}.items():
-        with suppress(RuntimeError):
-            undo.callback(setattr, cudnn, name, getattr(cudnn, name))
-            setattr(cudnn, name, value)
-    with suppress(RuntimeError):
+def _switch_products(undo: ExitStack) -> None:
+    with _newer_switches(undo, "cuda.matmul", "mkldnn.matmul", "mkldnn.conv", "mkldnn.rnn"):
         if (before := torch.get_float32_matmul_precision()) != "highest":
             undo.callback(torch.set_float32_matmul_precision, before)
             torch.set_float32_matmul_precision("highest")
+
+
+def _switch_cudnn(undo: ExitStack) -> None:
+    with _newer_switches(undo, "cudnn.conv", "cudnn.rnn"):
+        for name, value in {"deterministic": True, "benchmark": False, "allow_tf32": False}.items():
+            undo.callback(setattr, torch.backends.cudnn, name, getattr(torch.backends.cudnn, name))
+            setattr(torch.backends.cudnn, name, value)
+
+
+@contextmanager
+def _newer_switches(undo: ExitStack, *names: str) -> Iterator[None]:
+    """Those of torch 2.9. The block keeps the older ones in step, unless torch refuses to read them."""
+    present = names if hasattr(torch.backends, "fp32_precision") else ()
+    switches: list[Any] = [reduce(getattr, name.split("."), torch.backends) for name in present]
     for switch in switches:
-        switch.fp32_precision = "ieee"
+        undo.callback(_put_back, switch, switch.fp32_precision)
+    with suppress(RuntimeError):
+        yield
+    for switch in switches:
+        if switch.fp32_precision not in ("ieee", "none"):
+            switch.fp32_precision = "ieee"
 
 
 def _put_back(switch: Any, before: str) -> None:
-    switch.fp32_precision = "none"  # so that a value inherited from torch.backends stays inherited
-    if switch.fp32_precision != before:
-        switch.fp32_precision = before
+    for setting in ("none", before):  # "none" first, so that an inherited value stays inherited
+        if switch.fp32_precision != before:
+            switch.fp32_precision = setting
+
+
+_PRODUCTS, _CUDNN = _Exact(_switch_products), _Exact(_switch_cudnn)

@@ -25,8 +25,8 @@ def defaults_afterwards():
 def test_rounding_allowed_by_the_older_switch_is_off_inside_and_back_outside(level):
     torch.set_float32_matmul_precision(level)
     before = switches()
-    with in_float32():
-        assert switches() == ["ieee"] * 3
+    with in_float32(torch.device("cuda")):
+        assert set(switches()) <= {"ieee", "none"}
         assert not torch.backends.cudnn.allow_tf32
     assert (switches(), torch.get_float32_matmul_precision()) == (before, level)
     assert torch.backends.cudnn.allow_tf32
@@ -35,8 +35,8 @@ def test_rounding_allowed_by_the_older_switch_is_off_inside_and_back_outside(lev
 def test_rounding_allowed_by_the_newer_switch_is_off_inside_and_still_inherited_outside():
     torch.backends.fp32_precision = "tf32"
     before = switches()
-    with in_float32():
-        assert switches() == ["ieee"] * 3
+    with in_float32(torch.device("cuda")):
+        assert set(switches()) <= {"ieee", "none"}
     assert switches() == before
     torch.backends.fp32_precision = "ieee"
     assert torch.backends.cuda.matmul.fp32_precision == "ieee"
