@@ -36,7 +36,7 @@ def in_float32(device: torch.device | None = None) -> Iterator[None]:
     """No gradients, no rounding to TF32 or bfloat16, and none of the caller's autocast."""
     with ExitStack() as stack:
         stack.enter_context(_PRODUCTS)
-        if torch.cuda.is_initialized() or (device is not None and device.type == "cuda"):
+        if torch.cuda.is_available() or (device is not None and device.type == "cuda"):
             stack.enter_context(_CUDNN)
         stack.enter_context(torch.no_grad())
         for kind in ("cpu", "cuda", "mps"):
