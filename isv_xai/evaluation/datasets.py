@@ -11,9 +11,8 @@ from torch.utils.data import DataLoader, IterableDataset
 
 from isv_xai.errors import IsvError, first_line
 from isv_xai.evaluation.fingerprints import digest
+from isv_xai.evaluation.items import Label, class_names, unpack
 from isv_xai.evaluation.listings import EXTENSIONS, list_folder, list_table, locate
-
-Label = int | str | None
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,10 @@ class Skipped:
 class DataSet(Protocol):
     @property
     def names(self) -> Sequence[str]: ...
+
+    @property
+    def classes(self) -> Sequence[str]:
+        """Its class names, as a model trained on it would number them; empty if it has none."""
 
     def read(self, positions: Iterable[int], /) -> Iterator[Entry | Skipped]:
         """One result for each position. Positions that increase are quickest."""
@@ -59,8 +62,10 @@ class _Files:
     def __init__(self, path: Path, encoding: str | None, out: Path) -> None:
         self._path = path
         self._is_folder = path.is_dir()
-        self._listed = list_folder(path, ignore=out) if self._is_folder else list_table(path, encoding)
+        self._listed = list_folder(path, out, encoding) if self._is_folder else list_table(path, encoding)
         self.names = [listed.name for listed in self._listed]
+        labels = {listed.label for listed in self._listed if listed.label}
+        self.classes = [] if all(map(str.isdecimal, labels)) else sorted(labels)
 
     def read(self, positions: Iterable[int], /) -> Iterator[Entry | Skipped]:
         for listed in map(self._listed.__getitem__, positions):
@@ -86,7 +91,7 @@ class _Items:
         if not count:
             raise IsvError("The data set is empty. Pass one with at least one image.")
         self.names = [f"item {position}" for position in range(count)]
-        self._classes = _class_names(items)
+        self.classes: Sequence[str] = ()
         first, again = (next(self.read([0])) for _ in range(2))
         if isinstance(first, Entry) and isinstance(again, Entry) and first.fingerprint != again.fingerprint:
             raise IsvError(
@@ -108,8 +113,9 @@ class _Items:
             except Exception as error:  # the data set's own code, which fails in its own ways
                 yield Skipped(self.names[position], f"The data set could not load it: {first_line(error)}.")
                 continue
-            image, label = _unpack(item)
-            named = self._classes[label] if isinstance(label, int) and label < len(self._classes) else None
+            image, label, key = unpack(item)
+            self.classes = self.classes or class_names(self._items, key)
+            named = self.classes[label] if isinstance(label, int) and label < len(self.classes) else None
             yield _entry(self.names[position], image, label, named)
 
 
@@ -126,28 +132,3 @@ def _indexable(items: Any) -> bool:
     return (
         hasattr(items, "__getitem__") and hasattr(items, "__len__") and not isinstance(items, Mapping | bytes)
     )
-
-
-def _unpack(item: Any) -> tuple[Any, Label]:
-    if isinstance(item, Mapping):
-        if "image" not in item:
-            raise IsvError(f"The data set's items have the keys {list(item)}. Name them 'image' and 'label'.")
-        item = (item["image"], item.get("label"))
-    image, label, *_ = (*item, None, None) if isinstance(item, tuple | list) else (item, None)
-    label = getattr(label, "tolist", lambda: label)()
-    if isinstance(label, list) and len(label) == 1:
-        label = label[0]
-    if label is None or label == -1:  # the usual mark of a test set without labels
-        return image, None
-    if isinstance(label, str):
-        return image, label
-    if not isinstance(label, int | float) or label < 0 or label % 1:
-        raise IsvError(f"The data set has the label {label!r:.40}. Give each image one class index or name.")
-    return image, int(label)
-
-
-def _class_names(items: Any) -> Sequence[str]:
-    """An ImageFolder numbers only the folders that it found, so its indices need not be the model's."""
-    while not hasattr(items, "classes") and hasattr(items, "dataset"):  # a Subset
-        items = items.dataset
-    return [str(name) for name in getattr(items, "wnids", getattr(items, "classes", ()))]

@@ -3,17 +3,22 @@
 import os
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from isv_xai.common.tables import Row, Table, error_at, read_rows, read_table
-from isv_xai.errors import IsvError
+from isv_xai.errors import IsvError, IsvWarning
 from isv_xai.images.baselines import SUFFIXES
 
 EXTENSIONS = tuple(SUFFIXES)
 PATH_TITLES = ("filename", "path", "file", "image", "filepath", "file name", "file path", "image path")
-LABEL_TITLES = ("label", "class", "target", "wnid", "synset", "category", "class name")
+LABEL_TITLES = (
+    *("label", "class", "target", "wnid", "synset", "category", "class name"),
+    *("labels", "targets", "cls", "y", "label id", "label name", "class id", "class index", "category id"),
+)
+METADATA = "metadata.csv"  # as in a Hugging Face image folder
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,8 +27,8 @@ class Listed:
     label: str | None  # a class name, WordNet id or index
 
 
-def list_folder(folder: Path, ignore: Path) -> list[Listed]:
-    """Images in class folders, or directly in the folder and so without labels."""
+def list_folder(folder: Path, ignore: Path, encoding: str | None) -> list[Listed]:
+    """Images in class folders, or directly in the folder and labelled by its metadata, if at all."""
     names = sorted(_walk(folder, ignore))
     loose = [name for name in names if "/" not in name]
     if not names:
@@ -33,7 +38,21 @@ def list_folder(folder: Path, ignore: Path) -> list[Listed]:
             f"{folder} holds both folders of images and loose images such as {loose[0]!r}. "
             "Move those into a class folder, or list the images in a CSV file."
         )
+    if loose and (folder / METADATA).is_file():
+        return _with_metadata(names, folder / METADATA, encoding)
     return [Listed(name, None if loose else name.partition("/")[0]) for name in names]
+
+
+def _with_metadata(names: list[str], path: Path, encoding: str | None) -> list[Listed]:
+    try:
+        labels = {listed.name: listed.label for listed in list_table(path, encoding)}
+    except IsvError as error:  # it may hold captions, say
+        warnings.warn(f"{error} Each prediction is explained instead.", IsvWarning, stacklevel=2)
+        labels = dict.fromkeys(names)
+    for name in names:
+        if name not in labels:
+            raise IsvError(f"{path} has no row for {name!r}. Add one, or name that file as the data set.")
+    return [Listed(name, labels[name]) for name in names]
 
 
 def list_table(path: Path, encoding: str | None) -> list[Listed]:

@@ -64,6 +64,6 @@ def _fill(axes: Sequence[Axes], result: Subject, kind: str) -> None:
             draw_picks(ax, picked, pieces=ax is axes[0])
             add_key(ax, picked, pieces=ax is axes[0])
         draw_heatmap(axes[1], result)
-        titles = [how_picked(result), "What each region adds", f"The {result.k} highest values"]
+        titles = [how_picked(result), "What each region adds", f"Top {result.k} by value"]
     for ax, title in zip(axes, titles, strict=True):
         ax.set_title(title, size=10, **LITERAL)

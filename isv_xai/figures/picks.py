@@ -11,7 +11,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 
 from isv_xai.figures.shapes import place_dots, shapes
 from isv_xai.figures.style import AMBER, FIRM_KEY, INK, LOOSE_KEY, PAPER, SLATE
@@ -20,12 +21,18 @@ from isv_xai.figures.text import LITERAL, one_line
 from isv_xai.figures.tints import Tint, tinted, tints
 
 DOTS = {True: (AMBER, INK), False: (SLATE, PAPER)}  # firm or not: the fill, then the rim and the number
+HATCHED: dict[str, Any] = {"fill": False, "hatch": "//////", "edgecolor": PAPER, "linewidth": 0}
 
 
 def draw_picks(ax: Axes, result: Subject, *, pieces: bool = False) -> None:
     height, width = result.segments.shape
     ax.imshow(tinted(result) if pieces and result.meaningful else result.image)
     strip(ax, result)
+    if pieces and result.claim:
+        for shape in shapes(result.segments, result.claim.regions):
+            ax.add_patch(
+                PathPatch(Path.make_compound_path(*(Path(line) for line in shape.outlines)), **HATCHED)
+            )
     picked = list(shapes(result.segments, result.regions))
     anchors = np.array([shape.anchor for shape in picked])
 
@@ -82,7 +89,7 @@ def add_key(ax: Axes, result: Subject, *, pieces: bool = False) -> None:
         ax.set_xlabel("All values are equal: the picks mean nothing", size=8)
         return
     legend = add_legend(ax, tints(result) if pieces else (), loc="upper center", bbox_to_anchor=(0.5, 0))
-    said = [result.note, result.claim if pieces else None]
+    said = [result.note, pieces and result.claim and f"Hatched: {result.claim}"]
     if lines := [line for each in said if each for line in textwrap.wrap(one_line(str(each), 150), 48)]:
         style: dict[str, Any] = {"ha": "center", "va": "top", "size": 8, "annotation_clip": False, **LITERAL}
         ax.annotate("\n".join(lines), (0.5, 0), xycoords=legend, **style)

@@ -10,7 +10,7 @@ from isv_xai.figures.style import AGAINST, AGAINST_KEY, TINT_OPACITY, TINTS, col
 from isv_xai.figures.subject import Subject
 from isv_xai.games.blackbox import Floats
 
-GREYING = 0.6  # of the photograph's own colour is taken out, lest it pass for a tint
+GREYING = 0.8  # of the photograph's own colour is taken out, lest it pass for a tint
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def tints(result: Subject) -> list[Tint]:
 
 def opacities(result: Subject) -> Floats:
     """Stronger for a larger value, and still seen on a small one."""
-    return np.asarray(TINT_OPACITY * np.sqrt(np.abs(result.values) / colour_limit(result.values)))
+    return np.asarray(TINT_OPACITY * (np.abs(result.values) / colour_limit(result.values)) ** 0.6)
 
 
 def tinted(result: Subject) -> Floats:

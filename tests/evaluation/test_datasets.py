@@ -1,11 +1,14 @@
+from collections import namedtuple
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
-from torch.utils.data import DataLoader, IterableDataset, Subset, TensorDataset
+from torch.utils.data import ConcatDataset, DataLoader, IterableDataset, Subset, TensorDataset
 from torchvision.datasets import ImageFolder
 from torchvision.transforms import RandomCrop
 
-from isv_xai import IsvError
+from isv_xai import IsvError, IsvWarning
 from isv_xai.evaluation.datasets import Skipped, draw, open_data
 from tests.evaluation.tiny import class_folders, picture, rows, study
 
@@ -130,9 +133,59 @@ def test_data_sets_that_cannot_be_studied_say_why(tmp_path):
         (ImageFolder(folder, RandomCrop(8)), "random transforms"),
         (DataLoader([1]), r"loader\.dataset"),
         ([], "empty"),
-        ([(picture(0), [0, 1, 0])], "one class index or name"),
+        ([(picture(0), [0, 1, 1])], "one class index or name"),
         (tmp_path / "nowhere", "does not exist"),
         (folder / "red" / "0.png", "is one image"),
     ]:
         with pytest.raises(IsvError, match=message):
             study(images, tmp_path / "out")
+
+
+def labels_of(images):
+    data = open_data(images, encoding=None, out=None)
+    return [(entry.label, entry.class_name) for entry in data.read(range(len(data.names)))]
+
+
+@pytest.mark.parametrize(
+    "item",
+    [
+        {"image": picture(0), "labels": 2},
+        {"img": picture(0), "fine_label": 2, "id": 7},
+        {"pixel_values": torch.zeros(3, 4, 4), "Target": torch.tensor([2])},
+        {"jpg": b"bytes of a file", "cls": 2, "__key__": "0001"},
+        {"image": {"bytes": b"bytes of a file", "path": None}, "label": 2.0},
+        (picture(0), {"image_id": 7, "category_id": 2}),
+        (picture(0), np.array([0.0, 0.0, 1.0])),
+        namedtuple("Sample", "label image")(2, picture(0)),
+    ],
+)
+def test_a_label_is_found_in_the_usual_forms(item):
+    assert labels_of([item]) == [(2, None)]
+
+
+def test_a_label_that_may_be_missed_or_mistaken_is_named():
+    with pytest.warns(IsvWarning, match="breed.*each prediction is explained"):
+        assert labels_of([{"image": picture(0), "breed": 2}]) == [(None, None)]
+    with pytest.raises(IsvError, match=r"fine_label.*coarse_label"):
+        labels_of([{"img": picture(0), "fine_label": 2, "coarse_label": 1}])
+
+
+def test_class_names_come_from_features_and_joined_sets_but_not_past_a_target_transform(tmp_path):
+    class Rows(list):
+        features = {"labels": SimpleNamespace(names=["cat", "dog"])}  # noqa: RUF012
+
+    assert labels_of(Rows([{"image": picture(0), "labels": 1}])) == [(1, "dog")]
+    folder = class_folders(tmp_path / "two", 2)
+    assert labels_of(ConcatDataset([ImageFolder(folder)] * 2))[-1] == (1, "red")
+    assert labels_of(ImageFolder(folder, target_transform=lambda label: 1 - label))[-1] == (0, None)
+    with pytest.raises(IsvError, match="number their classes differently"):
+        labels_of(ConcatDataset([ImageFolder(folder), ImageFolder(class_folders(tmp_path / "three", 3))]))
+
+
+def test_a_flat_folders_metadata_gives_its_labels(tmp_path):
+    touch(tmp_path / "flat", "a.png", "b.png")
+    (tmp_path / "flat" / "metadata.csv").write_text("file_name,label\nb.png,red\na.png,blue\n")
+    assert [entry.label for entry in entries(tmp_path / "flat")] == ["blue", "red"]
+    (tmp_path / "flat" / "metadata.csv").write_text("file_name,caption\nb.png,A bee\na.png,An ant\n")
+    with pytest.warns(IsvWarning, match="prediction is explained"):
+        assert [entry.label for entry in entries(tmp_path / "flat")] == [None, None]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from isv_xai.result.claim import Claim
 from tests.browser import browser  # noqa: F401
 from tests.explanations import MARKUP, close_call, many_regions, two_clusters
 
@@ -168,3 +169,17 @@ def test_2500_regions_keep_every_synergy_to_three_digits(show, tmp_path):
     assert picks(page) == result.select(k=4).regions
     assert dots(page) == ["unknown"] * 4
     assert "for k = 10, α = 0.5 only" in page.inner_text("#notes")
+
+
+def test_the_pieces_are_tinted_and_the_claim_can_be_shown(show):
+    page = show(two_clusters(values_error=np.full(16, 0.02), claim=Claim((0, 1), 0.125, 2, MARKUP)))
+    assert page.locator("#tint-key").inner_text().split() == ["A", "65%", "B", "35%", "counts", "against"]
+    assert page.eval_on_selector_all("#tints > g", "all => all.map(g => g.children.length)") == [3, 2, 1]
+    assert page.locator("#tints").is_visible() and not page.locator("#claimed").is_visible()
+    assert "<img src=x" in page.locator("#claim").inner_text()
+    page.locator("#hide").check()
+    page.locator("#pieces").uncheck()
+    assert page.locator("#claimed").is_visible() and not page.locator("#tints").is_visible()
+    assert page.locator("#notes").inner_text() == ""
+    page.locator("#k").fill("7")
+    assert "no evidence: 6, 7." in page.locator("#notes").inner_text()

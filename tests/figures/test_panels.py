@@ -17,6 +17,7 @@ from isv_xai.figures.kinds import KINDS
 from isv_xai.figures.panels import draw
 from isv_xai.figures.saving import DPI, save_figure
 from isv_xai.figures.style import AMBER, SLATE
+from isv_xai.result.claim import Claim
 from tests.explanations import MARKUP, close_call, two_clusters
 
 
@@ -143,3 +144,16 @@ def test_characters_that_the_font_lacks_give_one_warning(tmp_path):
         save_figure(draw(two_clusters(label="棕熊"), "heatmap"), tmp_path / "f.png")
     assert [warning.category for warning in caught] == [IsvWarning]
     assert Image.open(tmp_path / "f.png").width > 600
+
+
+def test_the_default_figure_tints_each_piece_and_what_counts_against_and_says_the_rest():
+    errors, claim = np.full(16, 0.02), Claim((0, 1), 0.125, 2, "$seal$")
+    figure = draw(flat(128, values_error=errors, k=1, claim=claim), "picks")
+    first, second, against, idle = colours_at(figure.axes[0], (4, 12), (28, 28), (28, 12), (12, 20))
+    assert (first.argmax(), second.argmax(), against.argmax(), np.ptp(idle)) == (0, 1, 2, 0)
+    said = " ".join(" ".join(text.get_text().split()) for text in figure.findobj(Text))
+    assert all(words in said for words in ("A 65%", "B 35%", "counts against", "makes it '$seal$'"))
+    said = " ".join(
+        text.get_text() for text in draw(flat(128, values_error=errors, k=7), "picks").findobj(Text)
+    )
+    assert "Only 5 regions" in said

@@ -134,3 +134,22 @@ def test_to_shap_without_shap_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "shap", None)
     with pytest.raises(IsvError, match="pip install shap"):
         two_clusters().to_shap()
+
+
+def test_groups_give_each_piece_of_evidence_its_regions_value_error_and_picks():
+    result = two_clusters()
+    first, second, *alone = result.groups
+    assert (first.regions, second.regions, len(alone)) == ((0, 1, 4), (15, 14), 10)
+    assert (first.value, second.value, first.share) == pytest.approx((0.45, 0.24, 0.45 / 0.79))
+    assert 0.001 < first.error <= 0.003
+    assert (first.picks, second.picks, result.against) == ((0, 4), (15,), [7])
+    assert result.select(alpha=0).groups[0].picks == (0, 1, 4)
+    assert result.summary()["groups"][1]["regions"] == [15, 14]
+
+
+def test_it_says_so_when_fewer_regions_than_picks_carry_evidence():
+    result = two_clusters(values_error=np.full(16, 0.02), k=5)
+    assert (result.evidence, result.note) == ([0, 1, 4, 14, 15], None)
+    assert result.select(k=7).summary()["note"] == (
+        "Only 5 regions clearly count for this result, so 2 of the 7 picks are no evidence."
+    )

@@ -44,3 +44,12 @@ def test_picks_that_mean_nothing_are_never_firm():
 
 def test_chances_sum_to_k_among_2500_regions():
     assert many_regions().stability.sum() == pytest.approx(10)
+
+
+def test_doubt_about_a_synergy_counts():
+    exact = {"values_error": np.zeros(16), "k": 3}
+    doubt = np.zeros((16, 16))
+    doubt[0, [1, 4]] = doubt[[1, 4], 0] = 0.03
+    assert set(two_clusters(**exact).stability) == {0, 1}
+    chances = two_clusters(**exact, matrix_error=doubt).stability
+    assert chances[0] == 1 and 0.1 <= chances[1] <= 0.9

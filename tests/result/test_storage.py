@@ -1,4 +1,6 @@
+import copy
 import json
+from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 
@@ -154,3 +156,21 @@ def test_a_file_of_the_first_release_can_be_refined():
     refined = version_1.explainer().refine(Explanation.load(version_1.FILE), budget=100)
     assert 300 < refined.evaluations <= 400
     assert refined.values == pytest.approx(lamp_values(), abs=0.01)
+
+
+def test_a_file_of_the_first_release_keeps_the_papers_picks():
+    result = Explanation.load(version_1.FILE)
+    with np.load(version_1.FILE) as file:
+        assert result.regions == replace(result).regions == file["regions"].tolist()
+    assert (result.select(k=3).selector, result.matrix_error, result.claim) == ("paper", None, None)
+
+
+def test_the_stored_picks_stand_until_others_are_asked_for(saved):
+    rewrite(saved, regions=np.array([9, 2, 5]))
+    result = Explanation.load(saved)
+    assert result.regions == result.select(3, 0.5).regions == copy.deepcopy(result).regions == [9, 2, 5]
+    assert result.select(k=2).regions == [0, 15]
+    for picks in ([1, 1, 2], [1, 2], [1, 2, 16]):
+        rewrite(saved, regions=np.array(picks))
+        with pytest.raises(IsvError, match="is damaged"):
+            Explanation.load(saved)

@@ -1,0 +1,68 @@
+"""The claim, on a function whose smallest answer is known."""
+
+import numpy as np
+import pytest
+
+from isv_xai import Explainer, Explanation
+from tests.explanations import tiles
+
+SIDE = 8
+PICTURE = np.full((16, 16, 3), 255, np.uint8)
+
+
+class Scales:
+    """Says "cat" while the tiles that show weigh enough, and else "dog"."""
+
+    def __init__(self, weights, needed):
+        self.weights, self.needed, self.seen = np.array(weights), needed, 0
+
+    def __call__(self, batch):
+        self.seen += len(batch)
+        side = int(len(self.weights) ** 0.5)
+        light = batch.reshape(len(batch), 3, side, 16 // side, side, 16 // side).mean(axis=(1, 3, 5))
+        cat = light.reshape(len(batch), -1) @ self.weights - self.needed
+        return np.column_stack([np.full_like(cat, -9), np.zeros_like(cat), cat])
+
+
+def explainer(model, **options):
+    side = int(len(model.weights) ** 0.5)
+    return Explainer(
+        model,
+        preprocess={"input_size": 16, "mean": 0, "std": 1, "crop_pct": 1},
+        labels=["bird", "dog", "cat"],
+        output="logits",
+        segments=tiles(side, 16 // side),
+        baseline="black",
+        **{"budget": 400} | options,
+    )
+
+
+def five_heavy():
+    weights = np.full(SIDE**2, 0.02)
+    weights[[3, 20, 21, 40, 63]] = 1.5, 1.4, 1.3, 1.2, 1.1
+    return Scales(weights, weights.sum() - 5)  # the four heaviest weigh 5.4, and no three reach 5
+
+
+def test_the_smallest_set_is_found_confirmed_and_kept_within_the_budget(tmp_path):
+    model = five_heavy()
+    result = explainer(model).explain(PICTURE)
+    assert result.evaluations <= 400 and model.seen <= 401  # one more checks the model
+    assert len(result.claim.regions) == 4
+    assert str(result.claim) == "Hiding these 4 regions (6% of the picture) makes it 'dog'."
+    hidden = np.where(np.isin(result.segments, result.claim.regions), 0.0, np.ones((1, 3, 16, 16)))
+    assert model(hidden).argmax() == result.claim.target == 1
+    result.save(tmp_path / "cat.npz")
+    assert Explanation.load(tmp_path / "cat.npz").select(k=2).claim == result.claim
+    assert result.summary()["claim"]["text"] == str(result.claim)
+
+
+def test_an_enumeration_gives_the_true_smallest():
+    result = explainer(Scales([3, 0.1, 0.2, 0.3], 1), budget=16).explain(PICTURE, k=1)
+    assert str(result.claim) == "Hiding this region (25% of the picture) makes it 'dog'."
+
+
+@pytest.mark.filterwarnings("ignore:The probability", "ignore:The baseline")
+def test_there_is_no_claim_about_a_class_not_predicted_or_one_that_outlasts_half_of_the_picture():
+    cat, dog = explainer(five_heavy()).explain(PICTURE, target=["cat", "dog"])
+    assert cat.claim and dog.claim is None
+    assert explainer(Scales(np.full(16, 0.3), 1), budget=400).explain(PICTURE).claim is None

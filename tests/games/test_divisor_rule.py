@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from isv_xai.games.divisor_rule import PER_BORDER, PER_SYNERGY
+from isv_xai.games.selector import Standing, select, select_each
+from tests.toy_games import true_matrix
+
+N = 14
+
+
+def random_standing(seed):
+    rng = np.random.default_rng(seed)
+    half, near = rng.normal(0, 0.1, (N, N)), np.triu(rng.random((N, N)) < 0.3, 1)
+    return Standing(rng.normal(0.5, 1, N), half + half.T, rng.uniform(0, 0.5, N), near | near.T)
+
+
+def picks(standing, k, alpha):
+    return list(select(standing, k, alpha, "divisor").picks)
+
+
+def as_documented(standing, k, alpha):
+    values, chosen = standing.values, []
+
+    def rank(j):
+        if not values[j] > 2 * standing.errors[j]:
+            return False, values[j]
+        joint = sum(max(standing.matrix[i, j], 0) for i in chosen) / values[j]
+        borders = sum(standing.touching[i, j] for i in chosen)
+        return True, values[j] / (1 + alpha * (PER_SYNERGY * joint + PER_BORDER * borders))
+
+    for _ in range(k):
+        chosen.append(max(set(range(N)) - set(chosen), key=rank))
+    return chosen
+
+
+@given(st.integers(0, 1000), st.integers(1, N), st.floats(0.01, 1))
+def test_it_follows_its_formula_and_picks_all_the_evidence_before_anything_else(seed, k, alpha):
+    standing = random_standing(seed)
+    chosen = picks(standing, k, alpha)
+    assert chosen == as_documented(standing, k, alpha)
+    clear = standing.values > 2 * standing.errors
+    assert clear[chosen].sum() == min(k, clear.sum())
+
+
+@given(st.integers(0, 1000), st.integers(1, N))
+def test_alpha_zero_is_top_k(seed, k):
+    standing = random_standing(seed)
+    assert picks(standing, k, 0) == np.argsort(-standing.values)[:k].tolist()
+
+
+def test_one_region_against_the_class_does_not_send_picks_to_the_background():
+    matrix = true_matrix(60, {tuple(range(8)): 1.0, (59,): -0.5})
+    standing = Standing(matrix.sum(axis=1), matrix)
+    assert max(select(standing, 8, 0.5, "paper").picks) >= 8
+    assert sorted(picks(standing, 8, 0.5)) == list(range(8))
+
+
+@pytest.mark.parametrize(("alpha", "second"), [(0, 0), (0.5, 2)])
+def test_a_weaker_piece_of_evidence_gets_picks_too(alpha, second):
+    matrix = true_matrix(12, {tuple(range(6)): 0.55, tuple(range(6, 12)): 0.45})
+    assert sum(pick >= 6 for pick in picks(Standing(matrix.sum(axis=1), matrix), 4, alpha)) == second
+
+
+def test_many_rows_and_many_k_at_once_give_the_same_picks():
+    each = [random_standing(seed) for seed in range(5)]
+    common = each[0].matrix, each[0].errors, each[0].touching
+    found = select_each(Standing(np.stack([one.values for one in each]), *common), [2, 7], 0.6, "divisor")
+    for k, rows in zip([2, 7], found, strict=True):
+        assert rows.tolist() == [picks(Standing(one.values, *common), k, 0.6) for one in each]
