@@ -45,9 +45,7 @@ def command(
     save: SaveOption = None,
     html: HtmlOption = None,
     as_json: JsonFlag = False,
-    budget: Annotated[
-        int | None, option("N", "The most images sent through the model. Default: 4000.")
-    ] = None,
+    budget: Annotated[int | None, option("N", "The most evaluations of the model. Default: 4000.")] = None,
     tolerance: Annotated[float | None, option("X", "Stop early at this relative error, such as 0.2.")] = None,
     refine: Annotated[
         Path | None, option("FILE", "Add --budget evaluations to this saved explanation, in place of IMAGE.")

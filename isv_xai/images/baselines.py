@@ -15,7 +15,8 @@ from PIL import Image, ImageColor
 from isv_xai.common.arrays import holds_floats, is_array, to_numpy
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.images.colours import Inputs
-from isv_xai.images.preprocessing import Preprocessing, View, resized
+from isv_xai.images.cutting import resized
+from isv_xai.images.preprocessing import Preprocessing, View
 from isv_xai.images.reading import Normalized, Picture, read_image
 
 SAMPLE = 50

@@ -10,7 +10,8 @@ from PIL import Image
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import Colours, Inputs
-from isv_xai.images.preprocessing import Box, Size, check_input_size, whole
+from isv_xai.images.cutting import Box, Size
+from isv_xai.images.preprocessing import check_input_size, whole
 
 FLAT = 203  # a grey that nobody pads with
 TOLERANCE = 2.0  # levels

@@ -1,21 +1,19 @@
 """From a picture to the model's input, remembering which part of the picture that is."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from isv_xai.errors import IsvError
+from isv_xai.errors import IsvError, IsvWarning
 from isv_xai.images.colours import Colours, Inputs
+from isv_xai.images.cutting import Box, Size, cut, resized, shows
 from isv_xai.images.frames import Frame
 from isv_xai.images.levels import stretched
 from isv_xai.images.reading import Normalized, Picture
-
-Size = tuple[int, int]  # width, height
-Box = tuple[float, float, float, float]
 
 FITS = ("crop", "resize")
 MAX_INPUT_PIXELS = 2048 * 2048
@@ -77,13 +75,20 @@ class Preprocessing:
             if fit == "resize" and box != whole(image.size):
                 raise IsvError("fit='resize' is for 8-bit RGB. For this image, make preprocess= resize it.")
             shown = Image.fromarray(stretched(np.atleast_3d(np.asarray(picture.raw))))
-            return View(inputs, _cut(shown, box, inputs), Frame(image.size, box), unabridged=True)
+            return View(inputs, cut(shown, box, inputs), Frame(image.size, box), unabridged=True)
         picture.check()
         size, box, own = self._place(image.size, fit, self.always)
         check_input_size(size)
         inputs = self.apply(image) if own else self._uncropped(image, size)
+        if self.always and own and not shows(inputs, image, box):
+            warnings.warn(
+                "preprocess= makes something that does not line up with the part of this picture that it "
+                "keeps of others, so boxes and masks may be misplaced. If it crops by content, crop first.",
+                IsvWarning,
+                stacklevel=2,
+            )
         if self.colours is None:
-            return View(inputs, _cut(image, box, inputs), Frame(image.size, box))
+            return View(inputs, cut(image, box, inputs), Frame(image.size, box))
         finer = picture.unrounded is not None and (size, box) == (image.size, whole(size))
         if finer and self._agree(inputs, self.colours.to_inputs(np.asarray(image)), size, 0.01):
             assert picture.unrounded is not None
@@ -157,20 +162,6 @@ class Preprocessing:
         if size == self.size and box != whole(size) and not always:
             return size, whole(size), False
         return made, box, True
-
-
-def resized(inputs: NDArray[Any], size: Size, resample: Image.Resampling) -> Inputs:
-    """Each channel by itself, unrounded."""
-    return np.stack(
-        [np.asarray(Image.fromarray(band.astype(np.float32)).resize(size, resample)) for band in inputs]
-    )
-
-
-def _cut(image: Image.Image, box: Box, inputs: Inputs) -> NDArray[np.uint8]:
-    """That part of the picture, at the input's size."""
-    left, top, right, bottom = map(round, box)
-    part = image.crop((left, top, max(right, left + 1), max(bottom, top + 1)))
-    return np.array(part.resize((inputs.shape[2], inputs.shape[1]), Image.Resampling.BICUBIC))
 
 
 def whole(size: Size) -> Box:

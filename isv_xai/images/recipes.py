@@ -11,8 +11,9 @@ from PIL import Image
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import Colours, Inputs
+from isv_xai.images.cutting import Box, Size
 from isv_xai.images.levels import MOST_BANDS
-from isv_xai.images.preprocessing import Box, Preprocessing, Size, check_input_size, whole
+from isv_xai.images.preprocessing import Preprocessing, check_input_size, whole
 from isv_xai.images.reading import Picture
 
 DEFAULTS: dict[str, Any] = {

@@ -12,8 +12,9 @@ from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import Colours
 from isv_xai.images.conventions import Call, calls, has_channels_last, is_composed
+from isv_xai.images.cutting import Size
 from isv_xai.images.placing import TOLERANCE, place
-from isv_xai.images.preprocessing import Preprocessing, Size
+from isv_xai.images.preprocessing import Preprocessing
 from isv_xai.images.unabridged import unabridged
 
 CARDS = ((512, 384), (400, 520))

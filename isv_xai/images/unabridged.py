@@ -10,8 +10,9 @@ from PIL import Image
 from isv_xai.errors import IsvError, IsvWarning
 from isv_xai.images.colours import Inputs
 from isv_xai.images.conventions import Call, calls
+from isv_xai.images.cutting import Box
 from isv_xai.images.placing import by_marks, required
-from isv_xai.images.preprocessing import Box, whole
+from isv_xai.images.preprocessing import whole
 from isv_xai.images.reading import Picture, Raw
 
 # A transform that brings 8 bits below the first and these 16 above the second was written for 8.

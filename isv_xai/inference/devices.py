@@ -16,6 +16,8 @@ def choose_device(
     module: torch.nn.Module | None, wanted: str | torch.device | None, backend: str
 ) -> torch.device:
     """The device asked for; else the accelerator the model is on; else the best one present."""
+    if module is not None and any(weight.is_meta for weight in module.parameters()):
+        raise IsvError("The model's weights are on the meta device, so it has none. Load them first.")
     if wanted is None and (module is None or backend == "openvino"):
         return CPU
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}

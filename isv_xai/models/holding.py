@@ -1,11 +1,12 @@
 """Running a caller's own module, and handing it back as it was."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from operator import is_
 from typing import Any
 
 import torch
+from torch.nn.modules.lazy import LazyModuleMixin
 
 from isv_xai.common.turns import PROCESS
 
@@ -21,11 +22,13 @@ def held(module: torch.nn.Module | None) -> Iterator[None]:
                     # Not eval(), which a module may override to merge weights or to keep dropout on.
                     stack.callback(setattr, layer, "training", True)
                     layer.training = False
+                if isinstance(layer, LazyModuleMixin):  # its first call finishes building it
+                    continue
                 for box in (vars(layer), *vars(layer).values()):
                     if isinstance(box, dict | list):
                         stack.callback(_refill, box, _contents(box))
             for buffer in module.buffers():
-                if not torch.nn.parameter.is_lazy(buffer) and not buffer.is_inference():
+                with suppress(RuntimeError, ValueError):  # it is lazy, read-only, or on a device that fails
                     stack.callback(_rewrite, buffer, buffer._version, buffer.detach().clone())
         yield
 
@@ -61,5 +64,6 @@ def _refill(box: dict[Any, Any] | list[Any], before: list[Any]) -> None:
 
 def _rewrite(buffer: torch.Tensor, version: int, before: torch.Tensor) -> None:
     # Batch normalisation moves its statistics without counting a new version.
-    if buffer._version != version or (buffer.layout == torch.strided and not torch.equal(buffer, before)):
-        buffer.data = before
+    with suppress(RuntimeError):  # sparse and meta tensors cannot be compared
+        if buffer._version != version or not torch.equal(buffer, before):
+            buffer.data = before

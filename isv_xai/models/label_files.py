@@ -96,6 +96,8 @@ def _from_lines(path: Path, lines: list[str]) -> Any:
 
 def _from_rows(source: Path | str, rows: Sequence[Sequence[str]]) -> Any:
     if len(rows) == 1:
+        if None not in (_titled(rows[0], NAME_TITLES), _titled(rows[0], INDEX_TITLES)):
+            raise IsvError(f"{source} has no rows below its header. Check that it was saved in full.")
         return [cell for cell in rows[0] if cell]
     widths = [max((at + 1 for at, cell in enumerate(row) if cell), default=0) for row in rows]
     width = max(widths)
@@ -114,6 +116,8 @@ def _from_rows(source: Path | str, rows: Sequence[Sequence[str]]) -> Any:
     ids = [at for at in texts if all(map(WORDNET_ID.fullmatch, columns[at]))]
     texts = [at for at in texts if at not in ids] or ids or numeric[-1:]
     titled = _titled([title if at in texts else "" for at, title in enumerate(titles)], NAME_TITLES)
+    if (title := _titled(titles, NAME_TITLES)) is not None and columns and not any(columns[title]):
+        raise IsvError(f"The column {titles[title]!r} of {source} is empty. Give each class a name.")
     if not texts or (titled is None and len(texts) > 1):
         raise IsvError(f"It is not clear which column of {source} holds the class names. Title it 'name'.")
     named = texts[0] if titled is None else titled

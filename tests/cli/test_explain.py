@@ -129,3 +129,12 @@ def test_bad_input_is_one_line_and_status_2(cli, arguments, message):
 def test_help_imports_nothing_heavy():
     script = "import sys, isv_xai.cli.explain; assert not {'numpy', 'torch', 'PIL'} & sys.modules.keys()"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_score_is_printed_drawn_and_refined_in_its_own_units(cli):
+    run = cli("explain", *SMALL, "--output", "score", "--budget", 30, "--save", "a.npz", "--figure", "a.svg")
+    result = Explanation.load("a.npz")
+    assert f"score {result.score:.4g}, baseline {result.baseline_score:.4g}\n" in run.stdout
+    refined = json.loads(cli("explain", "--refine", "a.npz", *MODEL, "--budget", 32, "--json").stdout)
+    assert sum(refined["values"]) == pytest.approx(refined["score"] - refined["baseline_score"])
+    assert (refined["score"], refined["evaluations"]) == (result.score, 62)

@@ -152,3 +152,12 @@ def test_a_label_map_keeps_its_labels():
     result = quick(photo(24, 72), segments=labels, k=1)
     assert result.region_labels.tolist() == [5, 900]
     np.testing.assert_array_equal(result.region_labels[result.segments], labels[:, 24:48])
+
+
+def test_a_crop_that_depends_on_the_content_is_applied_and_named():
+    def to_content(image):
+        return T.ToTensor()(image.crop(image.getbbox()).resize((24, 24)))
+
+    bordered = np.pad(photo(30, 30) // 2 + 50, ((10, 20), (30, 5), (0, 0)))
+    with pytest.warns(IsvWarning, match="may be misplaced"):
+        assert_fed(quick(bordered, preprocess=to_content), to_content(Image.fromarray(bordered)))

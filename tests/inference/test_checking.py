@@ -181,3 +181,15 @@ def test_a_gpu_that_cannot_run_gives_way_to_the_cpu(monkeypatch, reason):
 def test_a_device_that_computes_nothing_is_found_unusable():
     assert checking.why_unusable(torch.device("meta"))
     assert checking.why_unusable(torch.device("cpu")) is None
+
+
+def test_a_lazy_layer_that_holds_its_weights_is_left_usable():
+    model = nn.Sequential(*small_net()[:-1], nn.LazyLinear(3))
+    model.load_state_dict(NET.state_dict())
+    np.testing.assert_allclose(quick(model=model).values, quick().values, atol=1e-6)
+    assert model.eval()(normalise(photo())[None]).shape == (1, 3)
+
+
+def test_a_model_without_weights_is_named():
+    with pytest.raises(IsvError, match="meta device"):
+        quick(model=small_net().to("meta"))
