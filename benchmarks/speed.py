@@ -12,7 +12,6 @@ import torch
 
 from benchmarks.processes import in_own_process, peak_megabytes
 from isv_xai import Explainer
-from isv_xai.explaining.resuming import kept_by
 from isv_xai.inference.game import ImageGame
 
 BATCHES = (1, 2, 4, 8, 16, 32)
@@ -69,7 +68,7 @@ def rates(name):
     eager, batch = best_eager_loop(model)
     explainer = Explainer(model, budget=16)
     sketch = explainer.explain(skimage.data.chelsea())
-    game = explainer._replay(sketch, kept_by(sketch))
+    game = explainer.game(sketch).log_odds
     game.tune(4000)
     coalitions = np.random.default_rng(0).random((3 * IMAGES, game.n)) < 0.7
     ask = game.hints.rough or game.hints.split or game

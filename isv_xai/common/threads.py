@@ -3,13 +3,26 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from isv_xai.common.turns import Turn
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MOST_THREADS = 4
+_LIMITS = Turn()  # they are the whole process's
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """So that rounding does not depend on the machine's cores."""
+    with _LIMITS, threadpool_limits(1):
+        yield
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

@@ -1,7 +1,7 @@
 """The work on one image. It is the same in this process and on a worker."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from time import perf_counter
@@ -15,17 +15,18 @@ from isv_xai.evaluation.curves import STEPS
 from isv_xai.evaluation.datasets import Entry, Skipped
 from isv_xai.evaluation.fingerprints import digest
 from isv_xai.evaluation.folder import StudyFolder
+from isv_xai.evaluation.items import Label
 from isv_xai.evaluation.ledger import Ledger
 from isv_xai.evaluation.measures import Probes, measure
 from isv_xai.evaluation.selections import Question
 from isv_xai.evaluation.stopwatch import Stopwatch
-from isv_xai.explaining.explainer import Explainer
-from isv_xai.explaining.probing import Inpainted, grad_cam_of
+from isv_xai.explaining.probing import Prober
 from isv_xai.images.regions import count_regions
 from isv_xai.result.cautions import cautions
 from isv_xai.result.explanation import Explanation
 
 TRIAL_SECONDS = 3
+UNASKED = "unasked"
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Recipe:
     normalized: bool
     question: Question
     folder: StudyFolder
+    classes: Sequence[str]  # the data set's
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,8 @@ class Bench:
             raise IsvError(
                 f"A worker cannot see {self._folder.path}. Choose an out folder on shared storage."
             )
-        self._normalized = recipe.normalized
+        self._normalized, self._classes = recipe.normalized, recipe.classes
+        self._names_from: str | None = UNASKED
         segments = recipe.arguments["segments"]
         self._regions = segments if isinstance(segments, int) else count_regions(segments) or 0
         self._marks: list[tuple[float, int, int]] | None = None  # during a trial: time, done, planned
@@ -85,7 +88,7 @@ class Bench:
         self._cautions: list[str] = []  # about the last image alone; the summary counts those instead
         with self._noting_warnings():
             arguments = seated(recipe.arguments, seat) if seat else recipe.arguments
-            self._explainer = Explainer(**arguments, progress=self._watch)
+            self._explainer = Prober(**arguments, progress=self._watch)
 
     def study(self, job: Job) -> Done | Skipped:
         """Explain the image unless that is saved, then measure it. Each step is saved as it ends."""
@@ -103,7 +106,7 @@ class Bench:
             n, explainer = len(result.values), self._explainer
             ledgers = (
                 Ledger(n, lambda: explainer.game(result).log_odds, folder.ledger(key)),
-                Ledger(n, lambda: Inpainted(explainer._model, result), folder.inpainting_ledger(key)),
+                Ledger(n, lambda: explainer.inpainted(result), folder.inpainting_ledger(key)),
             )
             seed = int(digest(self._seed, job.entry.fingerprint, result.target), 16)
             try:
@@ -131,6 +134,21 @@ class Bench:
         noted, self._warnings = self._warnings, set()
         return Done(tuple(sorted(noted)))
 
+    def recheck(self, job: Job) -> Done | Skipped:
+        """Refuse to go on if the model no longer gives this image's saved scores."""
+        result = self._saved(job.key)
+        try:
+            with self._noting_warnings():
+                same = result is None or self._explainer.gives(result, job.entry.image, self._normalized)
+        except IsvError as error:
+            return Skipped(job.entry.name, str(error))
+        if not same:
+            raise IsvError(
+                f"{self._folder.path} holds a study made with another model: this one, as it is fed now, "
+                f"no longer gives the saved scores for {job.entry.name!r}. Choose another out folder."
+            )
+        return Done(())
+
     def trial(self, job: Job) -> Pace | Skipped:
         """Time the first seconds of an explanation, and scale them to the evaluations it plans."""
         marks = self._marks = []
@@ -157,7 +175,7 @@ class Bench:
     def _grad_cam(self, key: str, result: Explanation) -> Any:
         if "grad_cam" in (record := self._folder.record(key)):
             return record["grad_cam"]
-        heat = grad_cam_of(self._explainer._model, result)
+        heat = self._explainer.grad_cam(result)
         return None if heat is None else heat.tolist()
 
     def _saved(self, key: str) -> Explanation | None:
@@ -165,8 +183,24 @@ class Bench:
             return Explanation.load(self._folder.explanation(key))
         return None
 
+    def _target(self, entry: Entry) -> Label:
+        """By name where the model has names, since a data set numbers only the classes that it holds."""
+        if self._classes and self._names_from == UNASKED:
+            self._names_from = self._explainer.name_classes(self._classes, entry.image, self._normalized)
+        if self._names_from == "data" and entry.class_name is None and entry.label is not None:
+            self._warnings.add(
+                "The model has no class names, so its outputs are taken to follow the labels in alphabetical "
+                "order. State the order with labels=."
+            )
+        if self._names_from is None and entry.class_name:
+            self._warnings.add(
+                f"The model has no class names, and not the data set's {len(self._classes):,} classes. "
+                "The data set's indices are taken to be the model's. State its classes with labels=."
+            )
+        return entry.class_name if entry.class_name and self._names_from else entry.label
+
     def _explain(self, entry: Entry) -> Explanation:
-        target = entry.class_name if entry.class_name and self._explainer.labels else entry.label
+        target = self._target(entry)
         k, alpha = self._question.k, self._question.headline
         result = self._explainer.explain(
             entry.image,

@@ -27,6 +27,7 @@ IMAGE_KEYS = (
 
 def unpack(item: Any) -> tuple[Any, Label, str | None]:
     """The image, its label, and the key that held the label."""
+    label: Any
     item = _as_mapping(item)
     if isinstance(item, Mapping):
         if (key := _key_among(item, IMAGE_KEYS)) is None:

@@ -26,6 +26,7 @@ from isv_xai.games.selector import DIVISOR
 
 TRIALS = 20  # random images that must all fail before the fault is taken to be the settings'
 MOST_WARNINGS = 20
+RECHECKED = 100  # saved images on which the model must still give the saved scores
 LONGEST_WAIT = 365 * 24 * 3600
 Result = TypeVar("Result")
 Notify = Callable[[str], None]
@@ -67,16 +68,19 @@ def evaluate(
     folder = StudyFolder(Path(os.path.expanduser(out)).absolute())  # noqa: PTH111 (never raises)
     data = open_data(images, encoding=encoding, out=folder.path)
     arguments, settings = settle(folder, data, arguments, normalized)
-    recipe = Recipe(arguments, normalized, question, folder)
+    recipe = Recipe(arguments, normalized, question, folder, data.classes)
 
     positions = sorted(draw(data.names, limit, "sample", int(seed))) if limit else range(len(data.names))
     work = _Work(data, recipe, positions)
-    if work.missing:
-        with _open_crew(recipe, workers, scheduler, wait, notify) as crew:
+    if not work.keys:
+        raise _nothing_done(work.skipped)
+    with _open_crew(recipe, workers, scheduler, wait, notify) as crew:
+        work.recheck(crew)
+        if work.missing:
             work.announce(crew, notify)
             work.finish(crew, progress)
-    else:
-        notify(f"All {len(work.keys):,} images are done already; writing the report.")
+        else:
+            notify(f"All {len(work.keys):,} images are done already; writing the report.")
 
     keys = [key for key in work.keys.values() if folder.answers(key, question)]
     if not keys:
@@ -121,6 +125,14 @@ class _Work:
             else:
                 self.skipped.append(entry)
         self.missing = [at for at, key in self.keys.items() if not self._folder.answers(key, recipe.question)]
+
+    def recheck(self, crew: _Crew) -> None:
+        """A function, a transform or a model's code can change without changing its settings."""
+        saved = [at for at, key in self.keys.items() if self._folder.explanation(key).is_file()]
+        chosen = sorted(saved[each] for each in draw([self.keys[at] for at in saved], RECHECKED))
+        outcomes = list(crew.run(Bench.recheck, self._jobs(chosen, [])))
+        if outcomes and not any(isinstance(each, Done) for each in outcomes):
+            raise _nothing_done([each for each in outcomes if isinstance(each, Skipped)])
 
     def announce(self, crew: _Crew, notify: Notify) -> None:
         """Say how long the rest should take; stop now if no image can be explained."""

@@ -118,7 +118,7 @@ def _readable(data: DataSet, positions: list[int], normalized: bool, reasons: li
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # given when the image is explained
-                read_image(entry.image, normalized=normalized)
+                read_image(entry.image, normalized=normalized, checked=False)
         except IsvError as error:
             reasons.append(str(error))
         else:

@@ -15,10 +15,11 @@ from isv_xai.explaining.budget import LEAST_REFINEMENT, Budget
 from isv_xai.explaining.findings import claim_about, findings
 from isv_xai.explaining.options import Sampling, check_model_options
 from isv_xai.explaining.resuming import Kept, Probabilities, kept_by
+from isv_xai.explaining.staging import Stage
 from isv_xai.games.selector import DIVISOR, check_selection
 from isv_xai.images.baselines import read_baseline
-from isv_xai.images.reading import Normalized, read_image
-from isv_xai.images.regions import count_regions, describe_segments, find_regions, read_segments
+from isv_xai.images.reading import read_image
+from isv_xai.images.regions import count_regions, read_segments
 from isv_xai.models.classes import Target, read_labels, read_targets
 from isv_xai.result.cautions import warn_about
 from isv_xai.result.explanation import Explanation
@@ -100,10 +101,9 @@ class Explainer:
             threads=threads,
             progress=progress,
         )
-        self._segments = read_segments(segments, MAX_PLAYERS)
-        self._baseline = read_baseline(baseline, seed)
+        segmenter, backdrop = read_segments(segments, MAX_PLAYERS), read_baseline(baseline, seed)
         classes = None if labels is None else read_labels(labels)
-        self._fit, self._progress = fit, progress or None
+        self._progress = progress or None
         # A file's name without its folder, as explanations get passed around.
         self._origin = {
             "by_name": isinstance(model, str | Path),
@@ -116,7 +116,8 @@ class Explainer:
 
         load = partial(load_classifier, model, weights, preprocess, classes, output, head)
         self._model = Loaded(load, backend=backend, device=device, threads=threads)
-        self._baseline.load(self._model.classifier.preprocessing, fit)
+        self._stage = Stage(self._model.classifier.preprocessing, fit, segmenter, backdrop)
+        backdrop.load(self._stage.preprocessing, fit)
 
     @property
     def labels(self) -> list[str]:
@@ -149,20 +150,18 @@ class Explainer:
         check_selection(k, alpha, selector=selector)
         target, scores = without_scores(target)
         targets, several = read_targets(target)
-        segmenter = self._segments if segments is None else read_segments(segments, MAX_PLAYERS)
-        backdrop = self._baseline if baseline is None else read_baseline(baseline, self._sampling.seed)
-        preprocessing = self._model.classifier.preprocessing
+        stage = self._stage
+        if segments is not None:
+            stage = replace(stage, segmenter=read_segments(segments, MAX_PLAYERS))
+        if baseline is not None:
+            stage = replace(stage, baseline=read_baseline(baseline, self._sampling.seed))
 
-        picture = read_image(image, normalized=normalized, checked=False)
-        normalized = isinstance(picture, Normalized)
-        view = preprocessing.view(picture, self._fit)
-        regions, region_labels = find_regions(segmenter, view, MAX_PLAYERS)
-        n = int(regions.max()) + 1
-        check_selection(k, alpha, n)
-        choose_estimator(self._sampling.estimator, n, self._sampling.budget)
-        hidden = backdrop.inputs(view, preprocessing, self._fit, normalized)
-        if preprocessing.guess and not normalized:
-            warnings.warn(f"{preprocessing.guess}. State it with preprocess=.", IsvWarning, stacklevel=3)
+        staged = stage.set(image, normalized)
+        view, regions, hidden = staged.view, staged.regions, staged.hidden
+        check_selection(k, alpha, staged.n)
+        choose_estimator(self._sampling.estimator, staged.n, self._sampling.budget)
+        if staged.guess:
+            warnings.warn(f"{staged.guess}. State it with preprocess=.", IsvWarning, stacklevel=3)
         game = self._model.game(view.inputs, hidden, regions)
         aim = self._model.aim(game, targets, scores)
         settings = {
@@ -170,9 +169,7 @@ class Explainer:
             **self._origin,
             "output": aim.output,
             "outputs": aim.width,
-            "fit": self._fit,
-            "segments": describe_segments(segmenter),
-            "baseline": backdrop.description,
+            **stage.settings,
             **asdict(self._sampling),
         }
 
@@ -181,7 +178,7 @@ class Explainer:
                 Explanation(
                     image=view.pixels,
                     segments=regions,
-                    region_labels=region_labels,
+                    region_labels=staged.region_labels,
                     frame=view.frame,
                     target=index,
                     label=aim.names[index],

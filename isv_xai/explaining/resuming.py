@@ -66,11 +66,15 @@ def kept_by(result: Explanation) -> Kept:
     return Kept(np.array(state["inputs"]), np.array(state["baseline"]), state["ends"], samples)
 
 
-def check_same_model(result: Explanation, ends: Floats | None) -> None:
-    """`ends` are this model's log-odds for the result's baseline and image; None if it has no such class."""
+def same_ends(result: Explanation, ends: Floats) -> bool:
     saved = result.state["ends"]
     unit = 1 if result.is_probability else np.abs(saved).max() / 10
-    if ends is not None and np.allclose(ends, saved, rtol=1e-3, atol=SAME_MODEL * unit):
+    return np.allclose(ends, saved, rtol=1e-3, atol=SAME_MODEL * unit)
+
+
+def check_same_model(result: Explanation, ends: Floats | None) -> None:
+    """`ends` are this model's log-odds for the result's baseline and image; None if it has no such class."""
+    if ends is not None and same_ends(result, ends):
         return
     found = "other classes"
     if ends is not None:

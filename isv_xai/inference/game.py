@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Coalitions, Floats, Hints, Integers
+from isv_xai.images.layout import layout_of
 from isv_xai.inference.engine import Engine
-from isv_xai.inference.scene import Outputs, Runner, Scene, layout_of
+from isv_xai.inference.scene import Outputs, Runner, Scene
 from isv_xai.inference.tally import Tally
 from isv_xai.inference.tuning import LEAST_SPARE, Aiming, Paths, Readout, tune
 

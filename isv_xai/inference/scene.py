@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from isv_xai.games.blackbox import Coalitions, Integers, Layout
+from isv_xai.games.blackbox import Coalitions, Integers
 
 Outputs = NDArray[np.floating[Any]]
 
@@ -39,16 +39,3 @@ class Scene:
     @cached_property
     def _differing_bits(self) -> NDArray[np.int32]:
         return np.ascontiguousarray(self.inputs.view(np.int32) ^ self.baseline.view(np.int32))
-
-
-def layout_of(segments: Integers) -> Layout:
-    """Where the regions lie and which of them touch."""
-    labels = segments.ravel()
-    areas = np.bincount(labels).astype(np.float64)
-    centres = [np.bincount(labels, axis.ravel()) / areas for axis in np.indices(segments.shape)]
-    first = np.concatenate([segments[:, :-1].ravel(), segments[:-1].ravel()])
-    second = np.concatenate([segments[:, 1:].ravel(), segments[1:].ravel()])
-    low, high = np.sort([first, second], axis=0)[:, first != second]
-    pairs, borders = np.unique(low * len(areas) + high, return_counts=True)
-    neighbours = np.stack(np.divmod(pairs, len(areas)), axis=1)
-    return Layout(np.stack(centres, axis=1), areas, neighbours, borders.astype(np.float64))

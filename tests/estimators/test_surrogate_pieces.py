@@ -11,7 +11,7 @@ from isv_xai.estimators.surrogate.moments import moments_of
 from isv_xai.estimators.surrogate.residual import residual_synergies, residual_values
 from isv_xai.estimators.surrogate.sampling import draw_more, size_density
 from isv_xai.estimators.surrogate.terms import choose_terms, hats
-from isv_xai.inference.scene import layout_of
+from isv_xai.images.layout import layout_of
 from tests.toy_games import Toy, distance, from_dividends, off_diagonal, random_dividends, true_matrix
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.special import logit
+from torchvision.datasets import ImageFolder
 
 from isv_xai import Explainer, Explanation, IsvError, IsvWarning
 from isv_xai.evaluation import bench
@@ -82,8 +83,8 @@ def test_the_summary_agrees_with_the_rows(unbroken):
     assert sum(shares.values()) == pytest.approx(1) and min(shares.values()) > 0
 
 
-def test_a_rerun_loads_no_model(done, unbroken, monkeypatch):
-    forbid(monkeypatch, "__init__")
+def test_a_rerun_does_no_work_again(done, unbroken, monkeypatch):
+    forbid(monkeypatch, "explain", "game")
     (done[1] / "results.csv").unlink()
     study(*done, seed=np.int64(0), fit="crop", device="cpu")
     assert results(done[1]) == results(unbroken / "out")
@@ -114,6 +115,37 @@ def test_settings_are_never_mixed(done, unbroken, change, message):
     with pytest.raises(IsvError, match=message):
         study(*done, **change)
     assert (done[1] / "settings.json").read_bytes() == (unbroken / "out" / "settings.json").read_bytes()
+
+
+@pytest.mark.parametrize("changed", ["gain", "scale"])
+def test_a_function_or_transform_that_changed_under_the_same_name_is_refused(tmp_path, changed):
+    inside = {"gain": 25.0, "scale": 255.0}
+
+    def run():
+        return study(
+            [picture(0)],
+            tmp_path,
+            lambda batch: inside["gain"] * batch.mean(axis=(2, 3)),
+            preprocess=lambda image: np.asarray(image, np.float32).transpose(2, 0, 1) / inside["scale"],
+            baseline="gray",
+        )
+
+    assert run() == run()
+    inside[changed] *= 1.1
+    with pytest.raises(IsvError, match="no longer gives the saved scores"):
+        run()
+
+
+def test_a_model_without_names_takes_the_data_sets(tmp_path):
+    folder = class_folders(tmp_path / "images", 3)
+    study(ImageFolder(folder), tmp_path / "set", labels=None)
+    with pytest.warns(IsvWarning, match="alphabetical order"):
+        study(folder, tmp_path / "folder", labels=None)
+    for out in ("set", "folder"):
+        named = {(row["target"], row["label"]) for row in rows(tmp_path / out)}
+        assert named == {("0", "blue"), ("1", "green"), ("2", "red")}
+    with pytest.warns(IsvWarning, match="indices are taken to be the model's"):
+        study(ImageFolder(class_folders(tmp_path / "two", 2)), tmp_path / "subset", labels=None)
 
 
 def test_added_images_leave_the_others_alone_and_a_changed_one_is_redone(done, unbroken):

@@ -121,7 +121,7 @@ def test_the_keyboard_alone_does_everything(show):
     assert picks(page) == [0, 1]
     press("Tab", "Space")
     assert coloured(page)
-    press("Tab", "Tab", "Tab", "Enter")
+    press("Tab", "Tab", "Tab", "Tab", "Enter")
     assert page.inner_text("#quantity") == "Synergy with region 1"
 
 

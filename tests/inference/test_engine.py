@@ -10,11 +10,12 @@ import torch
 from torch import nn
 
 from isv_xai import IsvError
+from isv_xai.images.layout import layout_of
 from isv_xai.inference import backend_openvino, quantise
 from isv_xai.inference.backend_torch import Batched
 from isv_xai.inference.checking import CheckedModel
 from isv_xai.inference.engine import Engine
-from isv_xai.inference.scene import Scene, layout_of
+from isv_xai.inference.scene import Scene
 from isv_xai.models.networks import Network
 from isv_xai.models.scores import ScoreFinder
 from tests.classifiers import grid, quick

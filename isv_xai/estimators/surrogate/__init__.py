@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from isv_xai.common.threads import one_blas_thread
 from isv_xai.errors import Interrupted
 from isv_xai.estimators.meter import CHUNK, Meter
 from isv_xai.estimators.result import Estimate, Samples, relative_error
@@ -13,8 +13,8 @@ from isv_xai.estimators.surrogate.evidence import Evidence
 from isv_xai.estimators.surrogate.sampling import draw_more, size_density
 from isv_xai.games.blackbox import Coalitions, Hints
 
-LEAST_BUDGET = 16
-PILOT = 64
+LEAST_BUDGET = 16  # fewer evaluations fit nothing
+PILOT = 64  # the first round, spread over all sizes
 FIRST_CHECK = 400  # evaluations before the errors are trusted to stop the run
 PAIRED_EVERY = 64  # one rough evaluation in this many is repeated precisely
 MOST_ROUGH_NOISE = 0.3  # in log-odds; past it, the rough game costs more accuracy than its speed buys
@@ -78,7 +78,7 @@ def _evaluate(meter: Meter, evidence: Evidence, coalitions: Coalitions) -> Itera
 
 
 def _conclude(evidence: Evidence, hints: Hints) -> list[Conclusion]:
-    with threadpool_limits(1):  # rounding must not depend on the machine's cores
+    with one_blas_thread():
         return [
             Conclusion(
                 evidence.coalitions, evidence.corrected(output), evidence.parts[:, output], ends, hints
@@ -88,7 +88,7 @@ def _conclude(evidence: Evidence, hints: Hints) -> list[Conclusion]:
 
 
 def _estimates(evidence: Evidence, conclusions: list[Conclusion]) -> list[Estimate]:
-    with threadpool_limits(1):
+    with one_blas_thread():
         matrices = [each.matrix() for each in conclusions]
         return [
             Estimate(

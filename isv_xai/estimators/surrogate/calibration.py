@@ -1,22 +1,15 @@
-"""Scaling a fitted score, size by size, so that it predicts the game without bias.
-
-The regression shrinks effects, and shrinks them unevenly over the sizes. With log-odds there is a
-second reason: what the fit misses still passes through the sigmoid, and flattens it on average.
-"""
+"""Scaling a fitted score, size by size: the regression shrinks effects, and unevenly over the sizes."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
 from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.estimators.surrogate.terms import hats
 from isv_xai.games.blackbox import Coalitions, Floats
 
-KNOTS = 7
-# How far the level, in log-odds, and the gain are expected to need moving.
-LEVEL_DOUBT, GAIN_DOUBT = 0.5, 0.2
-STEPS = 5
+KNOTS = 7  # of the scale's curve over the sizes
+GAIN_DOUBT = 0.2  # how far that scale is expected to lie from 1
 
 
 def calibrate(
@@ -34,35 +27,8 @@ def calibrate(
     design = np.column_stack([on_level, on_gain * scores[:, None]])
     doubts = np.repeat([np.inf, GAIN_DOUBT], [curve.shape[1], gains.shape[1]])
     missed = outputs - scores - on_level @ level
-    step = _ridge(design, missed, missed.var() / doubts**2, np.zeros(len(doubts)))
+    step = np.linalg.lstsq(design.T @ design + np.diag(missed.var() / doubts**2), missed @ design)[0]
     level, gain = curve @ (level + step[: len(level)]), 1 + gains @ step[len(level) :]
-    if raw.log_odds:
-        missed -= design @ step
-        variance = gains @ ((missed**2 @ on_gain + 5 * missed.var()) / (on_gain.sum(axis=0) + 5))
-        flattening = 1 / np.sqrt(1 + np.pi / 8 * variance)
-        level, gain = level * flattening, gain * flattening
-
-        design = np.column_stack([on_level, on_gain * (gain[sizes] * scores)[:, None]])
-        step = _match_probabilities(
-            level[sizes] + gain[sizes] * scores, design, expit(outputs), np.minimum(doubts, LEVEL_DOUBT)
-        )
-        level, gain = level + curve @ step[: curve.shape[1]], gain * (1 + gains @ step[curve.shape[1] :])
     return replace(
         raw, level=level + gain * raw.level, effects=gain[:, None] * raw.effects, gain=gain * raw.gain
     )
-
-
-def _match_probabilities(start: Floats, design: Floats, probabilities: Floats, doubts: Floats) -> Floats:
-    """Gauss–Newton steps on the squared error of the probability, which is what the values are made of."""
-    penalty = np.mean((expit(start) - probabilities) ** 2) / doubts**2
-    step = np.zeros(len(doubts))
-    for _ in range(STEPS):
-        fitted = expit(start + design @ step)
-        step += _ridge(design * (fitted * (1 - fitted))[:, None], probabilities - fitted, penalty, step)
-    return step
-
-
-def _ridge(design: Floats, target: Floats, penalty: Floats, so_far: Floats) -> Floats:
-    """The next step of coefficients that stand at `so_far` and are pulled towards 0."""
-    normal = design.T @ design + np.diag(penalty)
-    return np.asarray(np.linalg.lstsq(normal, target @ design - penalty * so_far)[0])

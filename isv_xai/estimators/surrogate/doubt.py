@@ -7,7 +7,7 @@ from isv_xai.common.threads import in_threads
 from isv_xai.estimators.surrogate.fitting import Fit, fit
 from isv_xai.games.blackbox import Coalitions, Floats, Hints
 
-FOLDS = 5
+FOLDS = 5  # each sample is predicted by a fit to the other folds
 # Shrinking towards the fit is worth as much as knowing each value beforehand to 1 / √PRIOR of its scale.
 PRIOR = 3.5
 # The prior shrinks the largest effects most, so this share of the variance is laid out by size of value.

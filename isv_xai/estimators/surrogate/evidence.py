@@ -9,8 +9,9 @@ from isv_xai.errors import IsvError
 from isv_xai.estimators.result import Samples
 from isv_xai.games.blackbox import Coalitions, Floats
 
+# Tried on each player's own drift, which only long runs can measure, and without which they stay biased.
 PENALTIES = np.geomspace(1e-1, 1e4, 11)
-LEAST_PAIRS = 8
+LEAST_PAIRS = 8  # of rough and precise outputs, before a drift is fitted
 
 
 @dataclass(frozen=True)

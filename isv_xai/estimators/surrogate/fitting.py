@@ -20,12 +20,12 @@ from isv_xai.estimators.surrogate.regression import Prior, regress
 from isv_xai.estimators.surrogate.terms import Terms, choose_terms
 from isv_xai.games.blackbox import Coalitions, Floats, Hints, Integers, Layout
 
-FIRST_SHARES = (0.25, 0.03, 0.1, 0.25)  # of the variance, first given to effects, trends, pairs, patches
+FIRST_SHARE = 0.15  # of the variance, first given to each kind of term
 REACH = 1.3  # how many parts away a region is still felt strongly
-FAR_WINDOW = 0.03  # how strongly it is felt at any distance
-REST_WINDOW = 0.3  # and in what the parts leave unexplained
+REST_WINDOW = 0.3  # how strongly it is felt in what the parts leave unexplained
 OWN_NOISE = 1.0  # added to each response's variance, so that their correlations are not over-trusted
-CLOSE_FIT = 0.15  # unexplained share of the variance; a photograph's is about a half
+# A fit that leaves less of the variance unexplained is tried without the gain too. A photograph leaves half.
+CLOSE_FIT = 0.15
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,9 @@ def _fit_terms(terms: Terms, coalitions: Coalitions, outputs: Floats, parts: Flo
     moments = moments_of(terms, coalitions, solve_triangular(root, responses.T, lower=True).T)
     prior = _prior(terms, hints, root)
     first_scales = prior.guess(np.ones(len(prior.axes)))
-    for group, share in zip(prior.groups, FIRST_SHARES, strict=False):
+    for group in prior.groups:
         first_scales[group] *= (
-            share * (total @ total) * count / (first_scales * moments.diagonal)[group].sum()
+            FIRST_SHARE * (total @ total) * count / (first_scales * moments.diagonal)[group].sum()
         )
     posterior = regress(moments, prior, first_scales)
 
@@ -119,7 +119,7 @@ def _prior(terms: Terms, hints: Hints, root: Floats) -> Prior:
         """Neighbours matter alike; a player's trend and pairs matter as it does."""
         own = scales[:n] / scales[:n].mean() + 0.01
         around = np.ones(n) if smoother is None else size * (smoother @ (own / size))
-        pairs = terms.closeness * (own[first] * own[second]) ** 0.35
+        pairs = terms.closeness * np.sqrt(own[first] * own[second])
         return np.concatenate([around, own, pairs, np.sqrt(terms.patches @ own / terms.patches.sum(axis=1))])
 
     width = terms.groups[-1].stop
@@ -145,7 +145,7 @@ def _local_axes(
     pitch = np.sqrt(layout.areas.sum() / len(part_centres))
     sites, site_of = np.unique((places / pitch * 2).round() * pitch / 2, axis=0, return_inverse=True)
     reach_squared = (REACH * pitch) ** 2 + layout.areas.mean() / 4
-    windows = FAR_WINDOW + (1 + cdist(sites, part_centres, "sqeuclidean") / (2 * reach_squared)) ** -2
+    windows = (1 + cdist(sites, part_centres, "sqeuclidean") / (2 * reach_squared)) ** -2
     windows = np.column_stack([windows, np.full(len(sites), REST_WINDOW)])
     seen = (np.linalg.inv(root) * windows[:, None, :]) @ root
     spectrum, axes = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))

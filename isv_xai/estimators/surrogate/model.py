@@ -12,9 +12,9 @@ from isv_xai.common.threads import in_threads
 from isv_xai.estimators.exact import matrix_of_table, members
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
 
-ENUMERATED_PLAYERS = 16
+ENUMERATED_PLAYERS = 16  # up to here the fitted game is enumerated, and beyond it sampled
 BLOCK_ENTRIES = 100_000  # coalitions × players handled at a time
-VALUE_DRAWS = 6000
+VALUE_DRAWS = 6000  # of the fitted game, for each 4,000 evaluations; their noise is part of the errors
 MATRIX_ENTRIES = 400_000  # draws × players spent on the matrix
 
 

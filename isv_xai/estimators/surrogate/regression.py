@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from isv_xai.estimators.surrogate.moments import Moments
 from isv_xai.games.blackbox import Floats
 
-ROUNDS = 5
+ROUNDS = 5  # of solving and then learning the scales
 OWN = 2.0  # a term's scale leans on its guess as much as on this many well-measured numbers
 
 

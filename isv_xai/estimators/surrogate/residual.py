@@ -10,7 +10,7 @@ from scipy.special import comb, digamma
 from isv_xai.common.threads import in_threads
 from isv_xai.games.blackbox import Coalitions, Floats
 
-ROWS = 2000
+ROWS = 2000  # samples multiplied at a time, to bound the memory
 
 
 def _strata(coalitions: Coalitions) -> tuple[Floats, Floats, Floats]:

@@ -11,12 +11,14 @@ from scipy.spatial.distance import cdist, pdist
 from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.games.blackbox import Coalitions, Floats, Integers, Layout
 
-MOST_PAIRS = 1000
-KNOTS = 12
-PATCH_SPACING = 2.5  # in regions
-MOST_PATCHES = 400
+MOST_PAIRS = 1000  # with a term of their own; the fit's time grows with their square
+KNOTS = 12  # of the curve over the sizes
+PATCH_SPACING = 2.5  # in regions; patches let weak neighbours pool their evidence
+MOST_PATCHES = 400  # bounds the fit's time for many regions
 GAIN_WIDTH = 0.05  # of the players: the range of sizes over which the gain is measured
-DISTANT = 0.15  # the prior variance of a pair that shares no border, before it falls with distance
+# The prior variance of a pair that shares no border, before it falls with distance. Among few regions such
+# pairs can be whole objects, such as two eyes.
+DISTANT = 0.15
 
 
 @dataclass(frozen=True)
