@@ -42,8 +42,8 @@ class Witness:
 def search(leads: Callable[[Coalitions], Floats], estimate: Estimate, evaluations: int) -> None:
     """Ask `leads` about at most `evaluations` coalitions, for its witness to see.
 
-    The fitted game proposes an order of hiding, and bisection finds how much of it is needed. Then the
-    model itself ranks those regions and the next ones, one by one, and the bisection is repeated.
+    The fitted game, or else the values, give an order of hiding, and bisection finds how much of it is needed.
+    Then the model itself ranks those regions and the next ones, one by one, and the bisection is repeated.
     """
     n = len(estimate.values)
     asked: dict[frozenset[int], float] = {}
@@ -62,6 +62,9 @@ def search(leads: Callable[[Coalitions], Floats], estimate: Estimate, evaluation
     with suppress(_Spent):
         order = _hiding_order(estimate)
         count = needed(order, len(order) + 1)
+        by_value = np.argsort(-estimate.values, kind="stable")[: len(order)].tolist()
+        if lead(by_value[: count - 1]) < 0:  # the fit saw few coalitions that hide so little
+            order, count = by_value, needed(by_value, count - 1)
         if count > len(order):
             return
         while count > 1 and (room := evaluations - len(asked) - count.bit_length() - 1) > 1:

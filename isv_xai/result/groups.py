@@ -8,6 +8,9 @@ import numpy as np
 from isv_xai.games.grouping import group
 from isv_xai.games.selector import Standing
 
+# Neighbours err alike, so against references a group's error runs this much above that of independent values.
+SHARED_ERROR = 1.5
+
 
 @dataclass(frozen=True)
 class Group:
@@ -27,7 +30,7 @@ def groups_of(standing: Standing, picks: Sequence[int]) -> tuple[Group, ...]:
         Group(
             regions=tuple(regions[np.argsort(-values[regions], kind="stable")].tolist()),
             value=float(values[regions].sum()),
-            error=float(np.linalg.norm(errors[regions])),
+            error=float(np.linalg.norm(errors[regions])) * (SHARED_ERROR if len(regions) > 1 else 1),
             share=float(values[regions].sum() / total),
             picks=tuple(pick for pick in picks if pick in regions),
         )
