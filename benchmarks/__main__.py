@@ -10,6 +10,7 @@ SECTIONS = {
     "accuracy": ("accuracy", "run_ours"),
     "peers": ("accuracy", "run_peers"),
     "models": ("accuracy", "run_models"),
+    "picks": ("picks", "run"),
     "growth": ("growth", "run"),
     "division": ("division", "run"),
     "coordinator": ("coordinator", "run"),
@@ -20,6 +21,7 @@ SECTIONS = {
 def main():
     parser = parser_for("scripts/benchmark", __doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; default: all")
+    parser.add_argument("--images", type=int, default=50, help="for picks; default: %(default)s")
     options = parser.parse_args()
     for unknown in set(options.sections) - set(SECTIONS):
         parser.error(f"there is no section {unknown!r}; choose from {', '.join(SECTIONS)}")
@@ -27,7 +29,8 @@ def main():
         journal = Journal(options.out / "results.jsonl")
         for name in options.sections or SECTIONS:
             module, function = SECTIONS[name]
-            getattr(import_module(f"benchmarks.{module}"), function)(journal, options.data)
+            more = {"images": options.images} if name == "picks" else {}
+            getattr(import_module(f"benchmarks.{module}"), function)(journal, options.data, **more)
     print(import_module("benchmarks.report").write_report(journal))
 
 

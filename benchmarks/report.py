@@ -7,6 +7,7 @@ from sklearn.isotonic import IsotonicRegression
 
 from benchmarks.accuracy import LONG_BUDGET, OURS, PERMUTATION
 from benchmarks.peers import PEERS
+from benchmarks.picks import rival_rows
 from benchmarks.subjects import HEADLINE, SUBJECTS
 from isv_xai import Explanation
 from isv_xai.common.files import atomic_write
@@ -33,11 +34,16 @@ def write_report(journal):
         f"Reaching the best peer's error at {LONG_BUDGET:,} evaluations": _race,
         "Convergence": _convergence,
         "Whole calls": _calls,
+        "The picks' measures over each rival's": rival_rows,
     }
     tables = {title: list(rows(journal)) for title, rows in sections.items()}
     for section in ("growth", "division", "coordinator", "references"):
         rows = journal.find(section=section)
         tables[section.capitalize()] = [{k: v for k, v in row.items() if k != "section"} for row in rows]
+    for section in ("seeds", "mosaics", "claims"):
+        rows = [{k: v for k, v in row.items() if k != "section"} for row in journal.find(section=section)]
+        means = {key: _mean(rows, key) for row in rows for key in row if key != "image"}
+        tables[section.capitalize()] = rows and [*rows, {"image": "Mean"} | means]
     text = "\n".join(f"## {title}\n\n{_markdown(rows)}\n" for title, rows in tables.items() if rows)
     with atomic_write(journal.folder / "report.md") as file:
         file.write(text.encode())
@@ -50,7 +56,7 @@ def _markdown(rows):
     def cell(value):
         if isinstance(value, float):
             return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-        return "" if value is None else f"{value:,}" if isinstance(value, int) else value
+        return "" if value is None else f"{value:,d}" if isinstance(value, int) else value
 
     titles = list(dict.fromkeys(title for row in rows for title in row))
     lines = [titles, ["---"] * len(titles), *([cell(row.get(title)) for title in titles] for row in rows)]
@@ -58,7 +64,7 @@ def _markdown(rows):
 
 
 def _mean(rows, key):
-    numbers = [row[key] for row in rows if key in row]
+    numbers = [row[key] for row in rows if row.get(key) is not None]
     return float(np.mean(numbers)) if numbers else None
 
 

@@ -42,7 +42,7 @@ class Witness:
 def search(leads: Callable[[Coalitions], Floats], estimate: Estimate, evaluations: int) -> None:
     """Ask `leads` about at most `evaluations` coalitions, for its witness to see.
 
-    The fitted game, or else the values, give an order of hiding, and bisection finds how much of it is needed.
+    The fitted game and the values each give an order of hiding, and bisection finds how much is needed.
     Then the model itself ranks those regions and the next ones, one by one, and the bisection is repeated.
     """
     n = len(estimate.values)

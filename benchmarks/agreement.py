@@ -1,0 +1,44 @@
+"""How far two seeds' explanations of one picture agree."""
+
+import numpy as np
+
+from isv_xai.images.layout import touching
+
+
+def agreement(first, second):
+    near = touching(first.segments) | np.eye(len(first.values), dtype=bool)
+    pairs = near[np.ix_(first.regions, second.regions)]
+    both_ways = (first, second), (second, first)
+
+    def shared(**how):
+        return len(set(first.select(**how).regions) & set(second.select(**how).regions))
+
+    weights = np.maximum(first.values + second.values, 0)
+    return {
+        "shared": shared(),
+        "shared_or_touching": float(pairs.any(axis=0).sum() + pairs.any(axis=1).sum()) / 2,
+        "shared_by_top_k": shared(alpha=0),
+        "shared_by_paper": shared(selector="paper"),
+        "firm": sum(len(one.firm) for one, _ in both_ways) / 2,
+        "firm_repeated": sum(len(set(one.firm) & set(other.regions)) for one, other in both_ways) / 2,
+        "groups_ari": weighted_ari(_labels(first), _labels(second), weights),
+    }
+
+
+def weighted_ari(first, second, weights):
+    """The adjusted Rand index of two labellings, over the players that both put in a group (not −1)."""
+    both = (first >= 0) & (second >= 0)
+    if not weights[both].any():
+        return None
+    table = np.zeros((first.max() + 1, second.max() + 1))
+    np.add.at(table, (first[both], second[both]), weights[both] / weights[both].sum())
+    together, one, other = (np.sum(each**2) for each in (table, table.sum(axis=0), table.sum(axis=1)))
+    room = (one + other) / 2 - one * other
+    return float((together - one * other) / room) if room > 1e-12 else 1.0
+
+
+def _labels(result):
+    labels = np.full(len(result.values), -1)
+    for index, group in enumerate(result.groups):
+        labels[list(group.regions)] = index
+    return labels

@@ -1,0 +1,87 @@
+"""The default picks on photographs that nothing was tuned on: rivals, second seeds, mosaics and claims."""
+
+import csv
+import json
+from functools import partial
+from math import ceil
+
+import numpy as np
+
+from benchmarks.agreement import agreement
+from benchmarks.mosaics import mosaic_of, score_mosaic
+from benchmarks.subjects import outside
+from isv_xai import Explainer, Explanation
+from isv_xai.evaluation import evaluate
+from isv_xai.evaluation.datasets import draw
+
+MODEL = "resnet18"
+# The shares of the images that also get a second seed, a mosaic, and a greedy search.
+SECOND_SEEDS, MOSAICS, GREEDY = 0.6, 0.2, 0.2
+
+
+def run(journal, data, images):
+    """`images` are the start of a study's seeded sample. Tuning may use only those past the first 50."""
+    if data is None:
+        return
+    source, out = outside(data, "images/study"), journal.folder / "study"
+    summary = evaluate(source, MODEL, out=out, limit=images, draws=8)
+    journal.once(partial(_against_rivals, summary), section="rivals", images=images)
+    with (out / "results.csv").open(encoding="utf-8", newline="") as file:
+        files = {row["image"]: out / row["explanation"] for row in csv.DictReader(file)}
+    names = [list(files)[position] for position in draw(list(files), images, "sample", 0)]
+    baseline = [
+        source / name for name in json.loads((out / "settings.json").read_text())["baseline"]["members"]
+    ]
+    again, plain = Explainer(MODEL, baseline=baseline, seed=1), Explainer(MODEL, fit="resize")
+    fillers = sorted(outside(data, "images/baseline").iterdir())
+
+    def second_seed(name, first):
+        second = again.explain(source / name, target=first.target)
+        second.save(journal.folder / f"second.{files[name].name}")
+        return agreement(first, second)
+
+    for place, name in enumerate(names):
+        first = Explanation.load(files[name])
+        if place < ceil(SECOND_SEEDS * images):
+            journal.once(partial(second_seed, name, first), section="seeds", image=name)
+        if sum(row["recognised"] for row in journal.find(section="mosaics")) < ceil(MOSAICS * images):
+            mosaic = mosaic_of(source / name, fillers, np.random.default_rng(place))
+            journal.once(partial(score_mosaic, plain, *mosaic, first.target), section="mosaics", image=name)
+        if first.claim and len(journal.find(section="claims")) < ceil(GREEDY * images):
+            journal.once(partial(_claims, plain, first), section="claims", image=name)
+
+
+def _against_rivals(summary):
+    against = summary["methods"][summary["headline"]]["against"]
+    shown = ("shapley_sum", "touching_pairs", "log_odds_fall", "inpainted_fall")
+    return {
+        "against": {rival: {measure: each[measure] for measure in shown} for rival, each in against.items()}
+    }
+
+
+def _claims(explainer, result):
+    outputs = explainer.game(result).log_odds.outputs
+    greedy, spent = greedy_search(outputs, len(result.values), result.target, result.evaluations)
+    return {"ours": len(result.claim.regions), "greedy": greedy, "greedy_evaluations": spent}
+
+
+def greedy_search(outputs, n, target, budget):
+    """Hide the region that most cuts the target's lead, again and again. None if the budget ends first."""
+    shown, spent = np.ones(n, dtype=bool), 0
+    while shown.any() and spent + shown.sum() <= budget:
+        tries = shown & ~np.eye(n, dtype=bool)[shown]
+        scores = outputs(tries)
+        leads = scores[:, target] - np.delete(scores, target, axis=1).max(axis=1)
+        shown, spent = tries[leads.argmin()], spent + len(tries)
+        if leads.min() < 0:
+            return int((~shown).sum()), spent
+    return None, spent
+
+
+def rival_rows(journal):
+    for row in sorted(journal.find(section="rivals"), key=lambda row: row["images"])[-1:]:
+        for rival, measures in row["against"].items():
+            yield {"Rival": rival, "Images": row["images"]} | {
+                measure: f"{each['ratio_of_sums'] or np.nan:.2f}×, {each['verdict']}"
+                for measure, each in measures.items()
+            }

@@ -1,0 +1,35 @@
+"""The yardsticks for the picks, against known answers."""
+
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from benchmarks.agreement import agreement, weighted_ari
+from benchmarks.picks import greedy_search
+from tests.explanations import two_clusters
+
+
+def test_the_weighted_index_is_that_of_many_copies_of_each_player():
+    first, second, weights = (
+        np.array([0, 0, 1, 1, 2, -1]),
+        np.array([1, 1, 0, 2, 2, 0]),
+        np.arange(6.0, 0, -1),
+    )
+    copies = (2000 * weights[:5]).astype(int)
+    expected = adjusted_rand_score(first[:5].repeat(copies), second[:5].repeat(copies))
+    assert weighted_ari(first, second, weights) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_pick_that_moves_to_its_neighbour_counts_as_touching():
+    values = two_clusters().values.copy()
+    values[[14, 15]] = values[[15, 14]]
+    found = agreement(two_clusters(), two_clusters(values=values))
+    assert (found["shared"], found["shared_or_touching"], found["groups_ari"]) == (2, 3, pytest.approx(1))
+
+
+def test_the_greedy_search_hides_the_heaviest_until_the_class_changes_or_the_budget_ends():
+    def outputs(shown):
+        return np.column_stack([np.full(len(shown), 2.5), shown @ [1, 4, 1, 3]])
+
+    assert greedy_search(outputs, 4, 1, 100) == (2, 7)
+    assert greedy_search(outputs, 4, 1, 6) == (None, 4)
