@@ -22,7 +22,7 @@ def test_the_table_shows_the_class_and_which_picks_are_firm(cli):
     lines = run.stdout.splitlines()
     assert (run.status, run.stderr) == (0, "")
     assert lines[0] == "[red]seal\\x1b[2J (class 3): probability 76%, baseline 2%"
-    rows = [line.split() for line in lines if "+0." in line]
+    rows = [line.split() for line in lines if "+0." in line and "(" in line]
     assert rows[0][:6] == ["1", "0", "+0.400", "0.000", "100%", "yes"]
     assert [(row[1], row[5]) for row in rows] == [("0", "yes"), ("1", "yes"), ("4", "no")]
 

@@ -92,7 +92,7 @@ def test_a_bent_score_gives_synergy_to_pairs_that_have_no_term():
     assert 0.4 < synergies[far] * surrogate.gain[50] / (weights.mean() ** 2 / 4) < 1.2
 
 
-def test_calibration_finds_the_gain_at_each_size_and_the_flattening_by_noise():
+def test_calibration_finds_the_gain_at_each_size_through_noise():
     rng = np.random.default_rng(0)
     n, effects = 20, np.tile([0.5, -0.5], 10)
     coalitions = rng.random((40_000, n)) < rng.random((40_000, 1))
@@ -101,7 +101,7 @@ def test_calibration_finds_the_gain_at_each_size_and_the_flattening_by_noise():
     no_pairs = np.zeros((0, 2), int), np.zeros(0)
     raw = Surrogate(np.zeros(n + 1), np.tile(effects, (n + 1, 1)), *no_pairs, np.ones(n + 1), log_odds=True)
     found = calibrate(raw, hats(sizes, n, 4), coalitions, outputs, freedom=1)
-    np.testing.assert_allclose(found.gain[4:17], gain[4:17] / np.sqrt(1 + np.pi / 8 * 1.5**2), rtol=0.08)
+    np.testing.assert_allclose(found.gain[4:17], gain[4:17], rtol=0.08)
 
 
 @pytest.mark.parametrize("count", [60, 1500], ids=["fewer samples than terms", "more"])

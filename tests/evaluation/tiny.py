@@ -3,7 +3,6 @@
 import csv
 import os
 import time
-import uuid
 
 import numpy as np
 import torch
@@ -12,6 +11,7 @@ from PIL import Image
 from isv_xai.evaluation import evaluate, outputs, statistics
 
 SIDE = 24
+COPIES = set()  # kept alive, so that no two share an id
 CLASSES = ["red", "green", "blue"]
 SETTINGS = {
     "labels": CLASSES,
@@ -47,12 +47,12 @@ class Watched(Colours):
 
     def __init__(self, folder):
         super().__init__()
-        self.folder, self.name = folder, None
+        self.folder = folder
 
     def forward(self, batch):
-        if self.name is None and self.folder.is_dir():
-            self.name = f"loaded-{os.getpid()}-{torch.get_num_threads()}-{uuid.uuid4().hex}"
-            (self.folder / self.name).touch()
+        if self.folder.is_dir():
+            COPIES.add(self)
+            (self.folder / f"loaded-{os.getpid()}-{torch.get_num_threads()}-{id(self)}").touch()
         if os.environ.get("BROKEN"):
             raise RuntimeError("CUDA error: an illegal memory access was encountered")
         if os.environ.get("STALL") and len(list(self.folder.glob("out/explanations/*.npz"))) >= 2:

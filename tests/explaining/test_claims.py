@@ -65,4 +65,4 @@ def test_an_enumeration_gives_the_true_smallest():
 def test_there_is_no_claim_about_a_class_not_predicted_or_one_that_outlasts_half_of_the_picture():
     cat, dog = explainer(five_heavy()).explain(PICTURE, target=["cat", "dog"])
     assert cat.claim and dog.claim is None
-    assert explainer(Scales(np.full(16, 0.3), 1), budget=400).explain(PICTURE).claim is None
+    assert explainer(Scales(np.linspace(0.25, 0.35, 16), 1), budget=400).explain(PICTURE).claim is None
