@@ -14,6 +14,7 @@ SECTIONS = {
     "growth": ("growth", "run"),
     "division": ("division", "run"),
     "coordinator": ("coordinator", "run"),
+    "targets": ("targets", "run"),
     "references": ("reference", "run"),
 }
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from isv_xai.cli.options import INTERRUPTED, option, read_preprocess
+from isv_xai.cli.options import INTERRUPTED, option, read_flags
 from isv_xai.cli.output import JsonFlag, print_json, print_table, printable, progress_bar
 from isv_xai.errors import IsvError
 
@@ -25,6 +25,9 @@ def command(
     ] = None,
     limit: Annotated[int | None, option("N", "Study a seeded sample of this many images.")] = None,
     k: Annotated[int | None, option("N", "Picks per image. Default: 10.", "-k", "--k")] = None,
+    target: Annotated[
+        str | None, option("WHAT", "As for explain, for every image. Default: its label.")
+    ] = None,
     alpha: Annotated[
         list[str] | None, option("X,X", "Compared with top-k. Default: 0.25,0.5,0.75,1.")
     ] = None,
@@ -55,6 +58,7 @@ def command(
     labels: Annotated[str | None, option("FILE", "As for explain.")] = None,
     preprocess: Annotated[str | None, option("JSON", "As for explain.")] = None,
     output: Annotated[str | None, option("KIND", "As for explain.")] = None,
+    head: Annotated[str | None, option("KEY", "As for explain.")] = None,
     backend: Annotated[str | None, option("NAME", "As for explain.")] = None,
     device: Annotated[
         str | None, option("NAME", "As for explain. Default: a GPU per worker, if any.")
@@ -91,9 +95,7 @@ def _study(flags: dict[str, Any]) -> tuple[dict[str, Any], Path]:
         settings.pop("orders", None)
     if "alpha" in flags:
         flags["alpha"] = _read_alphas(",".join(flags["alpha"]))
-    if "preprocess" in flags:
-        flags["preprocess"] = read_preprocess(flags["preprocess"])
-    settings |= flags
+    settings |= read_flags(flags)
     if "images" not in settings:
         raise IsvError(
             "No images are named. Give a folder or a CSV file as IMAGES, or as images in --config."
@@ -114,7 +116,7 @@ def _read_alphas(text: str) -> list[float]:
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
-    from isv_xai.figures.study_measures import MEASURES, number, outcome
+    from isv_xai.figures.study_measures import measures_of, number, outcome
 
     methods, headline = summary["methods"], summary["headline"]
     print(f"Means over {summary['images']:,} images; the last column is {headline} against top-k.\n")
@@ -124,6 +126,6 @@ def _print_summary(summary: dict[str, Any]) -> None:
             *(number(method["measures"][key]["mean"]) for method in methods.values()),
             outcome(key, methods[headline]["against"]["top-k"][key]),
         )
-        for key, measure in MEASURES.items()
+        for key, measure in measures_of(summary).items()
     ]
     print_table(("Measure", *methods, "Outcome"), rows)

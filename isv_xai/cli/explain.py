@@ -1,13 +1,16 @@
-"""isv-xai explain: pick the regions of one image, or add evaluations to a saved explanation."""
+"""isv-xai explain: pick the regions of images, or add evaluations to a saved explanation."""
 
+import os
 import sys
+from dataclasses import is_dataclass
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from isv_xai.cli.options import INTERRUPTED, option, read_preprocess
+from isv_xai.cli.many import explain_many
+from isv_xai.cli.options import INTERRUPTED, option, read_flags
 from isv_xai.cli.output import JsonFlag, printable, progress_bar
 from isv_xai.cli.results import FigureOption, HtmlOption, KindOption, SaveOption, check_outputs, deliver
 from isv_xai.errors import Interrupted, IsvError
@@ -21,20 +24,30 @@ FIXED = ("target", "segments", "baseline", "fit", "preprocess", "labels", "outpu
 
 
 def command(
-    image: Annotated[
-        Path | None, typer.Argument(metavar="IMAGE", help="JPEG, PNG, WebP, TIFF, BMP, GIF or HEIC.")
+    images: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="IMAGE", help="JPEG, PNG, WebP, TIFF, BMP, GIF or HEIC. With --out, several or a folder."
+        ),
     ] = None,
     model: Annotated[
         str | None,
         option(
             "NAME",
-            "A timm name, torchvision:NAME, a Hugging Face OWNER/NAME or folder. Default: efficientnet_b0.",
+            "A timm name, torchvision:NAME, a Hugging Face OWNER/NAME or folder, or an .onnx or .xml file. "
+            "Default: efficientnet_b0.",
             "--model",
         ),
     ] = None,
     k: Annotated[int | None, option("N", "How many regions to pick. Default: 10.", "-k", "--k")] = None,
     target: Annotated[
-        str | None, option("CLASS", "A class name or index. Default: the predicted one.")
+        str | None,
+        option(
+            "WHAT",
+            "A class name or index; or, in quotes, Contrast('tabby', 'lynx'), Score(0), "
+            "Similarity('other.jpg'), Detection('cat'), Segment('person') or "
+            "Prompt('a dog', against=['a cat']). Default: the predicted class or strongest detection.",
+        ),
     ] = None,
     alpha: Annotated[float | None, option("X", "From 0 (top-k) to 1 (most spread). Default: 0.5.")] = None,
     selector: Annotated[
@@ -44,6 +57,9 @@ def command(
     kind: KindOption = "picks",
     save: SaveOption = None,
     html: HtmlOption = None,
+    out: Annotated[
+        Path | None, option("FOLDER", "Write a saved explanation and a figure for each IMAGE here.")
+    ] = None,
     as_json: JsonFlag = False,
     budget: Annotated[int | None, option("N", "The most evaluations of the model. Default: 4000.")] = None,
     tolerance: Annotated[float | None, option("X", "Stop early at this relative error, such as 0.2.")] = None,
@@ -72,6 +88,9 @@ def command(
             "log_probabilities, or score for a regression value.",
         ),
     ] = None,
+    head: Annotated[
+        str | None, option("KEY", "Which of the model's outputs to read: a name or a position.")
+    ] = None,
     estimator: Annotated[
         str | None, option("NAME", "auto (default), exact, permutation or surrogate.")
     ] = None,
@@ -81,7 +100,7 @@ def command(
     backend: Annotated[str | None, option("NAME", "auto (default), openvino or torch.")] = None,
     threads: Annotated[int | None, option("N", "Threads for the model. Default: all cores.")] = None,
 ) -> None:
-    """Pick the k regions of an image that made a classifier decide.
+    """Pick the k regions of an image that made a model decide.
 
     Ctrl-C keeps what was paid for: in --save, or else in a new file IMAGE.partial.npz in the current folder.
     """
@@ -89,38 +108,55 @@ def command(
         **{"model": model, "weights": weights, "labels": labels, "preprocess": preprocess, "output": output},
         **{"k": k, "alpha": alpha, "target": target, "segments": segments, "baseline": baseline, "fit": fit},
         **{"estimator": estimator, "budget": budget, "tolerance": tolerance, "orders": orders, "seed": seed},
-        **{"selector": selector, "device": device, "backend": backend, "threads": threads},
+        **{"selector": selector, "device": device, "backend": backend, "threads": threads, "head": head},
     }
     # What is left out takes the library's default, or the saved explanation's.
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    source = image or refine
-    if source is None or (image and refine):
-        raise IsvError("Name one IMAGE, or one saved explanation with --refine.")
-    inputs = [path for path in (image, weights, labels, Path(baseline) if baseline else None) if path]
+    source = images[0] if images else refine
+    if source is None or (images and refine):
+        raise IsvError("Name one IMAGE or more, or one saved explanation with --refine.")
+    options = read_flags(options)
+    if out is not None or len(images or ()) > 1 or (images and os.path.isdir(source)):  # noqa: PTH112
+        if out is None or not images or figure or save or html:
+            raise IsvError(
+                "Several images go with --out FOLDER, and one with --figure, --save, --html or --refine."
+            )
+        explain_many(images, out, options, kind=kind, as_json=as_json)
+        return
+    named = (
+        (model, baseline, *vars(options["target"]).values())
+        if is_dataclass(options.get("target"))
+        else (model, baseline)
+    )
+    inputs = [
+        Path(path) for path in (*(images or ()), weights, labels, *named) if isinstance(path, str | Path)
+    ]
     check_outputs(figure, save, html, kind=kind, inputs=inputs)
     if refine:
         check_outputs(figure, None, html, inputs=[refine])  # only --save may replace it
     try:
         with progress_bar("Explaining") as report:
-            result = (_refine if refine else _explain)(source, {**options, "progress": report})
+            options["progress"] = report
+            result, original = (_refine(source, options), None) if refine else _explain(source, options)
     except Interrupted as stop:
         _keep(stop.partial, save or _unused_name(source))
         raise typer.Exit(INTERRUPTED) from None
     except KeyboardInterrupt:
         print("Interrupted before there was anything to save.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
-    deliver(result, figure=figure, save=save, html=html, as_json=as_json, kind=kind)
+    deliver(result, figure=figure, save=save, html=html, as_json=as_json, kind=kind, image=original)
 
 
-def _explain(image: Path, options: dict[str, Any]) -> "Explanation":
+def _explain(image: Path, options: dict[str, Any]) -> tuple["Explanation", Any]:
+    """The result, and the picture to draw it on."""
     from isv_xai.explaining.explainer import explain
+    from isv_xai.images.reading import read_image
 
     if image.suffix.lower() == ".npz":
         raise IsvError(f"{image} is not an image. For a saved explanation use --refine, or isv-xai plot.")
-    if "preprocess" in options:
-        options["preprocess"] = read_preprocess(options["preprocess"])
-    result: Explanation = explain(image, **options)
-    return result
+    picture = read_image(image, checked=False)
+    result: Explanation = explain(picture, **options)
+    return result, picture
 
 
 def _refine(saved: Path, options: dict[str, Any]) -> "Explanation":
@@ -140,8 +176,12 @@ def _refine(saved: Path, options: dict[str, Any]) -> "Explanation":
         raise IsvError(
             f"{saved} was made with the weights {settings['weights']!r}. Pass them with --weights."
         )
-    explainer = Explainer(**{"model": str(settings.get("model")), "estimator": result.estimator, **options})
-    return explainer.refine(result)
+    same: dict[str, Any] = {
+        "model": str(settings.get("model")),
+        "head": settings.get("head"),
+        "estimator": result.estimator,
+    }
+    return Explainer(**{**same, **options}).refine(result)
 
 
 def _unused_name(source: Path) -> Path:

@@ -44,6 +44,10 @@ def command(
             "Default: picks, or grid for several files or alphas.",
         ),
     ] = None,
+    image: Annotated[
+        list[Path] | None,
+        typer.Option("--image", metavar="FILE", help="The original picture, to draw on. One for each FILE."),
+    ] = None,
     figure: FigureOption = None,
     save: SaveOption = None,
     html: HtmlOption = None,
@@ -57,19 +61,33 @@ def command(
     several = len(files) > 1 or len(alphas) > 1
     if kind is not None and figure is None:
         raise IsvError("--kind chooses a figure, but no file is named for it. Add --figure FILE.png.")
+    if image and (figure is None or len(image) != len(files)):
+        raise IsvError(
+            "--image is the picture that a figure is drawn on. Give --figure, and one for each FILE."
+        )
     kind = kind or ("grid" if several else "picks")
     check_outputs(figure, None, html, kind=kind, inputs=files)
-    check_outputs(figure, save, html)  # --save may replace the explanation that it was read from
+    check_outputs(
+        figure, save, html, inputs=image or ()
+    )  # --save may replace the explanation that it was read from
     if several and kind != "grid":
         raise IsvError(f"--kind {kind} shows one file at one alpha. Give just one, or use --kind grid.")
     if kind == "grid":
         if save is not None or html is not None:
             raise IsvError("--save and --html hold one explanation, not a grid. Give one file and one alpha.")
-        _grid(files, k, alphas, selector, figure, as_json)
+        _grid(files, k, alphas, selector, figure, image, as_json)
     else:
         result = Explanation.load(files[0]).select(k, alphas[0] if alphas else None, selector=selector)
         warn_about(result)
-        deliver(result, figure=figure, save=save, html=html, as_json=as_json, kind=kind)
+        deliver(
+            result,
+            figure=figure,
+            save=save,
+            html=html,
+            as_json=as_json,
+            kind=kind,
+            image=image[0] if image else None,
+        )
     if not (figure or save or html or as_json):
         print("To draw this, add --figure FILE.png.")
 
@@ -80,6 +98,7 @@ def _grid(
     alphas: list[float],
     selector: str | None,
     figure: Path | None,
+    images: list[Path] | None,
     as_json: bool,
 ) -> None:
     from isv_xai.figures.kinds import GRID_ALPHAS, check_grid
@@ -100,7 +119,7 @@ def _grid(
         from isv_xai.figures.grid import draw_grid
         from isv_xai.figures.saving import save_figure
 
-        save_figure(draw_grid([row[0] for row in rows], alphas), figure)
+        save_figure(draw_grid([row[0] for row in rows], alphas, images=images or None), figure)
     cells = [(file, cell) for file, row in zip(files, rows, strict=True) for cell in row]
     if as_json:
         print_json({"explanations": [{"file": str(file), **cell.summary()} for file, cell in cells]})

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -65,17 +65,10 @@ def deliver(
     html: Path | None,
     as_json: bool,
     kind: str = "picks",
+    image: Any = None,
 ) -> None:
     """Write the files, then print the result."""
-    if save is not None:  # first, since it holds what was paid for
-        result.save(save)
-    if figure is not None:
-        from isv_xai.figures.panels import draw
-        from isv_xai.figures.saving import save_figure
-
-        save_figure(draw(result, kind), figure)
-    if html is not None:
-        result.to_html(html)
+    write_files(result, figure=figure, save=save, html=html, kind=kind, image=image)
     if as_json:
         print_json(result.summary())
     else:
@@ -83,15 +76,31 @@ def deliver(
         print_written(figure, save, html)
 
 
+def write_files(
+    result: "Explanation", *, figure: Path | None, save: Path | None, html: Path | None, kind: str, image: Any
+) -> None:
+    """The figure is drawn on `image`, the original, if that is given."""
+    if save is not None:  # first, since it holds what was paid for
+        result.save(save)
+    if figure is not None:
+        from isv_xai.figures.panels import draw
+        from isv_xai.figures.saving import save_figure
+
+        save_figure(draw(result, kind, image=image), figure)
+    if html is not None:
+        result.to_html(html)
+
+
 def print_result(result: "Explanation") -> None:
-    """The class, the picks, the pieces of evidence and the claim."""
-    from isv_xai.figures.text import decimal_places
+    """The target, the picks, the pieces of evidence and the claim."""
+    from isv_xai.figures.text import decimal_places, kind_of_target
     from isv_xai.figures.tints import piece_name
     from isv_xai.result.stability import FIRM
 
-    kind, number = ("class", "probability") if result.is_probability else ("output", "score")
+    box = "" if result.target_box is None else f" at {tuple(map(round, result.target_box))}"
     print(
-        f"{printable(result.label)} ({kind} {result.target}): {number} {result.worded(result.score)}, "
+        f"{printable(result.label)} ({kind_of_target(result)}{box}): "
+        f"{printable(result.quantity)} {result.worded(result.score)}, "
         f"baseline {result.worded(result.baseline_score)}"
     )
     print(

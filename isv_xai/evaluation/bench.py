@@ -21,6 +21,8 @@ from isv_xai.evaluation.measures import Probes, measure
 from isv_xai.evaluation.selections import Question
 from isv_xai.evaluation.stopwatch import Stopwatch
 from isv_xai.explaining.probing import Prober
+from isv_xai.explaining.resuming import in_log_odds
+from isv_xai.images.reading import read_image
 from isv_xai.images.regions import count_regions
 from isv_xai.result.cautions import cautions
 from isv_xai.result.explanation import Explanation
@@ -36,6 +38,7 @@ class Recipe:
     question: Question
     folder: StudyFolder
     classes: Sequence[str]  # the data set's
+    target: Any = None  # for every image, in place of its label
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ class Bench:
                 f"A worker cannot see {self._folder.path}. Choose an out folder on shared storage."
             )
         self._normalized, self._classes = recipe.normalized, recipe.classes
+        self._common_target = recipe.target
         self._names_from: str | None = UNASKED
         segments = recipe.arguments["segments"]
         self._regions = segments if isinstance(segments, int) else count_regions(segments) or 0
@@ -88,7 +92,7 @@ class Bench:
         self._cautions: list[str] = []  # about the last image alone; the summary counts those instead
         with self._noting_warnings():
             arguments = seated(recipe.arguments, seat) if seat else recipe.arguments
-            self._explainer = Prober(**arguments, progress=self._watch)
+            self._explainer = Prober(recipe.target, **arguments, progress=self._watch)
 
     def study(self, job: Job) -> Done | Skipped:
         """Explain the image unless that is saved, then measure it. Each step is saved as it ends."""
@@ -105,7 +109,7 @@ class Bench:
                 result.save(folder.explanation(key))
             n, explainer = len(result.values), self._explainer
             ledgers = (
-                Ledger(n, lambda: explainer.game(result).log_odds, folder.ledger(key)),
+                Ledger(n, lambda: explainer.scores(result).log_odds, folder.ledger(key)),
                 Ledger(n, lambda: explainer.inpainted(result), folder.inpainting_ledger(key)),
             )
             seed = int(digest(self._seed, job.entry.fingerprint, result.target), 16)
@@ -124,7 +128,8 @@ class Bench:
             "question": repr(self._question),
             "image": job.entry.name,
             "explanation": folder.explanation(key).relative_to(folder.path).as_posix(),
-            **{name: getattr(result, name) for name in facts},
+            **{name: getattr(result, name) for name in (*facts, "score", "baseline_score", "quantity")},
+            "link": "logit" if in_log_odds(result) else "identity",
             "fresh_evaluations": sum(len(ledger.asked) for ledger in ledgers),
             "grad_cam": heat,
             "seconds": stopwatch.seconds,
@@ -200,10 +205,10 @@ class Bench:
         return entry.class_name if entry.class_name and self._names_from else entry.label
 
     def _explain(self, entry: Entry) -> Explanation:
-        target = self._target(entry)
+        target = self._target(entry) if self._common_target is None else self._common_target
         k, alpha = self._question.k, self._question.headline
-        result = self._explainer.explain(
-            entry.image,
+        result: Explanation = self._explainer.explain(
+            read_image(entry.image, normalized=self._normalized, checked=False),  # one picture, never a batch
             k,
             target=target,
             alpha=alpha,

@@ -6,6 +6,7 @@ from typing import Any
 from isv_xai.common.files import PathLike
 from isv_xai.common.tables import read_text
 from isv_xai.errors import IsvError, did_you_mean, first_line
+from isv_xai.targets.given import from_text
 
 DEFAULT_OUT = "runs/study"
 _TEXT = ("images", "encoding", "out", "model", "weights", "labels", "output", "baseline", "fit", "estimator")
@@ -15,6 +16,7 @@ KEYS: dict[str, tuple[tuple[type, ...], str]] = {
     **dict.fromkeys(_TEXT + _NAMES, ((str,), "text in quotes")),
     **dict.fromkeys(_COUNTS, ((int,), "a whole number")),
     **dict.fromkeys(("tolerance", "wait"), ((int, float), "a number")),
+    **dict.fromkeys(("target", "head"), ((str, int), "text in quotes, or a whole number")),
     "preprocess": ((dict,), "a table such as { mean = 0.5, std = 0.5 }"),
     "alpha": ((int, float, list), "a number or a list of numbers"),
 }
@@ -35,4 +37,6 @@ def read_config(path: PathLike) -> dict[str, Any]:
         kinds, description = KEYS[key]
         if type(value) not in kinds:
             raise IsvError(f"{path}: {key} = {value!r} is not allowed. Give {description}.")
+    if isinstance(settings.get("target"), str):
+        settings["target"] = from_text(settings["target"])
     return settings

@@ -42,15 +42,16 @@ class DataSet(Protocol):
         """One result for each position. Positions that increase are quickest."""
 
 
-def open_data(images: Any, *, encoding: str | None, out: Path) -> DataSet:
+def open_data(images: Any, *, encoding: str | None, out: Path, labelled: bool = True) -> DataSet:
+    """Unless `labelled`, the labels are not read: they may be boxes, masks or measurements."""
     if not isinstance(images, str | os.PathLike):
-        return _Items(images)
+        return _Items(images, labelled)
     path = Path(images).expanduser()
     if not path.exists():
         raise IsvError(f"{path} does not exist. Name a folder of images or a CSV file.")
     if path.is_file() and path.suffix.lower() in EXTENSIONS:
         raise IsvError(f"{path} is one image. Name its folder, or use isv-xai explain.")
-    return _Files(path.absolute(), encoding, out)
+    return _Files(path.absolute(), encoding, out, labelled)
 
 
 def draw(names: Sequence[str], count: int, *salt: object) -> list[int]:
@@ -59,10 +60,11 @@ def draw(names: Sequence[str], count: int, *salt: object) -> list[int]:
 
 
 class _Files:
-    def __init__(self, path: Path, encoding: str | None, out: Path) -> None:
+    def __init__(self, path: Path, encoding: str | None, out: Path, labelled: bool) -> None:
         self._path = path
         self._is_folder = path.is_dir()
         self._listed = list_folder(path, out, encoding) if self._is_folder else list_table(path, encoding)
+        self._labelled = labelled
         self.names = [listed.name for listed in self._listed]
         labels = {listed.label for listed in self._listed if listed.label}
         self.classes = [] if all(map(str.isdecimal, labels)) else sorted(labels)
@@ -73,14 +75,14 @@ class _Files:
             if not os.path.isfile(path):  # noqa: PTH113 (never raises)
                 yield Skipped(listed.name, f"There is no file at {path}.")
             else:
-                yield _entry(listed.name, path, listed.label)
+                yield _entry(listed.name, path, listed.label if self._labelled else None)
 
 
 class _Items:
     """A torch Dataset, or any sequence, of images, (image, label) pairs or mappings with those keys."""
 
-    def __init__(self, items: Any) -> None:
-        self._items = items
+    def __init__(self, items: Any, labelled: bool) -> None:
+        self._items, self._labelled = items, labelled
         self._streamed = isinstance(items, IterableDataset)
         if isinstance(items, DataLoader) or not (self._streamed or _indexable(items)):
             raise IsvError(
@@ -113,7 +115,7 @@ class _Items:
             except Exception as error:  # the data set's own code, which fails in its own ways
                 yield Skipped(self.names[position], f"The data set could not load it: {first_line(error)}.")
                 continue
-            image, label, key = unpack(item)
+            image, label, key = unpack(item, self._labelled)
             self.classes = self.classes or class_names(self._items, key)
             named = self.classes[label] if isinstance(label, int) and label < len(self.classes) else None
             yield _entry(self.names[position], image, label, named)

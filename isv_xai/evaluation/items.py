@@ -25,7 +25,7 @@ IMAGE_KEYS = (
 )
 
 
-def unpack(item: Any) -> tuple[Any, Label, str | None]:
+def unpack(item: Any, labelled: bool = True) -> tuple[Any, Label, str | None]:
     """The image, its label, and the key that held the label."""
     label: Any
     item = _as_mapping(item)
@@ -37,6 +37,8 @@ def unpack(item: Any) -> tuple[Any, Label, str | None]:
         image, label, *_ = (*item, None, None) if isinstance(item, tuple | list) else (item, None)
     if isinstance(image, Mapping):  # a Hugging Face image that is not decoded
         image = image.get("bytes") or image.get("path")
+    if not labelled:
+        return image, None, None
     key = None
     if isinstance(label := _as_mapping(label), Mapping):
         key = _label_key(label)

@@ -10,7 +10,7 @@ from isv_xai.evaluation.curves import AFTER_PICKS, trace_curves
 from isv_xai.evaluation.selections import GRAD_CAM, OCCLUSION, Question, all_picks, centres, mean_distance
 from isv_xai.evaluation.stopwatch import Stopwatch
 from isv_xai.evaluation.synergy import fresh_synergy, plan_draws
-from isv_xai.explaining.resuming import Probabilities
+from isv_xai.explaining.resuming import Scores, in_log_odds
 from isv_xai.games.blackbox import BlackBox, Floats
 from isv_xai.images.layout import touching
 from isv_xai.result.explanation import Explanation
@@ -35,8 +35,8 @@ MEASURES = (
 class Probes:
     """What the model can be asked about one picture."""
 
-    log_odds: BlackBox
-    inpainted: BlackBox  # the log-odds with the absent regions painted over from their surroundings
+    log_odds: BlackBox  # or the score itself, where that has no link
+    inpainted: BlackBox  # the same with the absent regions painted over from their surroundings
     grad_cam: Floats | None  # for each region; None unless the model is convolutional
 
 
@@ -45,7 +45,7 @@ def measure(
 ) -> list[dict[str, Any]]:
     """One row per selection. A row never depends on which other α are asked for."""
     for_control, for_curves, for_draws = np.random.default_rng(seed).spawn(3)
-    game, everything = Probabilities(probes.log_odds), np.arange(len(result.values))
+    game, everything = Scores(probes.log_odds, not in_log_odds(result)), np.arange(len(result.values))
     whole = probes.log_odds(np.ones((1, game.n), dtype=bool))[0]
     rankings = {OCCLUSION: whole - probes.log_odds(everything != everything[:, None])}
     if probes.grad_cam is not None:
@@ -53,7 +53,7 @@ def measure(
     selections = all_picks(result, question, rankings, for_control)
     touches = touching(result.segments)
     shuffled = for_curves.permutation(game.n)
-    draws = plan_draws(game, result.values, question.draws, for_draws)
+    draws = plan_draws(game, result.values, question.draws, for_draws, bounded=not game.plain)
     points = centres(result.segments)
     rows = []
     for picks in selections:

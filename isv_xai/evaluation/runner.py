@@ -19,7 +19,7 @@ from isv_xai.evaluation.config import DEFAULT_OUT
 from isv_xai.evaluation.datasets import DataSet, Entry, Skipped, draw, open_data
 from isv_xai.evaluation.folder import StudyFolder, key_of
 from isv_xai.evaluation.outputs import write_outputs
-from isv_xai.evaluation.settings import explainer_arguments, read_question, settle
+from isv_xai.evaluation.settings import explainer_arguments, read_question, read_target, settle
 from isv_xai.evaluation.stopwatch import duration
 from isv_xai.explaining.explainer import DEFAULT_MODEL
 from isv_xai.games.selector import DIVISOR
@@ -39,6 +39,7 @@ def evaluate(
     out: PathLike = DEFAULT_OUT,
     limit: int | None = None,
     k: int = 10,
+    target: Any = None,
     alpha: float | Sequence[float] = (0.25, 0.5, 0.75, 1.0),
     selector: str = DIVISOR,
     draws: int = 16,
@@ -56,19 +57,21 @@ def evaluate(
 
     `images` is a folder, a CSV file or a torch Dataset. A rerun into the same `out` does only what is
     missing. `options` are Explainer's, except that `baseline` defaults to the mean of 50 images of the set.
+    A `target` is explained in every image, in place of its label.
     `progress(done, total)` counts images, and `notify` is told the expected time. See docs/evaluating.md.
     """
     if workers is not None and getattr(current_process(), "_inheriting", False):
         raise SystemExit(1)  # a starting worker that imports an unguarded script; its parent explains
     question = read_question(k, alpha, draws, selector)
     arguments = explainer_arguments(model, seed, options)
+    target = read_target(target, arguments["output"])
     if limit is not None:
         check_count("limit", limit, least=1)
     _check_cluster(workers, scheduler, wait)
     folder = StudyFolder(Path(os.path.expanduser(out)).absolute())  # noqa: PTH111 (never raises)
-    data = open_data(images, encoding=encoding, out=folder.path)
-    arguments, settings = settle(folder, data, arguments, normalized)
-    recipe = Recipe(arguments, normalized, question, folder, data.classes)
+    data = open_data(images, encoding=encoding, out=folder.path, labelled=target is None)
+    arguments, settings = settle(folder, data, arguments, normalized, target)
+    recipe = Recipe(arguments, normalized, question, folder, data.classes, target)
 
     positions = sorted(draw(data.names, limit, "sample", int(seed))) if limit else range(len(data.names))
     work = _Work(data, recipe, positions)

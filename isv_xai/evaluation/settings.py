@@ -4,7 +4,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,9 @@ from isv_xai.explaining.options import Sampling
 from isv_xai.games.selector import check_selection
 from isv_xai.images.baselines import SAMPLE, read_baseline
 from isv_xai.images.reading import read_image
+from isv_xai.targets import Score
+from isv_xai.targets.given import read_targets
+from isv_xai.targets.outputs import SCORE
 
 MOST_ALPHAS = 20
 MOST_DRAWS = 10_000
@@ -54,21 +57,21 @@ def explainer_arguments(model: Any, seed: int, options: dict[str, Any]) -> dict[
         raise IsvError(f"The setting {name!r} is unknown.{hint}")
     arguments: dict[str, Any] = DEFAULTS | options | {"model": model, "seed": seed}
     Sampling(**{field.name: arguments[field.name] for field in fields(Sampling)})
-    if arguments["output"] == "score":
-        raise IsvError("A study measures probabilities, so it cannot take output='score'. Leave it out.")
     arguments["seed"] = int(seed)
     if isinstance(arguments["baseline"], Iterator):
         arguments["baseline"] = list(arguments["baseline"])
     for name in ("model", "weights", "labels", "baseline"):
         if isinstance(text := arguments[name], str | os.PathLike):
             path = Path(os.path.expanduser(text))  # noqa: PTH111 (never raises)
-            is_name = text == "blur" or (name == "model" and not os.path.isfile(path / "config.json"))  # noqa: PTH113
+            is_name = text == "blur" or (
+                name == "model" and not any(map(os.path.isfile, (path, path / "config.json")))
+            )
             arguments[name] = path.absolute() if os.path.exists(path) and not is_name else os.fspath(text)  # noqa: PTH110
     return arguments
 
 
 def settle(
-    folder: StudyFolder, data: DataSet, arguments: dict[str, Any], normalized: bool
+    folder: StudyFolder, data: DataSet, arguments: dict[str, Any], normalized: bool, target: Any
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Fix the baseline and open the folder. Returns Explainer's arguments and the summary's settings."""
     source, members = arguments["baseline"], []
@@ -78,12 +81,27 @@ def settle(
     baseline = read_baseline(source, arguments["seed"])
     fixed = {name: value for name, value in arguments.items() if name not in (*WHERE_IT_RUNS, "baseline")}
     settings = {name: describe(value) for name, value in fixed.items()} | {"normalized": bool(normalized)}
+    settings["target"] = _described(target)
     identity = {
         "content": digest(baseline.blur, baseline.colour, sorted(map(digest, baseline.images))),
         "members": {member.name: member.fingerprint for member in members},
     }
     folder.begin(settings | {"baseline": identity})
     return arguments | {"baseline": source}, settings | {"baseline": baseline.description}
+
+
+def read_target(target: Any, output: str) -> Any:
+    """The one target for every image; None if each has its label. A regression's labels are no classes."""
+    if read_targets(target)[1]:
+        raise IsvError("A study takes one target, for every image. Run one study for each.")
+    return Score() if target is None and output == SCORE else target
+
+
+def _described(target: Any) -> Any:
+    plain = is_dataclass(target) and all(
+        isinstance(v, str | int | tuple | None) for v in vars(target).values()
+    )
+    return repr(target) if plain else describe(target)
 
 
 def _baseline_members(folder: StudyFolder, data: DataSet, seed: int, normalized: bool) -> list[Entry]:

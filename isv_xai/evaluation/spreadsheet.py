@@ -23,6 +23,7 @@ HEADER = (
     ),
     *("deleted_probability", "deletion_auc", "insertion_auc", "explanation"),
     *("log_odds_fall", "inpainted_fall", "touching_pairs"),
+    *("score", "baseline_score"),
 )
 # A spreadsheet may also start a new cell after a semicolon, a tab or a line break.
 FORMULA = re.compile(r'(\A|[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')

@@ -12,11 +12,12 @@ from isv_xai.evaluation.selections import TOP_K
 from isv_xai.evaluation.statistics import compare, describe, finite, ratios, resample_means
 from isv_xai.games.blackbox import Floats
 from isv_xai.result.cautions import LOW_PROBABILITY
+from isv_xai.targets.aim import PROBABILITY
 
 SUMS = MEASURES[:3]  # the measures that the paper reports as percentages
 WITH_RATIOS = (*SUMS, *MEASURES[-3:])
 COLUMNS = (*MEASURES, "fresh_synergy_error", "guarded")
-FACTS = ("probability", "meaningful", "evaluations", "fresh_evaluations")
+FACTS = ("score", "meaningful", "evaluations", "fresh_evaluations")
 CURVES = ("shares", "deletion", "insertion")
 
 
@@ -28,6 +29,8 @@ class Scores:
     table: Floats  # (images, methods, COLUMNS); NaN where undefined
     facts: Floats  # (images, FACTS)
     curves: Floats  # (methods, CURVES, points), the mean over images
+    quantity: str  # what the number explained is called
+    link: str
 
     def column(self, name: str) -> Floats:
         return self.table[:, :, COLUMNS.index(name)]
@@ -49,6 +52,8 @@ def collect(records: Iterable[dict[str, Any]], count: int) -> Scores:
             np.empty((count, len(rows), len(COLUMNS))),
             np.empty((count, len(FACTS))),
             np.zeros_like(curves),
+            record["quantity"],
+            record["link"],
         )
         scores.table[image] = np.array([[row[name] for name in COLUMNS] for row in rows], dtype=float)
         scores.facts[image] = [record[name] for name in FACTS]
@@ -59,12 +64,16 @@ def collect(records: Iterable[dict[str, Any]], count: int) -> Scores:
 
 def summarise(scores: Scores, k: int, seed: int) -> dict[str, Any]:
     means = resample_means(scores.table[:, :, : len(MEASURES)], seed)
-    probability, meaningful, evaluations, fresh = scores.facts.T
+    score, meaningful, evaluations, fresh = scores.facts.T
+    is_probability = scores.quantity == PROBABILITY
     return {
-        "images": len(probability),
-        "low_probability": int((probability < LOW_PROBABILITY).sum()),
+        "images": len(score),
+        "quantity": scores.quantity,
+        "link": scores.link,
+        "low_probability": int((score < LOW_PROBABILITY).sum()) if is_probability else 0,
         "meaningless": int((meaningful == 0).sum()),
-        "mean_probability": float(probability.mean()),
+        "mean_probability": float(score.mean()) if is_probability else None,
+        "mean_score": float(score.mean()),
         "evaluations": {"explaining": int(evaluations.sum()), "measuring": int(fresh.sum())},
         "methods": {name: _method(scores, means, name, k) for name in scores.alphas},
     }

@@ -8,6 +8,7 @@ it cheap, and neither adds bias:
 - A draw takes every pair within a random group of the picks, and scales up to all pairs.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import comb
 
@@ -32,10 +33,15 @@ class Draws:
     priorities: Floats  # (draws, n); a draw's group is the picks of lowest priority
 
 
-def plan_draws(game: BlackBox, values: Floats, count: int, rng: np.random.Generator) -> Draws:
-    """Place `count` backgrounds where the probability moves. A larger count keeps those of a smaller."""
+def plan_draws(
+    game: BlackBox, values: Floats, count: int, rng: np.random.Generator, *, bounded: bool = True
+) -> Draws:
+    """Place `count` backgrounds where the score, `bounded` to 0–1 or not, moves. More keep those of fewer."""
+    slope = _slope if bounded else _steps
     sizes = [min(ROUND, count - start) for start in range(0, count, ROUND)]
-    rounds = [_round(game, values, size, own) for size, own in zip(sizes, rng.spawn(len(sizes)), strict=True)]
+    rounds = [
+        _round(game, values, size, own, slope) for size, own in zip(sizes, rng.spawn(len(sizes)), strict=True)
+    ]
     return Draws(*map(np.concatenate, zip(*rounds, strict=True)))
 
 
@@ -53,7 +59,7 @@ def fresh_synergy(game: BlackBox, picks: Integers, draws: Draws) -> tuple[float,
 
 
 def _round(
-    game: BlackBox, values: Floats, count: int, rng: np.random.Generator
+    game: BlackBox, values: Floats, count: int, rng: np.random.Generator, slope: Callable[[Floats], Floats]
 ) -> tuple[Coalitions, Floats, Floats]:
     t = (np.arange(CANDIDATES) + 1 - rng.random(CANDIDATES)) / CANDIDATES
     candidates = rng.random((CANDIDATES, game.n), dtype=np.float32) < t[:, None]
@@ -62,7 +68,7 @@ def _round(
     candidates, density = candidates[order], (-t * np.log(t) / CANDIDATES)[order]
 
     probes = ((np.arange(PILOT) + 0.5) * CANDIDATES / PILOT).astype(np.intp)
-    chance = density * np.interp(np.arange(CANDIDATES), probes, _slope(game(candidates[probes])))
+    chance = density * np.interp(np.arange(CANDIDATES), probes, slope(game(candidates[probes])))
     chance = (1 - DEFENSIVE) * chance / chance.sum() + DEFENSIVE * density / density.sum()
 
     # Evenly spaced for every count, and each point uniform on its own thanks to the random shift.
@@ -94,3 +100,9 @@ def _slope(probabilities: Floats) -> Floats:
     halfway = (p[1:] + p[:-1]) / 2
     between = np.pad(halfway * (1 - halfway), 1, mode="edge")
     return np.asarray(p * (1 - p) + between[:-1] + between[1:])
+
+
+def _steps(scores: Floats) -> Floats:
+    """The same for a score with no bounds, which may bend anywhere: half by its steps, and half evenly."""
+    steps = np.abs(np.gradient(scores))
+    return np.asarray(steps + (steps.mean() or 1))

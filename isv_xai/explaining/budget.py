@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 from isv_xai.errors import Interrupted, IsvWarning
 from isv_xai.estimators.dispatch import choose_estimator, estimate_each, least_budget
 from isv_xai.estimators.result import Estimate, Progress, Samples
+from isv_xai.explaining.aiming import Aims
 from isv_xai.explaining.claims import search
 from isv_xai.explaining.options import Sampling
 
 if TYPE_CHECKING:
-    from isv_xai.explaining.loaded import Aim
     from isv_xai.inference.game import ImageGame
 
 LEAST_REFINEMENT = 32  # enough to check the quick path and still add evaluations
@@ -23,9 +23,9 @@ class Budget:
     """One call's evaluations of one game, which does the counting."""
 
     def __init__(
-        self, game: "ImageGame", aim: "Aim", sampling: Sampling, resume: Samples | None = None
+        self, game: "ImageGame", aims: Aims, sampling: Sampling, resume: Samples | None = None
     ) -> None:
-        self._game, self._aim, self._sampling, self._resume = game, aim, sampling, resume
+        self._game, self._aims, self._sampling, self._resume = game, aims, sampling, resume
 
     def spend(self, progress: Progress | None) -> list[Estimate]:
         """On setting up the quick paths if that pays, then on the estimator, and last on the claim."""
@@ -39,8 +39,8 @@ class Budget:
         estimates = estimate_each(
             game, **asdict(sampling), hints=game.hints, resume=self._resume, progress=progress
         )
-        if for_claim and (witness := self._aim.witness):
-            own = estimates[self._aim.targets.index(witness.predicted)]
+        if for_claim and (witness := self._aims.witness):
+            own = estimates[self._aims.classes.index(witness.predicted)]
             try:
                 search(lambda shown: witness.leads(game.outputs(shown)), own, for_claim)
             except KeyboardInterrupt:
@@ -55,7 +55,7 @@ class Budget:
     def _for_claim(self, method: str) -> int:
         """An enumeration needs none, since the witness sees every coalition."""
         count = min(int(CLAIM_SHARE * self._sampling.budget), MOST_FOR_CLAIM, self._spare(method))
-        return count if self._aim.witness and method != "exact" and count >= LEAST_FOR_CLAIM else 0
+        return count if self._aims.witness and method != "exact" and count >= LEAST_FOR_CLAIM else 0
 
     @property
     def _carries_on(self) -> bool:

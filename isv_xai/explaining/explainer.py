@@ -12,22 +12,25 @@ from isv_xai.errors import Interrupted, IsvWarning
 from isv_xai.estimators.dispatch import MAX_PLAYERS, choose_estimator
 from isv_xai.estimators.result import Estimate, Progress
 from isv_xai.explaining.budget import LEAST_REFINEMENT, Budget
-from isv_xai.explaining.findings import claim_about, findings
+from isv_xai.explaining.findings import claim_about, findings, first_findings
 from isv_xai.explaining.options import Sampling, check_model_options
-from isv_xai.explaining.resuming import Kept, Probabilities, kept_by
+from isv_xai.explaining.pictures import check_pictures, explain_each, several_pictures
+from isv_xai.explaining.resuming import Scores, kept_by
 from isv_xai.explaining.staging import Stage
 from isv_xai.games.selector import DIVISOR, check_selection
 from isv_xai.images.baselines import read_baseline
 from isv_xai.images.reading import read_image
 from isv_xai.images.regions import count_regions, read_segments
-from isv_xai.models.classes import Target, read_labels, read_targets
+from isv_xai.models.classes import read_labels
 from isv_xai.result.cautions import warn_about
 from isv_xai.result.explanation import Explanation
-from isv_xai.targets.score import Score, without_scores
+from isv_xai.targets.aim import Name, Target
+from isv_xai.targets.given import read_targets
 
 DEFAULT_MODEL = "efficientnet_b0"
 DEFAULT_SEGMENTS = 250
-Targets = list[Any] | tuple[Any, ...]
+Several = list[Any] | tuple[Any, ...]
+OneTarget = Name | Target | Callable[[Any], Any]
 Result = TypeVar("Result")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -43,12 +46,26 @@ def _in_turn(method: Method) -> Method:
     return cast(Method, waiting)
 
 
+def _for_each_picture(method: Method) -> Method:
+    """In turn, and once for each picture of a list or a batch."""
+
+    @wraps(method)
+    def each(self: "Explainer", image: Any, *arguments: Any, **options: Any) -> Any:
+        with self._model.turn:
+            if (pictures := several_pictures(image)) is None:
+                return method(self, image, *arguments, **options)
+            check_pictures(pictures, options.get("normalized", False))
+            return explain_each(pictures, lambda picture: method(self, picture, *arguments, **options))
+
+    return cast(Method, each)
+
+
 class Explainer:
     """Loads and compiles a model once, for any number of images. Threads may share one, and take turns.
 
     Args:
-        model: a timm name, "torchvision:NAME", a Hugging Face "OWNER/NAME", an nn.Module, or a function
-            from a float32 (B, C, H, W) numpy batch to class scores.
+        model: a timm name, "torchvision:NAME", a Hugging Face "OWNER/NAME", an .onnx or OpenVINO .xml
+            file, an nn.Module, or a function of a float32 (B, C, H, W) numpy batch.
         weights: a safetensors or torch checkpoint, or torchvision's weights entry for a model object.
         preprocess: the transform from a PIL image to the model's input, or a dict of input_size, mean,
             std, interpolation, crop_pct and crop_mode. Default: the model's own.
@@ -108,14 +125,15 @@ class Explainer:
         self._origin = {
             "by_name": isinstance(model, str | Path),
             "weights": weights and Path(str(weights)).name,
+            "head": head,
         }
 
         # torch takes seconds to import, so mistakes in the options above are reported first.
         from isv_xai.explaining.loaded import Loaded
         from isv_xai.models.classifiers import load_classifier
 
-        load = partial(load_classifier, model, weights, preprocess, classes, output, head)
-        self._model = Loaded(load, backend=backend, device=device, threads=threads)
+        load = partial(load_classifier, model, weights, preprocess, classes, output, threads)
+        self._model = Loaded(load, head, backend=backend, device=device, threads=threads)
         self._stage = Stage(self._model.classifier.preprocessing, fit, segmenter, backdrop)
         backdrop.load(self._stage.preprocessing, fit)
 
@@ -125,30 +143,31 @@ class Explainer:
         return list(self._model.classifier.classes.names)
 
     @overload
-    def explain(self, image: Any, k: int = 10, *, target: Targets, **options: Any) -> list[Explanation]: ...
+    def explain(self, image: Several, k: int = 10, **options: Any) -> list[Any]: ...
+    @overload
+    def explain(self, image: Any, k: int = 10, *, target: Several, **options: Any) -> list[Explanation]: ...
     @overload
     def explain(
-        self, image: Any, k: int = 10, *, target: Target | Score = None, **options: Any
+        self, image: Any, k: int = 10, *, target: OneTarget = None, **options: Any
     ) -> Explanation: ...
-    @_in_turn  # type: ignore[misc]
+    @_for_each_picture  # type: ignore[misc]
     def explain(
         self,
         image: Any,
         k: int = 10,
         *,
-        target: Target | Score | Targets = None,
+        target: OneTarget | Several = None,
         alpha: float = 0.5,
         selector: str = DIVISOR,
         normalized: bool = False,
         segments: Any = None,
         baseline: Any = None,
     ) -> Explanation | list[Explanation]:
-        """Pick the k regions behind a class's probability. The arguments are those of `isv_xai.explain`.
+        """Pick the k regions behind the target's number. The arguments are those of `isv_xai.explain`.
 
         `segments` and `baseline` replace the explainer's for this image.
         """
         check_selection(k, alpha, selector=selector)
-        target, scores = without_scores(target)
         targets, several = read_targets(target)
         stage = self._stage
         if segments is not None:
@@ -157,53 +176,40 @@ class Explainer:
             stage = replace(stage, baseline=read_baseline(baseline, self._sampling.seed))
 
         staged = stage.set(image, normalized)
-        view, regions, hidden = staged.view, staged.regions, staged.hidden
         check_selection(k, alpha, staged.n)
         choose_estimator(self._sampling.estimator, staged.n, self._sampling.budget)
         if staged.guess:
             warnings.warn(f"{staged.guess}. State it with preprocess=.", IsvWarning, stacklevel=3)
-        game = self._model.game(view.inputs, hidden, regions)
-        aim = self._model.aim(game, targets, scores)
+        game, aims = self._model.play(staged, targets)
         settings = {
             "model": self._model.classifier.name,
             **self._origin,
-            "output": aim.output,
-            "outputs": aim.width,
             **stage.settings,
             **asdict(self._sampling),
         }
 
         def results(estimates: list[Estimate]) -> Explanation | list[Explanation]:
-            made = [
-                Explanation(
-                    image=view.pixels,
-                    segments=regions,
-                    region_labels=staged.region_labels,
-                    frame=view.frame,
-                    target=index,
-                    label=aim.names[index],
-                    k=k,
-                    alpha=alpha,
-                    selector=selector,
-                    claim=claim_about(index, aim, regions),
-                    **findings(game, estimate, Kept(view.inputs, hidden, pair, estimate.samples), settings),
-                )
-                for index, pair, estimate in zip(aim.targets, aim.ends.T, estimates, strict=True)
-            ]
+            found = (first_findings(staged, game, aims, *each, settings) for each in enumerate(estimates))
+            made = [Explanation(**fields, k=k, alpha=alpha, selector=selector) for fields in found]
             for result in made:
                 warn_about(result, stacklevel=5)
             return made if several else made[0]
 
-        return self._spend(Budget(game, aim, self._sampling), results)
+        return self._spend(Budget(game, aims, self._sampling), results)
 
     @_in_turn
     def refine(
-        self, result: Explanation, budget: int | None = None, *, tolerance: float | None = None
+        self,
+        result: Explanation,
+        budget: int | None = None,
+        *,
+        tolerance: float | None = None,
+        target: Callable[[Any], Any] | None = None,
     ) -> Explanation:
         """Add at most `budget` evaluations to an earlier result, which may come from a file.
 
         The picture, regions, baseline, target and estimator stay the result's. `budget` and `tolerance`
-        default to the explainer's.
+        default to the explainer's. No file holds a function, so one that was the target is passed again.
         """
         kept = kept_by(result)
         budget = self._sampling.budget if budget is None else budget
@@ -215,7 +221,7 @@ class Explainer:
             self._sampling.orders if result.estimator == "permutation" else None,
             result.settings.get("seed", 0),
         )
-        game, aim = self._model.replay(result, kept)
+        game, aims = self._model.replay(result, kept, target)
         if result.estimator == "exact":
             warnings.warn("The explanation is exact, so there is nothing to add.", IsvWarning, stacklevel=3)
             return result
@@ -225,17 +231,15 @@ class Explainer:
         def refined(estimates: list[Estimate]) -> Explanation:
             found = findings(game, estimates[0], replace(kept, samples=estimates[0].samples), settings)
             found["evaluations"] += result.evaluations
-            return replace(
-                result, **found, claim=claim_about(result.target, aim, result.segments, result.claim)
-            )
+            return replace(result, **found, claim=claim_about(0, aims, result.segments, result.claim))
 
-        return self._spend(Budget(game, aim, sampling, kept.samples), refined)
+        return self._spend(Budget(game, aims, sampling, kept.samples), refined)
 
-    def game(self, result: Explanation) -> Probabilities:
-        """The result's game: from coalitions, booleans of shape (B, n), to the target's B probabilities."""
-        game, _ = self._model.replay(result, kept_by(result))
+    def game(self, result: Explanation, *, target: Callable[[Any], Any] | None = None) -> Scores:
+        """The result's game: from coalitions, booleans of shape (B, n), to the target's B numbers."""
+        game, aims = self._model.replay(result, kept_by(result), target)
         game.tune(0, rough=False, insist=True)
-        return Probabilities(game, plain=not result.is_probability)
+        return Scores(game, plain=not aims.each[0].log_odds)
 
     def _spend(self, budget: Budget, finish: Callable[[list[Estimate]], Result]) -> Result:
         """After Ctrl-C, the exception carries the result of what was spent."""
@@ -247,19 +251,21 @@ class Explainer:
 
 
 @overload
+def explain(image: Several, model: Any = ..., k: int = 10, **options: Any) -> list[Any]: ...
+@overload
 def explain(
-    image: Any, model: Any = ..., k: int = 10, *, target: Targets, **options: Any
+    image: Any, model: Any = ..., k: int = 10, *, target: Several, **options: Any
 ) -> list[Explanation]: ...
 @overload
 def explain(
-    image: Any, model: Any = ..., k: int = 10, *, target: Target | Score = None, **options: Any
+    image: Any, model: Any = ..., k: int = 10, *, target: OneTarget = None, **options: Any
 ) -> Explanation: ...
 def explain(
     image: Any,
     model: Any = DEFAULT_MODEL,
     k: int = 10,
     *,
-    target: Target | Score | Targets = None,
+    target: OneTarget | Several = None,
     alpha: float = 0.5,
     selector: str = DIVISOR,
     normalized: bool = False,
@@ -268,18 +274,24 @@ def explain(
     """Which k regions of this image made the classifier decide so?
 
     Args:
-        image: a path, bytes, a PIL image, a numpy array or a tensor.
+        image: a path, bytes, a PIL image, a numpy array or a tensor. A list, or a batch of several, gives
+            a list.
         model: as for `Explainer`, which also documents the `options`: weights, preprocess, labels, output,
             head, fit, segments, baseline, estimator, budget, tolerance, orders, seed, device, backend,
             threads and progress.
         k: how many regions to pick.
-        target: a class index or name; default: the predicted class. `Score(0)` is a raw output. A list
-            gives a list of explanations from one set of evaluations.
+        target: a class index or name; default: the predicted class, or the strongest detection. Or one of
+            `isv_xai.targets`, or a function from the model's output for a batch to one number a picture.
+            A list gives a list of explanations from one set of evaluations.
         alpha: from 0, the k highest values, to 1, the picks most spread over separate evidence.
         selector: "divisor", which keeps the picks on evidence, or "paper" for the paper's Algorithm 2.
         normalized: the image is a float array or tensor that is already on the model's scale.
     """
     check_selection(k, alpha, count_regions(options.get("segments")), selector=selector)
-    read_targets(without_scores(target)[0])
-    source = read_image(image, normalized=normalized, checked=False)
-    return Explainer(model, **options).explain(source, k, target=target, alpha=alpha, selector=selector)
+    read_targets(target)
+    if (pictures := several_pictures(image)) is None:
+        image = read_image(image, normalized=normalized, checked=False)
+    else:
+        check_pictures(pictures[:1], normalized)
+    picking: dict[str, Any] = {"alpha": alpha, "selector": selector, "normalized": normalized}
+    return Explainer(model, **options).explain(image, k, target=target, **picking)

@@ -1,4 +1,4 @@
-"""The fields of an explanation that evaluations decide."""
+"""The fields of an explanation that its target and the evaluations decide."""
 
 from collections.abc import Mapping
 from importlib.metadata import version
@@ -7,13 +7,36 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from isv_xai.estimators.result import Estimate
+from isv_xai.explaining.aiming import Aims
 from isv_xai.explaining.resuming import Kept
+from isv_xai.explaining.staging import Staged
 from isv_xai.games.blackbox import Integers
+from isv_xai.images.frames import box_on_original
 from isv_xai.result.claim import Claim
+from isv_xai.targets.given import as_arrays
 
 if TYPE_CHECKING:
-    from isv_xai.explaining.loaded import Aim
     from isv_xai.inference.game import ImageGame
+
+
+def first_findings(
+    staged: Staged, game: "ImageGame", aims: Aims, at: int, estimate: Estimate, settings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """All but how to pick, for the target at this position."""
+    view, aim = staged.view, aims.each[at]
+    kept = Kept(view.inputs, staged.hidden, aims.ends[:, at], estimate.samples, as_arrays(aim.settled))
+    return {
+        "image": view.pixels,
+        "segments": staged.regions,
+        "region_labels": staged.region_labels,
+        "frame": view.frame,
+        "target": aim.index,
+        "label": aim.label,
+        "target_box": aim.box and box_on_original(view.frame, game.shape, aim.box),
+        "target_mask": aim.mask,
+        "claim": claim_about(at, aims, staged.regions),
+        **findings(game, estimate, kept, {**settings, **aims.settings(aim)}),
+    }
 
 
 def findings(
@@ -25,20 +48,22 @@ def findings(
         "values_error": estimate.values_error,
         "matrix": estimate.matrix,
         "matrix_error": estimate.matrix_error,
-        "probability": estimate.full,
-        "baseline_probability": estimate.empty,
+        "score": estimate.full,
+        "baseline_score": estimate.empty,
+        **dict.fromkeys(("probability", "baseline_probability")),  # they follow the scores
         "evaluations": game.evaluations,
         "settings": {**settings, **how, "version": version("isv-xai")},
         "state": kept.as_state(),
     }
 
 
-def claim_about(target: int, aim: "Aim", segments: Integers, earlier: Claim | None = None) -> Claim | None:
+def claim_about(at: int, aims: Aims, segments: Integers, earlier: Claim | None = None) -> Claim | None:
     """The smallest change of this class's prediction that the model has confirmed."""
-    witness = aim.witness
-    if witness is None or witness.hidden is None or witness.predicted != target:
+    witness = aims.witness
+    if witness is None or witness.hidden is None or witness.predicted != aims.classes[at]:
         return earlier
     if earlier and len(earlier.regions) <= len(witness.hidden):
         return earlier
     share = float(np.isin(segments, witness.hidden).mean())
-    return Claim(tuple(witness.hidden), share, witness.winner, aim.names[witness.winner])
+    names = aims.sight.classes.fitted(aims.sight.ends.shape[1]).names
+    return Claim(tuple(witness.hidden), share, witness.winner, names[witness.winner])

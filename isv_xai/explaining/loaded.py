@@ -2,86 +2,127 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from isv_xai.common.turns import PROCESS
-from isv_xai.errors import IsvWarning
-from isv_xai.explaining.claims import Witness
-from isv_xai.explaining.resuming import Kept, check_same_model
-from isv_xai.games.blackbox import Floats, Integers
+from isv_xai.common.turns import PROCESS, Turn
+from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.explaining.aiming import Aims, point
+from isv_xai.explaining.resuming import Kept, check_same_model, target_of
+from isv_xai.explaining.staging import Staged
+from isv_xai.games.blackbox import Integers
 from isv_xai.images.colours import Inputs
+from isv_xai.images.frames import Frame
+from isv_xai.images.preprocessing import whole
 from isv_xai.inference.checking import CheckedModel
 from isv_xai.inference.devices import usable_threads
 from isv_xai.inference.game import ImageGame
-from isv_xai.models.classes import Target, refuse_one_hot
 from isv_xai.models.classifiers import Classifier
+from isv_xai.models.networks import Network
 from isv_xai.result.explanation import Explanation
-from isv_xai.targets.detection import Clues, detect_output
-from isv_xai.targets.outputs import SCORE, class_ranks, predicted_class, readout
+from isv_xai.targets.aim import Sight, Target
+from isv_xai.targets.detection import Detection
+from isv_xai.targets.finding import Finder, Reader
+from isv_xai.targets.function import Function
+from isv_xai.targets.given import refuse_one_hot
+from isv_xai.targets.probability import Class
+from isv_xai.targets.readers import FOR_EMBEDDINGS, IsDetector, class_scores
 
-
-@dataclass(frozen=True)
-class Aim:
-    """What a game was made to return."""
-
-    output: str  # the kind of the model's scores
-    width: int  # how many it gives
-    names: Sequence[str]  # of all classes
-    targets: list[int]
-    ends: Floats  # (2, T): the targets' log-odds, or scores, with no region and with all
-    witness: Witness | None  # None unless a target is the one class that the model predicts
+MOST_READERS = 2  # each keeps a compiled copy of the model
 
 
 class Loaded:
-    def __init__(
-        self, load: Callable[[], Classifier], *, backend: str, device: Any, threads: int | None
-    ) -> None:
+    def __init__(self, load: Callable[[], Classifier], head: int | str | None, **running: Any) -> None:
+        """`running` are the backend, device and threads."""
         usable_threads(None)
         with PROCESS:  # loading borrows torch's random stream and the warning filters
             self.classifier = load()
-        self._checked = CheckedModel(self.classifier.network, backend=backend, device=device, threads=threads)
-        self.turn = self._checked.turn
+        self.turn = Turn()
+        self._finder = partial(Finder, classes=len(self.classifier.classes.names), head=head)
+        self._running = running
+        self._readers: list[tuple[Reader, CheckedModel]] = []
+        self._functions: dict[str, Function] = {}  # the latest of each name, since results do not hold them
+        self._detects = False
+        self._reading(class_scores)  # a wrong device is refused at once
 
-    def game(self, inputs: Inputs, baseline: Inputs, regions: Integers) -> ImageGame:
+    def game(self, read: Reader, inputs: Inputs, baseline: Inputs, regions: Integers) -> ImageGame:
         """With its ends evaluated, and checked against the caller's own object."""
-        return self._checked.game(inputs, baseline, regions)
+        return self._reading(read).game(inputs, baseline, regions)
 
-    def aim(self, game: ImageGame, targets: Sequence[Target], scores: bool = False) -> Aim:
-        """Make the game return these classes' log-odds, or `scores`; None stands for the predicted class."""
-        raw, classifier = np.stack(game.ends()), self.classifier
-        output, doubt = SCORE if scores else classifier.output, None
-        if output == "auto":
-            named = classifier.classes.name_all(raw.shape[1])
-            clues = Clues(classifier.ending, named, classifier.network.whole_numbers)
-            output, doubt = detect_output(raw, clues)
-        classes = classifier.classes.fitted(raw.shape[1], scores=output == SCORE)
-        indices = [predicted_class(output, raw[1]) if one is None else classes.index(one) for one in targets]
-        refuse_one_hot(targets, raw.shape[1])
-        for message in filter(None, (classifier.network.doubt, doubt)):
-            warnings.warn(message, IsvWarning, stacklevel=4)
-        return _point(game, output, classes.names, indices)
+    def play(self, staged: Staged, targets: Sequence[Target]) -> tuple[ImageGame, Aims]:
+        """The picture's game, which returns these targets' numbers."""
+        targets = self._suited(targets)
+        read = targets[0].read
+        if any(target.read != read for target in targets):
+            raise IsvError("target= mixes kinds that read different outputs. Explain them in separate calls.")
+        try:
+            game = self.game(read, staged.view.inputs, staged.hidden, staged.regions)
+        except IsDetector:
+            if not all(isinstance(target, Class) for target in targets):
+                raise
+            self._detects = True
+            return self.play(staged, targets)
+        sight = self._sight(game, read, staged.view.frame, self.classifier.output, staged.inputs_of)
+        each = [target.aim(sight) for target in targets]
+        refuse_one_hot(targets, sight.ends[0].size)
+        for doubt in dict.fromkeys([self._reading(read).network.doubt, *(aim.doubt for aim in each)]):
+            if doubt:
+                warnings.warn(doubt, IsvWarning, stacklevel=4)
+        self._functions |= {target.name: target for target in targets if isinstance(target, Function)}
+        return game, point(game, sight, each)
 
-    def replay(self, result: Explanation, kept: Kept) -> tuple[ImageGame, Aim]:
+    def replay(self, result: Explanation, kept: Kept, function: Any = None) -> tuple[ImageGame, Aims]:
         """The result's own game, unless this is another model."""
-        game = self.game(kept.inputs, kept.baseline, result.segments)
-        width, output = len(game.ends()[0]), result.settings["output"]
-        if width != result.settings.get("outputs"):
+        target = target_of(result, kept, function, self._functions)
+        game = self.game(target.read, kept.inputs, kept.baseline, result.segments)
+        if game.ends()[0].size != result.settings.get("outputs"):
             check_same_model(result, None)
-        names = self.classifier.classes.fitted(width, scores=output == SCORE).names
-        aim = _point(game, output, names, [result.target])
-        check_same_model(result, aim.ends[:, 0])
-        return game, aim
+        size = (game.shape[1], game.shape[0])  # a settled target counts in the input's pixels
+        sight = self._sight(game, target.read, Frame(size, whole(size)), result.settings["output"], None)
+        aims = point(game, sight, [target.aim(sight)])
+        check_same_model(result, aims.ends[:, 0])
+        return game, aims
 
+    def _suited(self, targets: Sequence[Target]) -> Sequence[Target]:
+        """To a detector, a class means its strongest detection. A model without classes says what to ask."""
+        classifier = self.classifier
+        if self._detects:
+            return [Detection(one.index) if isinstance(one, Class) else one for one in targets]
+        if classifier.headless and classifier.output == "auto" and any(isinstance(t, Class) for t in targets):
+            prompt = "For a text, pass target=Prompt('a dog', against=['a cat']). " * bool(classifier.texts)
+            raise IsvError(
+                f"{classifier.name} has no classifier head, so it has no classes. {prompt}{FOR_EMBEDDINGS}."
+            )
+        return targets
 
-def _point(game: ImageGame, output: str, names: Sequence[str], targets: list[int]) -> Aim:
-    raw = np.stack(game.ends())
-    read = readout(output, raw.shape[1], targets)
-    game.aim(read, targets, log_odds=output != SCORE)
-    witness = None if output in ("multilabel", SCORE) else Witness(partial(class_ranks, output), raw[1])
-    witness = witness if witness and witness.predicted in targets else None
-    game.watch = witness.see if witness else None
-    return Aim(output, raw.shape[1], names, targets, read(raw), witness)
+    def _sight(
+        self,
+        game: ImageGame,
+        read: Reader,
+        frame: Frame,
+        output: str,
+        inputs_of: Callable[[Any], Inputs] | None,
+    ) -> Sight:
+        def look_at(picture: Any) -> Any:
+            if inputs_of is None:
+                raise IsvError("This explanation does not hold its target. Explain the image again.")
+            return game.outputs_for(inputs_of(picture))
+
+        model, integers = self.classifier, self._reading(read).network.whole_numbers
+        ends = np.stack(game.ends())
+        return Sight(
+            ends, model.classes, output, model.ending, integers, frame, game.shape, look_at, model.texts
+        )
+
+    def _reading(self, read: Reader) -> CheckedModel:
+        """The model as this reader sees it."""
+        for known, checked in self._readers:
+            if known == read:
+                return checked
+        model = self.classifier
+        network = Network(model.model, self._finder(read), model.preprocessing.channels_last)
+        checked = CheckedModel(network, turn=self.turn, **self._running)
+        self._readers = [(read, checked), *self._readers][:MOST_READERS]
+        return checked

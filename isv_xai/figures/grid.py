@@ -1,10 +1,12 @@
 """The grid of images by α."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
+from isv_xai.errors import IsvError
+from isv_xai.figures.canvas import canvas_for
 from isv_xai.figures.kinds import GRID_ALPHAS, check_grid
 from isv_xai.figures.picks import add_legend, draw_picks
 from isv_xai.figures.subject import Subject
@@ -18,19 +20,23 @@ def draw_grid(
     alphas: Sequence[float] = GRID_ALPHAS,
     *,
     new_figure: Callable[..., Figure] = Figure,
+    images: Sequence[Any] | None = None,
 ) -> Figure:
-    """A row for each explanation, with its own k, and a column for each α."""
+    """A row for each explanation, with its own k, and a column for each α. `images` are the originals."""
     check_grid(len(results), len(alphas))
     panels = [[result.select(alpha=alpha) for alpha in alphas] for result in results]
-    aspects = [float(np.clip(result.image.shape[0] / result.image.shape[1], 0.25, 2)) for result in results]
+    if images is not None and len(images) != len(results):
+        raise IsvError(f"There are {len(images)} images for {len(results)} explanations. Give one for each.")
+    canvases = [canvas_for(*each) for each in zip(results, images or [None] * len(results), strict=True)]
+    aspects = [canvas.aspect for canvas in canvases]
     size = (PANEL_INCHES * len(alphas) + 0.4, PANEL_INCHES * sum(aspects) + 0.6)
     figure = new_figure(figsize=size, layout="constrained")
     axes = figure.subplots(len(results), len(alphas), squeeze=False, height_ratios=aspects)
-    for row, picked, aspect in zip(axes, panels, aspects, strict=True):
+    for row, picked, canvas in zip(axes, panels, canvases, strict=True):
         for ax, panel in zip(row, picked, strict=True):
-            draw_picks(ax, panel)
-        note = panel.worded(panel.probability) if panel.meaningful else "the picks mean nothing"
-        row[0].set_ylabel(f"{one_line(panel.label, round(26 * aspect))}\n{note}", size=9, **LITERAL)
+            draw_picks(ax, panel, canvas)
+        note = panel.worded(panel.score) if panel.meaningful else "the picks mean nothing"
+        row[0].set_ylabel(f"{one_line(panel.label, round(26 * canvas.aspect))}\n{note}", size=9, **LITERAL)
     for ax, panel in zip(axes[0], panels[0], strict=True):
         ax.set_title(f"α = {panel.alpha:g}" + (" (top-k)" if panel.alpha == 0 else ""), size=10, **LITERAL)
     add_legend(figure, loc="outside lower center")

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from isv_xai.figures import style
-from isv_xai.figures.shapes import Shape, place_dots, shapes
+from isv_xai.figures.shapes import Shape, place_dots, shapes, svg_path, target_outlines
 from isv_xai.figures.subject import Subject
-from isv_xai.figures.text import decimal_places, one_line
+from isv_xai.figures.text import decimal_places, kind_of_target, one_line
 from isv_xai.figures.tints import GREYING, opacities, tints
 from isv_xai.games.blackbox import Floats
 
@@ -45,6 +45,8 @@ def render_page(result: Subject, sliders: Sliders, cautions: list[str]) -> str:
     return templates.get_template("page.html").render(
         result=result,
         label=one_line(result.label),
+        kind=kind_of_target(result),
+        explained=svg_path(target_outlines(result)),
         cautions=cautions,
         made={
             one_line(name): one_line(str(value))

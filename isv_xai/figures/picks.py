@@ -14,34 +14,34 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
-from isv_xai.figures.shapes import place_dots, shapes
-from isv_xai.figures.style import AMBER, FIRM_KEY, INK, LOOSE_KEY, PAPER, SLATE
+from isv_xai.figures.canvas import Canvas
+from isv_xai.figures.shapes import place_dots, shapes, target_outlines
+from isv_xai.figures.style import AMBER, EXPLAINED, EXPLAINED_KEY, FIRM_KEY, INK, LOOSE_KEY, PAPER, SLATE
 from isv_xai.figures.subject import Subject
 from isv_xai.figures.text import LITERAL, one_line
 from isv_xai.figures.tints import Tint, tinted, tints
+from isv_xai.games.blackbox import Floats
 
 DOTS = {True: (AMBER, INK), False: (SLATE, PAPER)}  # firm or not: the fill, then the rim and the number
 HATCHED: dict[str, Any] = {"fill": False, "hatch": "//////", "edgecolor": PAPER, "linewidth": 0}
 
 
-def draw_picks(ax: Axes, result: Subject, *, pieces: bool = False) -> None:
-    height, width = result.segments.shape
-    ax.imshow(tinted(result) if pieces and result.meaningful else result.image)
-    strip(ax, result)
+def draw_picks(ax: Axes, result: Subject, canvas: Canvas, *, pieces: bool = False) -> None:
+    height, width = canvas.regions.shape
+    show(ax, result, canvas, tinted(result, canvas) if pieces and result.meaningful else canvas.image / 255)
     if pieces and result.claim:
         for shape in shapes(result.segments, result.claim.regions):
-            ax.add_patch(
-                PathPatch(Path.make_compound_path(*(Path(line) for line in shape.outlines)), **HATCHED)
-            )
+            paths = (Path(canvas.place(line)) for line in shape.outlines)
+            ax.add_patch(PathPatch(Path.make_compound_path(*paths), **HATCHED))
     picked = list(shapes(result.segments, result.regions))
-    anchors = np.array([shape.anchor for shape in picked])
+    anchors = canvas.place(np.array([shape.anchor for shape in picked]))
 
     room = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
     points_per_pixel = min(room.width / width, room.height / height) * 72 / ax.figure.dpi
     diameter = float(np.clip(0.046 * points_per_pixel * np.sqrt(width * height), 8.5, 16))
     dots = place_dots(anchors, 1.1 * diameter / points_per_pixel, (width, height))
 
-    lines = [line for shape in picked for line in shape.outlines]
+    lines = [canvas.place(line) for shape in picked for line in shape.outlines]
     lines += [np.array([a, dot]) for a, dot in zip(anchors, dots, strict=True) if (a != dot).any()]
     for colour, thickness in ((INK, 0.17), (PAPER, 0.075)):  # white on black shows on any photograph
         outline = LineCollection(lines, colors=colour, linewidths=thickness * diameter, capstyle="round")
@@ -55,21 +55,29 @@ def draw_picks(ax: Axes, result: Subject, *, pieces: bool = False) -> None:
         ax.text(x, y, str(order), color=ink, size=size, weight="bold", ha="center", va="center_baseline")
 
 
-def strip(ax: Axes, result: Subject) -> None:
-    """Just the picture, upright whatever the user's style, with a hairline in case it is white."""
-    height, width = result.segments.shape
+def show(ax: Axes, result: Subject, canvas: Canvas, colours: Floats, **how: Any) -> None:
+    """The picture and what is explained in it, upright whatever the user's style, with a hairline."""
+    height, width = canvas.regions.shape
+    ax.imshow(canvas.dimmed(colours), **how)
+    if lines := [canvas.place(line) for line in target_outlines(result)]:
+        for colour, thickness, dashes in ((INK, 2.4, "solid"), (EXPLAINED, 1.4, "dashed")):
+            outline = LineCollection(lines, colors=colour, linewidths=thickness, linestyles=dashes)
+            ax.add_collection(outline, autolim=False)
     ax.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), aspect="equal", xticks=[], yticks=[])
     for spine in ax.spines.values():
         spine.set(linewidth=0.4, color="0.6")
 
 
-def add_legend(owner: Axes | Figure, pieces: Sequence[Tint] = (), **place: Any) -> Legend:
+def add_legend(
+    owner: Axes | Figure, pieces: Sequence[Tint] = (), outlined: bool = False, **place: Any
+) -> Legend:
     """What the two kinds of dot mean, and the tints."""
     keys: list[Artist] = [
         Line2D([], [], ls="", marker="o", ms=7, mfc=DOTS[firm][0], mec=DOTS[firm][1], mew=0.7, label=key)
         for firm, key in ((True, FIRM_KEY), (False, LOOSE_KEY))
     ]
     keys += [Patch(fc=tint.colour, ec=INK, lw=0.3, label=tint.key) for tint in pieces]
+    keys += [Patch(fc=INK, ec=EXPLAINED, ls="dashed", label=EXPLAINED_KEY)] * outlined
     spacing: dict[str, Any] = {
         "handletextpad": 0.4,
         "handlelength": 0.9,
@@ -88,7 +96,10 @@ def add_key(ax: Axes, result: Subject, *, pieces: bool = False) -> None:
     if not result.meaningful:
         ax.set_xlabel("All values are equal: the picks mean nothing", size=8)
         return
-    legend = add_legend(ax, tints(result) if pieces else (), loc="upper center", bbox_to_anchor=(0.5, 0))
+    outlined = bool(target_outlines(result))
+    legend = add_legend(
+        ax, tints(result) if pieces else (), outlined, loc="upper center", bbox_to_anchor=(0.5, 0)
+    )
     said = [result.note, pieces and result.claim and f"Hatched: {result.claim}"]
     if lines := [line for each in said if each for line in textwrap.wrap(one_line(str(each), 150), 48)]:
         style: dict[str, Any] = {"ha": "center", "va": "top", "size": 8, "annotation_clip": False, **LITERAL}

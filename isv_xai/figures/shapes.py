@@ -7,7 +7,9 @@ import numpy as np
 from scipy import ndimage
 from skimage.measure import find_contours
 
+from isv_xai.figures.subject import Subject
 from isv_xai.games.blackbox import Floats, Integers
+from isv_xai.images.frames import box_on_input
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,22 @@ def shapes(segments: Integers, regions: Iterable[int]) -> Iterator[Shape]:
         deep = np.argwhere(depth >= 0.8 * depth.max())
         anchor = deep[np.linalg.norm(deep - np.argwhere(inside).mean(axis=0), axis=1).argmin()]
         yield Shape([line[:, ::-1] + corner for line in find_contours(inside, 0.5)], anchor[::-1] + corner)
+
+
+def target_outlines(result: Subject) -> list[Floats]:
+    """Closed lines round the box or the mask that is explained, if there is one."""
+    if result.target_mask is not None:
+        return [line[:, ::-1] - 1 for line in find_contours(np.pad(result.target_mask, 1), 0.5)]
+    if result.target_box is None:
+        return []
+    box = box_on_input(result.frame, result.segments.shape, result.target_box)
+    left, top, right, bottom = np.clip(box, 0, result.segments.shape[::-1] * 2) - 0.5
+    return [np.array([(left, top), (right, top), (right, bottom), (left, bottom), (left, top)])]
+
+
+def svg_path(lines: Iterable[Floats]) -> str:
+    """In SVG, pixel (0, 0) has its corner at (0, 0)."""
+    return "".join("M" + " ".join(f"{each + 0.5:g}" for each in line.ravel()) for line in lines)
 
 
 def place_dots(anchors: Floats, diameter: float, size: tuple[int, int]) -> Floats:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from isv_xai.figures.study_measures import MEASURES, title
+from isv_xai.figures.study_measures import measures_of, title
 from isv_xai.figures.style import INK
 from isv_xai.games.blackbox import Floats
 
@@ -56,7 +56,9 @@ def draw_tradeoff(summary: Summary) -> Figure:
             if method["alpha"] is not None:
                 path.append((x["mean"], y["mean"]))
         ax.plot(*zip(*path, strict=True), color="0.45", lw=1.2, zorder=2)
-        _dress(ax, "Shapley sum (higher is better)", f"{MEASURES[measure].title} (lower is better)")
+        _dress(
+            ax, "Shapley sum (higher is better)", f"{measures_of(summary)[measure].title} (lower is better)"
+        )
     _add_legend(figure, axes[0])
     return figure
 
@@ -69,7 +71,7 @@ def draw_distributions(summary: Summary, samples: Mapping[str, Floats]) -> Figur
     axes = figure.subplots(4, 3, sharey=True, gridspec_kw=spacing)
     jitter = np.random.default_rng(0).uniform(-0.22, 0.22, MOST_DOTS)
     for ax, (measure, sample) in zip(axes.flat, samples.items(), strict=True):
-        ax.set_title(MEASURES[measure].title, size=10)
+        ax.set_title(measures_of(summary)[measure].title, size=10)
         _dress(ax, "", "")
         if np.isnan(sample).all():
             ax.text(0.5, 0.5, "needs at least 3 picks", ha="center", size=9, transform=ax.transAxes)
@@ -98,7 +100,7 @@ def draw_curves(summary: Summary) -> Figure:
             ax.plot(
                 shares, heights, style, marker=".", lw=1.2, color=_colour(summary, name), label=title(name)
             )
-        _dress(ax, f"Share of regions {verb}", "Mean probability")
+        _dress(ax, f"Share of regions {verb}", f"Mean {summary.get('quantity', 'probability')}")
     _add_legend(figure, axes[0])
     return figure
 

@@ -1,5 +1,6 @@
 """How a study's methods and measures are named and coloured, in its charts, report and table."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -40,6 +41,21 @@ MEASURES = {
     ),
     "touching_pairs": Measure("Touching pairs", "lower", "How many pairs of picks share a border."),
 }
+
+
+def measures_of(summary: Mapping[str, Any]) -> dict[str, Measure]:
+    """The measures in the words of what this study explains. Their keys are the same for every target."""
+    quantity = summary.get("quantity", "probability")
+    words = {"probability": quantity, "Probability": quantity.capitalize()}
+    if summary.get("link", "logit") != "logit":
+        words["log-odds"] = quantity
+    if summary.get("settings", {}).get("target") or quantity != "probability":
+        words["class's"] = "target's"
+
+    def reworded(text: str) -> str:
+        return re.sub("|".join(words), lambda found: words[found[0]], text)
+
+    return {key: Measure(reworded(m.title), m.aim, reworded(m.meaning)) for key, m in MEASURES.items()}
 
 
 def title(method: str) -> str:

@@ -12,7 +12,7 @@ from PIL import Image
 
 from isv_xai.common.wording import percent
 from isv_xai.figures import study_measures, style
-from isv_xai.figures.shapes import place_dots, shapes
+from isv_xai.figures.shapes import place_dots, shapes, svg_path, target_outlines
 from isv_xai.figures.subject import Subject
 from isv_xai.figures.text import one_line
 
@@ -35,13 +35,14 @@ def render_report(
         number=study_measures.number,
         method=study_measures.title,
         percent=percent,
+        worded=percent if summary.get("quantity", "probability") == "probability" else study_measures.number,
         share=_share,
         p=_p,
         line=one_line,
     )
     return templates.get_template("study.html").render(
-        **summary,
-        measures=study_measures.MEASURES,
+        **{"quantity": "probability", "mean_score": summary["mean_probability"], **summary},
+        measures=study_measures.measures_of(summary),
         outcome=study_measures.outcome,
         style=style,
         low=low,
@@ -59,9 +60,8 @@ def _overlays(exhibit: Exhibit, methods: tuple[str, ...]) -> dict[str, Any]:
     panels = []
     for row in (row for row in exhibit.record["rows"] if row["method"] in methods):
         picked = list(shapes(segments, row["regions"]))
-        lines = (line + 0.5 for shape in picked for line in shape.outlines)
         dots = place_dots(np.array([shape.anchor for shape in picked]), 1.1 * diameter, (width, height)) + 0.5
-        outline = "".join("M" + " ".join(f"{each:g}" for each in line.ravel()) for line in lines)
+        outline = svg_path(line for shape in picked for line in shape.outlines)
         panels.append({**row, "outline": outline, "dots": dots.round(1).tolist()})
     photo, file = Image.fromarray(exhibit.result.image), io.BytesIO()
     photo.thumbnail((THUMBNAIL, THUMBNAIL))
@@ -69,6 +69,8 @@ def _overlays(exhibit: Exhibit, methods: tuple[str, ...]) -> dict[str, Any]:
     return {
         **exhibit.record,
         "photo": _data_address("jpeg", file.getvalue()),
+        "score": exhibit.result.score,
+        "explained": svg_path(target_outlines(exhibit.result)),
         "size": (width, height),
         "diameter": diameter,
         "panels": panels,

@@ -13,6 +13,7 @@ AGAINST_KEY = "counts against"
 # For the pieces of evidence, largest first; all further ones share the last. Blue is kept for "against".
 TINTS = ("#ff3b30", "#21d96b", "#e24bff", "#ffb000", "#f5e6d3")
 AGAINST = "#1f6bff"
+EXPLAINED, EXPLAINED_KEY = "#00f0ff", "explained"  # the outline of a detection or a segment
 TINT_OPACITY = 0.7  # on the strongest region
 COLOUR_MAP = "RdBu_r"
 HEAT_OPACITY = 0.7

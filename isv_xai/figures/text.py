@@ -18,7 +18,13 @@ def one_line(text: str, width: int | None = None) -> str:
 
 
 def headline(result: Subject, width: int | None = None) -> str:
-    return f"{one_line(result.label, width)} ({result.worded(result.probability)})"
+    return f"{one_line(result.label, width)} ({result.worded(result.score)})"
+
+
+def kind_of_target(result: Subject) -> str:
+    """Such as "class 3", "output 0" or "detection"."""
+    kind = one_line(str(result.settings.get("target", "score" if result.quantity == "score" else "class")))
+    return {"class": f"class {result.target}", "score": f"output {result.target}"}.get(kind, kind)
 
 
 def how_picked(result: Subject) -> str:

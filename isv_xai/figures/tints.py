@@ -6,6 +6,7 @@ from string import ascii_uppercase
 import numpy as np
 from matplotlib.colors import to_rgb
 
+from isv_xai.figures.canvas import Canvas
 from isv_xai.figures.style import AGAINST, AGAINST_KEY, TINT_OPACITY, TINTS, colour_limit
 from isv_xai.figures.subject import Subject
 from isv_xai.games.blackbox import Floats
@@ -42,11 +43,14 @@ def opacities(result: Subject) -> Floats:
     return np.asarray(TINT_OPACITY * (np.abs(result.values) / colour_limit(result.values)) ** 0.6)
 
 
-def tinted(result: Subject) -> Floats:
+def tinted(result: Subject, canvas: Canvas) -> Floats:
     """The picture, from 0 to 1. Blended here, since matplotlib blends differently in a PDF and a PNG."""
-    colours, cover = np.zeros((len(result.values), 3)), np.zeros((len(result.values), 1))
+    colours, cover = (
+        np.zeros((len(result.values) + 1, 3)),
+        np.zeros((len(result.values) + 1, 1)),
+    )  # OUTSIDE too
     for tint in tints(result):
         colours[tint.regions], cover[tint.regions, 0] = to_rgb(tint.colour), opacities(result)[tint.regions]
-    photo = (1 - GREYING) * result.image / 255 + GREYING * result.image.mean(axis=2, keepdims=True) / 255
-    blend: Floats = photo + cover[result.segments] * (colours[result.segments] - photo)
+    photo = (1 - GREYING) * canvas.image / 255 + GREYING * canvas.image.mean(axis=2, keepdims=True) / 255
+    blend: Floats = photo + cover[canvas.regions] * (colours[canvas.regions] - photo)
     return blend.clip(0, 1)

@@ -111,18 +111,22 @@ def read_baseline(source: Any, seed: int) -> Baseline:
     return _sample(items, seed, "")
 
 
+def pictures_in(folder: Path) -> list[Path]:
+    """At any depth, in order."""
+    return [
+        file
+        for file in sorted(folder.rglob("*"))
+        if file.suffix.lower() in SUFFIXES
+        and not any(part.startswith(CLUTTER) for part in file.relative_to(folder).parts)
+        and file.is_file()
+    ]
+
+
 def _from_text(source: str | os.PathLike[str], seed: int) -> Baseline:
     text = os.fspath(source)
     path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser raises on "~photo.jpg")
     if os.path.isdir(path) and text:  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-        files = [
-            file
-            for file in sorted(path.rglob("*"))
-            if file.suffix.lower() in SUFFIXES
-            and not any(part.startswith(CLUTTER) for part in file.relative_to(path).parts)
-            and file.is_file()
-        ]
-        return _sample(files, seed, f" in {path.resolve().name}")
+        return _sample(pictures_in(path), seed, f" in {path.resolve().name}")
     if os.path.isfile(path):  # noqa: PTH113
         return Baseline(f"image {path.name}", images=[read_image(path, checked=False)])
     try:

@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isv_xai.errors import IsvError
-from isv_xai.games.blackbox import Integers
+from isv_xai.games.blackbox import Floats, Integers
 
 Box = tuple[int, int, int, int]  # left, top, right, bottom; right and bottom are exclusive
+Edges = tuple[float, float, float, float]  # the same, between pixels too
 OUTSIDE = -1
 
 
 @dataclass(frozen=True)
 class Frame:
     size: tuple[int, int]  # the original's width and height, after EXIF rotation
-    box: tuple[float, float, float, float]  # left, top, right, bottom of the part the model saw
+    box: Edges  # left, top, right, bottom of the part the model saw
 
     def __post_init__(self) -> None:
         width, height = map(int, self.size)
@@ -53,6 +54,36 @@ def original_boxes(frame: Frame, segments: Integers, regions: Sequence[int]) -> 
         else:
             boxes.append(_nearest_pixel(frame, segments == region))
     return boxes
+
+
+def original_regions(frame: Frame, segments: Integers) -> Integers:
+    """The region under each pixel of the original, or OUTSIDE."""
+    rows, columns = _under(frame, segments)
+    return np.pad(segments, (0, 1), constant_values=OUTSIDE)[rows][:, columns]
+
+
+def box_on_input(frame: Frame, shape: Sequence[int], box: Sequence[float]) -> Edges:
+    """From the original's pixels to those of an input of this height and width."""
+    corner, scale = _corner_and_scale(frame, shape)
+    left, top, right, bottom = ((box - corner) / scale).tolist()
+    return left, top, right, bottom
+
+
+def box_on_original(frame: Frame, shape: Sequence[int], box: Sequence[float]) -> Edges:
+    corner, scale = _corner_and_scale(frame, shape)
+    left, top, right, bottom = (corner + box * scale).round(2).tolist()
+    return left, top, right, bottom
+
+
+def mask_on_input(frame: Frame, shape: Sequence[int], mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The original's mask under the centre of each pixel of the input. Padding is not in it."""
+    whole = box_on_input(frame, shape, (0, 0, *frame.size))
+    return np.asarray(original_regions(Frame((shape[1], shape[0]), whole), mask.astype(np.int8)) == 1)
+
+
+def _corner_and_scale(frame: Frame, shape: Sequence[int]) -> tuple[Floats, Floats]:
+    left, top, right, bottom = frame.box
+    return np.array([left, top] * 2), np.array([(right - left) / shape[1], (bottom - top) / shape[0]] * 2)
 
 
 def _under(frame: Frame, segments: Integers) -> tuple[Integers, Integers]:

@@ -3,10 +3,8 @@
 import logging
 import os
 import platform
-import sys
 import warnings
 from collections.abc import Callable
-from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -17,28 +15,9 @@ from isv_xai.common.turns import PROCESS
 from isv_xai.games.blackbox import Coalitions
 from isv_xai.inference.precision import in_float32
 from isv_xai.inference.scene import Outputs, Scene
+from isv_xai.models.runtime import ORPHANS, compile_options, core, openvino
 
 PRECISION_HINTS = {"float32": "f32", "bfloat16": "bf16", "float16": "f16", "int8": "f32"}
-_ORPHANS: list[object] = []
-
-
-@cache
-def openvino() -> Any:
-    """The openvino module, with its usage reports off for this process and no file touched."""
-    # OpenVINO falls back to its own silent stub when its telemetry package cannot be imported.
-    sys.modules.setdefault("openvino_telemetry", None)  # type: ignore[arg-type]
-    module = import_module("openvino")
-    # The program may have imported OpenVINO before us; conversion must not report then either.
-    stub = import_module("openvino.tools.ovc.telemetry_stub")
-    for name, loaded in list(sys.modules.items()):
-        if name.startswith("openvino.tools.ovc.") and hasattr(loaded, "tm"):
-            loaded.tm = stub  # type: ignore[attr-defined]
-    return module
-
-
-@cache
-def core() -> Any:
-    return openvino().Core()
 
 
 def has_bfloat16() -> bool:
@@ -82,19 +61,11 @@ def _traced(module: torch.nn.Module, example: torch.Tensor) -> Any:
 
 
 class Compiled:
-    """A compiled graph. One image per core at a time is quicker than batches on a CPU."""
+    """A compiled graph, which takes one image at a time."""
 
     def __init__(self, graph: Any, precision: str, threads: int | None) -> None:
-        options: dict[str, Any] = {
-            "PERFORMANCE_HINT": "THROUGHPUT",
-            "INFERENCE_PRECISION_HINT": PRECISION_HINTS[precision],
-            "ENABLE_CPU_PINNING": False,  # several workers may share the machine
-            "DYNAMIC_QUANTIZATION_GROUP_SIZE": 0,
-        }
-        if threads:
-            options["INFERENCE_NUM_THREADS"] = threads
         self.precision = precision
-        self._graph, self._options = graph, options
+        self._graph, self._options = graph, compile_options(PRECISION_HINTS[precision], threads)
         self._compile()
 
     def _compile(self) -> None:
@@ -106,8 +77,7 @@ class Compiled:
 
     def run(self, scene: Scene, coalitions: Coalitions) -> Outputs:
         if self._process != os.getpid():
-            # Its threads stayed in the parent. Even freeing it would wait for them.
-            _ORPHANS.append((self._model, self._requests))
+            ORPHANS.append((self._model, self._requests))
             self._compile()
         outputs = np.empty((len(coalitions), *list(self._model.output(0).shape)[1:]), dtype=np.float32)
         depth = len(self._requests)

@@ -86,10 +86,16 @@ class _Trial:
 
 class CheckedModel:
     def __init__(
-        self, network: Network, *, backend: str, device: str | torch.device | None, threads: int | None
+        self,
+        network: Network,
+        *,
+        backend: str,
+        device: str | torch.device | None,
+        threads: int | None,
+        turn: Turn | None = None,
     ) -> None:
         self.network = network
-        self.turn = Turn()
+        self.turn = turn or Turn()
         self._backend, self._threads = backend, threads
         self._device = choose_device(network.module, device, backend)
         self._copies: dict[torch.device, Engine] = {}
@@ -160,9 +166,9 @@ class CheckedModel:
 
 def _gap(ends: Outputs, scores: Outputs) -> float:
     """How far the last row is from the scores, over the size of the largest."""
-    if ends.shape[1] != len(scores):
+    if ends.shape[1:] != scores.shape:
         return np.inf
-    rows = np.vstack([ends, scores]).astype(np.float64)
+    rows = np.vstack([ends.reshape(len(ends), -1), scores.ravel()]).astype(np.float64)
     if rows.min() >= 0 and rows.max() <= 1:  # near certainty, differences show only in the small numbers
         rows = np.log(np.hstack([rows, 1 + 1e-3 - rows]) + LEAST_PROBABILITY)
     rows = np.where(np.isfinite(rows), rows, 0)

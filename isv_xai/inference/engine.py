@@ -1,6 +1,5 @@
 """One network and the ways to run it: plainly, quickly in float32, and roughly in reduced precision."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -60,9 +59,8 @@ class Engine:
     def plain(self, scene: Scene) -> Runner:
         if isinstance(self._network, nn.Module):
             return torch_runner(self._network, scene, self.device, threads=self.threads)
-        if self._network.module is None:
-            return function_runner("function", self._network, scene, None)
-        return function_runner("own object", self._network, scene, self.threads)
+        threads = None if self._network.module is None else self.threads
+        return function_runner(self._network.backend, self._network, scene, threads)
 
     def exposed(self, scene: Scene) -> tuple[nn.Module, Head | None]:
         """The network; with a head, its outputs go on with the feature map."""
@@ -73,7 +71,7 @@ class Engine:
         return self._exposed[shape]
 
     def torch(
-        self, scene: Scene, targets: Sequence[int], *, channels_last: bool, rough: bool = False
+        self, scene: Scene, directions: Floats | None, *, channels_last: bool, rough: bool = False
     ) -> Runner | None:
         """None if `rough` and the device has no reduced precision."""
         autocast = autocast_type(self.device) if rough else None
@@ -82,16 +80,18 @@ class Engine:
         network, head = self.exposed(scene)
         if head is not None:
             assert isinstance(network, WithMap)
-            network = WithParts(network, head, targets, self.device)
+            network = (
+                network.network if directions is None else WithParts(network, head, directions, self.device)
+            )
         return torch_runner(
             network, scene, self.device, channels_last=channels_last, autocast=autocast, threads=self.threads
         )
 
-    def openvino(self, scene: Scene, targets: Sequence[int], precision: str = "float32") -> Runner:
+    def openvino(self, scene: Scene, directions: Floats | None, precision: str = "float32") -> Runner:
         key = (scene.inputs.shape, precision)
         if key not in self._compiled:
             self._compiled[key] = Compiled(self._graph(scene), precision, self.threads)
-        return self._runner(self._compiled[key], scene, targets)
+        return self._runner(self._compiled[key], scene, directions)
 
     def reduced_precisions(self, scene: Scene) -> list[str]:
         """The OpenVINO precisions that beat float32 for this network on this processor, quickest first."""
@@ -102,20 +102,21 @@ class Engine:
         }
         return [precision for precision in suited if suited[precision]]
 
-    def int8(self, scene: Scene, targets: Sequence[int], calibration: Coalitions) -> Runner:
+    def int8(self, scene: Scene, directions: Floats | None, calibration: Coalitions) -> Runner:
         """Calibrated on this picture alone, so that no result depends on the pictures before it."""
         graph = quantise(self._graph(scene), scene.compose(calibration))
-        return self._runner(Compiled(graph, "int8", self.threads), scene, targets)
+        return self._runner(Compiled(graph, "int8", self.threads), scene, directions)
 
-    def _runner(self, compiled: Compiled, scene: Scene, targets: Sequence[int]) -> Runner:
+    def _runner(self, compiled: Compiled, scene: Scene, directions: Floats | None) -> Runner:
         _, head = self.exposed(scene)
-        return OpenVinoRunner(compiled, scene, partial(head.reduced, targets=targets) if head else np.asarray)
+        rows = None if head is None or directions is None else head.rows(directions)
+        return OpenVinoRunner(compiled, scene, partial(head.reduced, rows=rows) if head else np.asarray)
 
-    def grad_cam(self, scene: Scene, target: int) -> Floats | None:
+    def grad_cam(self, scene: Scene, direction: Floats) -> Floats | None:
         if not isinstance(self._network, nn.Module):
             return None
         with self.turn:
-            return grad_cam(self._network, tensor(scene.inputs, device=self.device), target)
+            return grad_cam(self._network, tensor(scene.inputs, device=self.device), direction)
 
     def _graph(self, scene: Scene) -> Any:
         shape = scene.inputs.shape

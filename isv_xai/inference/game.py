@@ -1,8 +1,7 @@
-"""The image game: a coalition is worth the target's probability when only its regions show."""
+"""The image game: a coalition is worth the target's number when only its regions show."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -17,6 +16,7 @@ from isv_xai.inference.tally import Tally
 from isv_xai.inference.tuning import LEAST_SPARE, Aiming, Paths, Readout, tune
 
 CHUNK = 256  # raw outputs held at a time, so that memory does not grow with the budget
+MOST_NUMBERS = 2**25  # the same, for outputs as large as a segmenter's
 DEVICE_FAULT = re.compile(r"CUDA error|CUDA in forked|CU(BLAS|DNN)_STATUS|HIP error|MPS (backend|device)")
 
 
@@ -33,6 +33,7 @@ class ImageGame:
         singly: bool = False,
     ) -> None:
         self.n = int(segments.max()) + 1
+        self.shape: tuple[int, ...] = segments.shape
         self.evaluations = 0
         self.notes: list[str] = []  # why this engine, if it is not the first choice
         self._engine = engine
@@ -42,7 +43,7 @@ class ImageGame:
         self._paths = Paths(self._plain)
         self._tally = Tally()
         self._ends: Outputs | None = None
-        self._aiming = Aiming(partial(np.asarray, dtype=np.float64), [])
+        self._aiming = Aiming(partial(np.asarray, dtype=np.float64), None)
         self.watch: Callable[[Coalitions, Outputs], None] | None = None  # shown each precise evaluation
 
     def ends(self) -> tuple[Outputs, Outputs]:
@@ -51,9 +52,9 @@ class ImageGame:
             self._ends = self._checked(self._plain, np.repeat([[False], [True]], self.n, axis=1))
         return self._ends[0], self._ends[1]
 
-    def aim(self, readout: Readout, targets: Sequence[int], *, log_odds: bool = True) -> None:
+    def aim(self, readout: Readout, directions: Floats | None, *, log_odds: bool = True) -> None:
         """Comes before `tune`, whose paths serve these targets alone."""
-        self._aiming, self._paths = Aiming(readout, list(targets), log_odds), Paths(self._plain)
+        self._aiming, self._paths = Aiming(readout, directions, log_odds), Paths(self._plain)
 
     def tune(self, spare: int, *, rough: bool = True, insist: bool = False) -> str | None:
         """Set up and check the quick paths, if `spare` evaluations repay it. Returns what held them back."""
@@ -100,13 +101,15 @@ class ImageGame:
         return self._scores(self._precisely(coalitions))
 
     def outputs_for(self, inputs: NDArray[np.float32]) -> Outputs:
-        """The plain model's raw outputs for any other image of this shape."""
-        runner = self._engine.plain(replace(self._scene, inputs=np.ascontiguousarray(inputs, np.float32)))
-        scores: Outputs = self._checked(runner, np.ones((1, self.n), dtype=bool))[0]
+        """The plain model's raw outputs for any other image."""
+        inputs = np.ascontiguousarray(inputs, np.float32)
+        runner = self._engine.plain(Scene(inputs, inputs, np.zeros(inputs.shape[1:], np.intp)))
+        scores: Outputs = self._run(runner, np.ones((1, 1), dtype=bool))[0]
+        _check_finite(scores)
         return scores
 
-    def grad_cam(self, target: int) -> Floats | None:
-        return self._engine.grad_cam(self._scene, target)
+    def grad_cam(self, direction: Floats) -> Floats | None:
+        return self._engine.grad_cam(self._scene, direction)
 
     def _scores(self, outputs: Outputs) -> Outputs:
         return outputs if self._paths.head is None else outputs[:, : len(self.ends()[0])]
@@ -139,9 +142,9 @@ class ImageGame:
 
     def _split(self, evaluate: Callable[[Coalitions], Outputs], coalitions: Coalitions) -> Floats:
         """The log-odds, followed by the head's parts if there is one: shape (B, T, 1 + K)."""
-        answers = []
-        for start in range(0, len(coalitions), CHUNK):
-            outputs = evaluate(coalitions[start : start + CHUNK])
+        answers, step = [], int(np.clip(MOST_NUMBERS // self.ends()[0].size, 1, CHUNK))
+        for start in range(0, len(coalitions), step):
+            outputs = evaluate(coalitions[start : start + step])
             scores = self._scores(outputs)
             answer = self._aiming.readout(scores)
             parts = outputs[:, scores.shape[1] :].reshape(*answer.shape, -1)
@@ -151,9 +154,7 @@ class ImageGame:
     def _checked(self, runner: Runner, coalitions: Coalitions) -> Outputs:
         outputs = self._run(runner, coalitions)
         self.evaluations += len(coalitions)
-        # −inf is a legitimate log-probability.
-        if not (outputs < np.inf).all():
-            raise IsvError("The model returned NaN or infinity. Check its weights and its preprocessing.")
+        _check_finite(outputs)
         return outputs
 
     def _run(self, runner: Runner, coalitions: Coalitions) -> Outputs:
@@ -172,9 +173,14 @@ class ImageGame:
             raise IsvError(
                 f"The model failed on a batch of {shape} images: {first_line(error)}. {remedy}"
             ) from error
-        if outputs.ndim != 2 or len(outputs) != len(coalitions):
+        if outputs.ndim < 2 or len(outputs) != len(coalitions):
             raise IsvError(
                 f"The model returned shape {outputs.shape} for {len(coalitions)} images. "
                 "It must return one row of class scores per image."
             )
         return outputs
+
+
+def _check_finite(outputs: Outputs) -> None:
+    if not (outputs < np.inf).all():  # −inf is a legitimate log-probability
+        raise IsvError("The model returned NaN or infinity. Check its weights and its preprocessing.")

@@ -9,8 +9,8 @@ import torch
 from isv_xai.games.blackbox import Floats
 
 
-def grad_cam(network: torch.nn.Module, picture: torch.Tensor, target: int) -> Floats | None:
-    """The map at the picture's height and width; None unless a feature map leads straight to the head."""
+def grad_cam(network: torch.nn.Module, picture: torch.Tensor, direction: Floats) -> Floats | None:
+    """The map of the scores' product with `direction`; None unless a feature map leads to the head."""
     height, width = picture.shape[1:]
     last: list[torch.Tensor] = []
 
@@ -27,9 +27,7 @@ def grad_cam(network: torch.nn.Module, picture: torch.Tensor, target: int) -> Fl
                 stack.enter_context(layer.register_forward_hook(record))
         try:
             (scores,) = network(picture.clone().requires_grad_()[None].clone())
-            total = (
-                scores[target] if len(scores) > 1 else scores[0] * (2 * target - 1)
-            )  # one logit, two classes
+            total = scores @ scores.new_tensor(direction)
             if not last:
                 return None
             (gradient,) = torch.autograd.grad(total, last)

@@ -1,7 +1,6 @@
 """Classifiers that end in average pooling and a linear layer, whose score is a sum of local parts."""
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,19 +22,20 @@ class Head:
     weight: NDArray[np.float32]  # (classes, channels)
     grid: tuple[int, int]
 
-    def rows(self, targets: Sequence[int]) -> NDArray[np.float32]:
-        return self.weight[np.minimum(targets, len(self.weight) - 1)]  # one logit serves two classes
+    def rows(self, directions: Floats) -> NDArray[np.float32]:
+        """The weights of each target's score. One logit serves its two classes alike."""
+        return ((directions if len(self.weight) > 1 else np.abs(directions)) @ self.weight).astype(np.float32)
 
-    def parts(self, maps: Outputs, targets: Sequence[int]) -> Floats:
+    def parts(self, maps: Outputs, rows: NDArray[np.float32]) -> Floats:
         """Each place's part of the targets' scores, shape (B, T, K), from flattened feature maps."""
         places = maps.reshape(len(maps), self.weight.shape[1], -1)
-        parts = np.einsum("td,bdk->btk", self.rows(targets), places) / places.shape[2]
+        parts = np.einsum("td,bdk->btk", rows, places) / places.shape[2]
         return np.asarray(parts, dtype=np.float64)
 
-    def reduced(self, outputs: Outputs, targets: Sequence[int]) -> Outputs:
-        """What `WithParts` returns, from what `WithMap` does."""
+    def reduced(self, outputs: Outputs, rows: NDArray[np.float32] | None) -> Outputs:
+        """What `WithParts` returns, from what `WithMap` does; without `rows`, the scores alone."""
         scores, maps = np.split(outputs, [len(self.weight)], axis=1)
-        return np.hstack([scores, self.parts(maps, targets).reshape(len(maps), -1)])
+        return scores if rows is None else np.hstack([scores, self.parts(maps, rows).reshape(len(maps), -1)])
 
     def centres(self, shape: tuple[int, ...]) -> Floats:
         """Where the parts lie on an image of this height and width."""
@@ -73,10 +73,10 @@ class WithMap(torch.nn.Module):
 class WithParts(torch.nn.Module):
     """Returns the scores followed by the targets' parts, so that the feature map never leaves the device."""
 
-    def __init__(self, exposed: WithMap, head: Head, targets: Sequence[int], device: torch.device) -> None:
+    def __init__(self, exposed: WithMap, head: Head, directions: Floats, device: torch.device) -> None:
         super().__init__()
         self.exposed = exposed
-        self._rows = torch.tensor(head.rows(targets) / (head.grid[0] * head.grid[1]), device=device)
+        self._rows = torch.tensor(head.rows(directions) / (head.grid[0] * head.grid[1]), device=device)
 
     def forward(self, batch: torch.Tensor) -> torch.Tensor:
         scores, maps = self.exposed.scores_and_map(batch)
@@ -103,14 +103,14 @@ def expose_head(network: torch.nn.Module, example: torch.Tensor) -> tuple[torch.
     ]
     try:
         with in_float32():
-            classes = network(example).shape[1]
+            shape = network(example).shape[1:]
     finally:
         for hook in hooks:
             hook.remove()
     for linear, pooled in linears:
         for source, features in reversed(maps):
             means = features.float().mean(dim=(2, 3))
-            fits = linear.out_features == classes and means.shape == pooled.shape
+            fits = shape == (linear.out_features,) and means.shape == pooled.shape
             if fits and (means - pooled).abs().max() <= 1e-4 * pooled.abs().max():
                 grid = (min(features.shape[2], MOST_PARTS), min(features.shape[3], MOST_PARTS))
                 # OpenVINO would spend up to 8% of its time on pooling to the same size.

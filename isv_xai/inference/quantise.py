@@ -15,7 +15,7 @@ from scipy.linalg import cholesky, lapack
 from threadpoolctl import threadpool_limits
 
 from isv_xai.common.threads import in_threads
-from isv_xai.inference.backend_openvino import core, openvino
+from isv_xai.models.runtime import core, openvino
 
 Array = NDArray[np.float32]
 

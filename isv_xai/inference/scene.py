@@ -13,7 +13,7 @@ Outputs = NDArray[np.floating[Any]]
 
 
 class Runner(Protocol):
-    """From coalitions to the network's raw outputs, shape (B, C)."""
+    """From coalitions to the network's raw outputs, shape (B, ...)."""
 
     @property
     def name(self) -> str: ...

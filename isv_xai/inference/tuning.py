@@ -4,7 +4,7 @@ The choice rests on the hardware, the graph and the outputs, never on a stopwatc
 seed gives the same result.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -34,7 +34,7 @@ class Aiming:
     """What is read from the raw outputs."""
 
     readout: Readout
-    targets: Sequence[int]
+    directions: Floats | None  # (T, C): weights on the scores, for which a head can give its parts
     log_odds: bool = True  # False for scores in units of their own
 
 
@@ -82,7 +82,8 @@ class _Checker:
 def tune(engine: Engine, scene: Scene, plain: Runner, aiming: Aiming, spare: int, *, rough: bool) -> Paths:
     if not engine.tunable or spare < LEAST_SPARE:
         why = "the budget leaves too little to check it" if engine.tunable else "the model is called as it is"
-        return Paths(plain, fallback=f"OpenVINO is not used: {why}" if engine.backend == "openvino" else None)
+        missed = engine.backend == "openvino" and not plain.name.startswith("openvino")
+        return Paths(plain, fallback=f"OpenVINO is not used: {why}" if missed else None)
     n = int(scene.segments.max()) + 1
     rng = np.random.default_rng(0)
     probes, calibration = (
@@ -95,18 +96,19 @@ def tune(engine: Engine, scene: Scene, plain: Runner, aiming: Aiming, spare: int
     except Exception as error:  # the game reports a failing model when it meets the failure itself
         why = f"The quick paths are not used: the model failed in their set-up ({first_line(error)})"
         return Paths(plain, fallback=why, cost=len(probes) + HEAD_COST)
-    rough, targets = rough and aiming.log_odds and spare >= LEAST_SPARE_ROUGH, aiming.targets
+    rough, directions = rough and aiming.log_odds and spare >= LEAST_SPARE_ROUGH, aiming.directions
+    head = None if directions is None else head
 
     def reduced_openvino(precision: str) -> Runner:
         if precision == "int8":
             checker.cost += len(calibration)
-            return engine.int8(scene, targets, calibration)
-        return engine.openvino(scene, targets, precision)
+            return engine.int8(scene, directions, calibration)
+        return engine.openvino(scene, directions, precision)
 
     fallback = None
     if engine.prefers_openvino:
         checker.cost += TRACE_COST
-        precise, reason = checker.admit(lambda: engine.openvino(scene, targets), PRECISE_TOLERANCE)
+        precise, reason = checker.admit(lambda: engine.openvino(scene, directions), PRECISE_TOLERANCE)
         if precise is not None:
             for precision in engine.reduced_precisions(scene) if rough else []:
                 if reduced := checker.admit(partial(reduced_openvino, precision), ROUGH_TOLERANCE)[0]:
@@ -115,7 +117,7 @@ def tune(engine: Engine, scene: Scene, plain: Runner, aiming: Aiming, spare: int
         fallback = f"OpenVINO is not used: {reason}"
     # A model that calls view() on a feature map cannot take the quicker layout.
     for channels_last in (True, False):
-        on_torch = partial(engine.torch, scene, targets, channels_last=channels_last)
+        on_torch = partial(engine.torch, scene, directions, channels_last=channels_last)
         precise, reason = checker.admit(on_torch, PRECISE_TOLERANCE)
         if precise is not None:
             reduced = checker.admit(partial(on_torch, rough=True), ROUGH_TOLERANCE)[0] if rough else None

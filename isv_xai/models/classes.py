@@ -8,10 +8,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError, did_you_mean
-
-Target = int | str | None
 
 
 @dataclass(frozen=True)
@@ -98,25 +95,6 @@ def read_labels(labels: Any) -> Classes:
     if not names or not all(isinstance(name, str | Integral) for name in names):
         raise IsvError("labels= is not a list of class names. Give one name for each class, in order.")
     return Classes([str(name) for name in names], aliases, stated=True)
-
-
-def read_targets(target: Any) -> tuple[list[Target], bool]:
-    """The classes asked for, and whether they came as a list."""
-    target = to_numpy(target).tolist() if is_array(target) else target
-    several = isinstance(target, list | tuple | range)
-    targets = list(target) if several else [target]
-    valid = (isinstance(one, Integral | str | None) and not isinstance(one, bool) for one in targets)
-    if not targets or not all(valid):
-        raise IsvError(f"target={target!r} is not a class. Pass an index, a name, or a list of them.")
-    return targets, several
-
-
-def refuse_one_hot(targets: Sequence[Target], outputs: int) -> None:
-    if len(targets) == outputs > 2 and set(targets) <= {0, 1}:
-        raise IsvError(
-            "target= is a row of zeros and ones, which as a list would repeat classes 0 and 1. For one-hot "
-            f"labels, pass the indices of the ones: {[i for i, one in enumerate(targets) if one]}."
-        )
 
 
 def _key(name: str) -> str:

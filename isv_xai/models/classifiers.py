@@ -1,7 +1,7 @@
 """Whatever a caller passes as a model, with how its input is made and what its classes are called."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,50 +14,63 @@ from isv_xai.images.recipes import from_recipe
 from isv_xai.images.transforms import from_transform
 from isv_xai.models.checkpoints import load_weights
 from isv_xai.models.classes import Classes
-from isv_xai.models.families.described import Described, own_weights
+from isv_xai.models.families import model_files
+from isv_xai.models.families.described import Described, Texts, own_weights
+from isv_xai.models.families.two_towers import has_two_towers
 from isv_xai.models.layers import ending, input_channels, unwrap
-from isv_xai.models.networks import Network, own_copy
-from isv_xai.models.scores import ScoreFinder
+from isv_xai.models.networks import own_copy
 from isv_xai.models.weight_files import read_weights
 
 
 @dataclass(frozen=True)
 class Classifier:
     name: str
-    network: Network
+    model: Callable[..., Any]
     preprocessing: Preprocessing
     classes: Classes
     output: str
     ending: str | None  # the kind of output that its last layer suggests
+    headless: bool  # it returns features
+    texts: Texts | None
 
 
 def load_classifier(
-    model: Any, weights: Any, preprocess: Any, classes: Classes | None, output: str, head: int | str | None
+    model: Any, weights: Any, preprocess: Any, classes: Classes | None, output: str, threads: int | None
 ) -> Classifier:
+    # A processor for pictures and texts is both the preprocessing and the tokenizer.
+    tokenizer = getattr(preprocess, "tokenizer", None)
+    preprocess = getattr(preprocess, "image_processor", preprocess)
     with_processor = preprocess is None or isinstance(preprocess, Mapping)
     # Building a model draws random weights first, which must not move the caller's random stream.
     with torch.random.fork_rng(devices=[]):
         if isinstance(model, str | os.PathLike):
-            described = _by_name(os.fspath(model), weights, with_processor)
+            described = _by_name(os.fspath(model), weights, with_processor, threads)
         else:
             described = _from_object(model, weights, with_processor)
-    if described.headless and output == "auto":
-        raise IsvError(
-            f"{described.name} has no classifier head, so it has no classes. Pass a fine-tuned model, "
-            "or output='score' to explain one feature."
-        )
-    preprocessing = _preprocessing(described, preprocess)
-    classes = classes or described.classes
-    network = Network(described.model, ScoreFinder(len(classes.names), head), preprocessing.channels_last)
-    output = described.output if output == "auto" else output
-    return Classifier(described.name, network, preprocessing, classes, output, ending(described.model))
+    if isinstance(described.model, torch.nn.Module) and has_two_towers(described.model):
+        from isv_xai.models.families import transformers_models
+
+        described = transformers_models.as_towers(described, tokenizer)
+    return Classifier(
+        described.name,
+        described.model,
+        _preprocessing(described, preprocess),
+        classes or described.classes,
+        described.output if output == "auto" else output,
+        ending(described.model),
+        described.headless,
+        described.texts,
+    )
 
 
-def _by_name(name: str, weights: Any, with_processor: bool) -> Described:
+def _by_name(name: str, weights: Any, with_processor: bool, threads: int | None) -> Described:
     if weights is not None and not isinstance(weights, str | os.PathLike):
         raise IsvError(f"weights={weights} goes with a model object. By name, pass torchvision:NAME.WEIGHTS.")
-    if os.path.isfile(name):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
-        raise IsvError(f"The model {name} is a file. Name its architecture, and pass the file with weights=.")
+    # Path.is_file would raise on a name that is too long.
+    if os.path.isfile(name) or name.lower().endswith(model_files.SUFFIXES):  # noqa: PTH113
+        if weights is not None:
+            raise IsvError(f"The model {name} is a file, so it takes no weights=. Name an architecture.")
+        return model_files.load(name, threads)
     tensors = None if weights is None else read_weights(weights)
     if name.startswith("torchvision:"):
         from isv_xai.models.families import torchvision_models
@@ -137,7 +150,7 @@ def _describe(model: torch.nn.Module, with_processor: bool) -> Described | None:
 
 
 def _preprocessing(described: Described, given: Any) -> Preprocessing:
-    own, channels = described.preprocess, input_channels(described.model)
+    own, channels = described.preprocess, described.channels or input_channels(described.model)
     if callable(given):
         return replace(from_transform(given, channels), always=True)
     if given is not None and isinstance(own, Mapping):

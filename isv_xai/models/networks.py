@@ -1,4 +1,4 @@
-"""Any classifier as a map from an NCHW batch to one row of scores for each image."""
+"""Any model as a map from an NCHW batch to the numbers that a target reads, a row for each image."""
 
 import copy
 from collections.abc import Callable
@@ -13,8 +13,11 @@ from numpy.typing import NDArray
 from isv_xai.common.arrays import to_numpy
 from isv_xai.common.turns import PROCESS
 from isv_xai.errors import IsvError
+from isv_xai.models.families.model_files import GraphFile
 from isv_xai.models.holding import held
-from isv_xai.models.scores import ScoreFinder
+
+# From what the model returned, the number of images and their shape, to the rows and what was assumed.
+Find = Callable[[Any, int, tuple[int, int]], tuple[Any, str | None]]
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,11 @@ class Form:
 class Network:
     """The caller's own module or function, on numpy batches. The first call finds the form that it takes."""
 
-    def __init__(self, model: Callable[..., Any], find: ScoreFinder, channels_last: bool) -> None:
+    def __init__(self, model: Callable[..., Any], find: Find, channels_last: bool) -> None:
         self.module = model if isinstance(model, torch.nn.Module) else None
         owner = getattr(model, "__self__", model)  # as in model.forward
         self.owner = owner if isinstance(owner, torch.nn.Module) else None
+        self.backend: str = "own object" if self.module is not None else _backend(model)
         self.doubt: str | None = None  # what was assumed in finding the scores
         self.whole_numbers = False  # the scores came as integers
         self._model, self._find, self._channels_last = model, find, channels_last
@@ -100,15 +104,16 @@ class Network:
         if form.dtype is not None:
             device = next((each.device for each in self._tensors()), "cpu")
             images = torch.from_numpy(images).to(device, form.dtype)
+        shape = (batch.shape[2], batch.shape[3])
         if form.batched:
-            return self._found(self._model(images), len(images))
-        rows = [self._found(self._model(image), 1) for image in images]
+            return self._found(self._model(images), len(images), shape)
+        rows = [self._found(self._model(image), 1, shape) for image in images]
         if len(rows[0]) != 1:
             raise IsvError("The model returned several rows of scores for one image. Return one.")
         return np.concatenate(rows)
 
-    def _found(self, result: Any, images: int) -> NDArray[Any]:
-        found, self.doubt = self._find(result, images)
+    def _found(self, result: Any, images: int, shape: tuple[int, int]) -> NDArray[Any]:
+        found, self.doubt = self._find(result, images, shape)
         scores = to_numpy(found)
         if scores.dtype.kind not in "biuf":
             raise IsvError(f"The model returned an array of {scores.dtype}. It must return class scores.")
@@ -118,7 +123,7 @@ class Network:
 
 
 class ModuleNetwork(torch.nn.Module):
-    def __init__(self, model: torch.nn.Module, find: ScoreFinder, channels_last: bool) -> None:
+    def __init__(self, model: torch.nn.Module, find: Find, channels_last: bool) -> None:
         super().__init__()
         self.model = model
         self._find = find
@@ -126,7 +131,13 @@ class ModuleNetwork(torch.nn.Module):
 
     def forward(self, batch: torch.Tensor) -> Any:
         result = self.model(batch.permute(0, 2, 3, 1) if self._channels_last else batch)
-        return self._find(result, int(batch.shape[0]))[0]
+        images, _, height, width = map(int, batch.shape)
+        rows = self._find(result, images, (height, width))[0]
+        return rows if torch.is_tensor(rows) else torch.as_tensor(rows)
+
+
+def _backend(function: Any) -> str:
+    return function.backend if isinstance(function, GraphFile) else "function"
 
 
 def own_copy(module: torch.nn.Module) -> torch.nn.Module:

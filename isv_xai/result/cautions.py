@@ -14,9 +14,9 @@ class Scored(Protocol):
     @property
     def label(self) -> str: ...
     @property
-    def probability(self) -> float: ...
+    def score(self) -> float: ...
     @property
-    def baseline_probability(self) -> float: ...
+    def baseline_score(self) -> float: ...
     @property
     def is_probability(self) -> bool: ...
     @property
@@ -25,15 +25,15 @@ class Scored(Protocol):
 
 def cautions(result: Scored) -> list[str]:
     found = []
-    if result.is_probability and result.probability < LOW_PROBABILITY:
+    if result.is_probability and result.score < LOW_PROBABILITY:
         found.append(
-            f"The probability of {result.label!r} is {percent(result.probability)}, so there is almost "
+            f"The probability of {result.label!r} is {percent(result.score)}, so there is almost "
             "nothing to explain. Choose a class that the model sees in the image."
         )
-    elif result.is_probability and result.meaningful and result.probability <= result.baseline_probability:
+    elif result.is_probability and result.meaningful and result.score <= result.baseline_score:
         found.append(
-            f"The baseline alone gives {result.label!r} {percent(result.baseline_probability)}, no less "
-            f"than the image's {percent(result.probability)}. Consider another baseline."
+            f"The baseline alone gives {result.label!r} {percent(result.baseline_score)}, no less "
+            f"than the image's {percent(result.score)}. Consider another baseline."
         )
     if not result.meaningful:
         found.append(

@@ -14,14 +14,15 @@ from isv_xai.common.wording import percent
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.games.selector import DIVISOR, Selection, Standing, clearly_positive, select
-from isv_xai.images.frames import Box, Frame, original_boxes, original_mask
+from isv_xai.images.frames import Box, Edges, Frame, original_boxes, original_mask, original_regions
 from isv_xai.images.layout import touching
 from isv_xai.result import storage
 from isv_xai.result.cautions import cautions, shortage
 from isv_xai.result.claim import Claim
-from isv_xai.result.fields import checked_fields, read_only
+from isv_xai.result.fields import checked_fields, quantity_of, read_only
 from isv_xai.result.groups import Group, groups_of
 from isv_xai.result.stability import FIRM, pick_chances, redraw
+from isv_xai.targets.aim import PROBABILITY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,17 +31,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Explanation:
-    """The k regions that made a classifier decide, and everything needed to pick again."""
+    """The k regions that made a model decide, and everything needed to pick again."""
 
     image: NDArray[np.uint8]  # (H, W, 3), as the model saw it
     segments: Integers  # (H, W), each pixel's region, from 0
-    values: Floats  # Shapley values, in probability units
+    values: Floats  # Shapley values, in the score's units
     values_error: Floats  # their standard errors
     matrix: Floats  # rows sum to the values; synergies lie off the diagonal
-    target: int
+    target: int  # the class or output; 0 for a target that has none
     label: str
-    probability: float
-    baseline_probability: float
+    # The number explained, for the whole picture and for none of it. The values sum to their difference.
+    score: float = None  # type: ignore[assignment]
+    baseline_score: float = None  # type: ignore[assignment]
+    # The same two if they are probabilities, or else None. Either pair may be given.
+    probability: float | None = None
+    baseline_probability: float | None = None
     evaluations: int
     k: int
     alpha: float
@@ -50,6 +55,8 @@ class Explanation:
     selector: str = DIVISOR
     matrix_error: Floats | None = None  # the matrix's standard errors; None in a file from before them
     claim: Claim | None = None
+    target_box: Edges | None = None  # a detection's, on the original picture
+    target_mask: NDArray[np.bool_] | None = None  # (H, W), the pixels of a segment
     # The label that each region had in the caller's label map; by default its number.
     region_labels: NDArray[Any] = None  # type: ignore[assignment]
 
@@ -58,18 +65,13 @@ class Explanation:
             object.__setattr__(self, name, value)
 
     @property
+    def quantity(self) -> str:
+        """What the score is called: "probability", "score", "cosine" or "match"."""
+        return quantity_of(self.settings)
+
+    @property
     def is_probability(self) -> bool:
-        """False for a score in units of its own, which `probability` and the values are then in."""
-        return self.settings.get("output") != "score"
-
-    @property
-    def score(self) -> float:
-        """The number explained, for the whole picture. The values sum to it less `baseline_score`."""
-        return self.probability
-
-    @property
-    def baseline_score(self) -> float:
-        return self.baseline_probability
+        return self.quantity == PROBABILITY
 
     def worded(self, score: float) -> str:
         return percent(score) if self.is_probability else f"{score:.4g}"
@@ -147,11 +149,20 @@ class Explanation:
         """A (left, top, right, bottom) box on the original picture for each pick, or each given region."""
         return original_boxes(self.frame, self.segments, self._chosen(regions))
 
-    def plot(self, kind: str = "picks", *, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
-        """Draw "picks", "heatmap" or "panels" (picks, heat map and top-k, on three axes)."""
+    def heatmap(self) -> Floats:
+        """Each pixel's region's value, at the original's (height, width). What was cropped off has 0."""
+        return np.append(self.values, 0.0)[original_regions(self.frame, self.segments)]
+
+    def plot(
+        self, kind: str = "picks", *, ax: "Axes | Sequence[Axes] | None" = None, image: Any = None
+    ) -> "Figure":
+        """Draw "picks", "heatmap" or "panels" (picks, heat map and top-k, on three axes).
+
+        `image` is the original picture, to draw on in place of the model's input.
+        """
         from isv_xai.figures.panels import plot
 
-        return plot(self, kind, ax)
+        return plot(self, kind, ax, image)
 
     def to_html(self, path: PathLike | None = None) -> str:
         """The interactive page, which needs no network. Also written to `path`, if given."""
@@ -173,7 +184,7 @@ class Explanation:
         per_channel = self.values / np.bincount(self.segments.ravel()) / 3
         return shap.Explanation(
             values=np.repeat(per_channel[self.segments][None, :, :, None, None], 3, axis=3),
-            base_values=np.array([[self.baseline_probability]]),
+            base_values=np.array([[self.baseline_score]]),
             data=self.image[None] / 255,
             output_names=[self.label.replace("$", r"\$")],  # shap hands it to matplotlib as it is
         )
@@ -183,7 +194,8 @@ class Explanation:
         return {
             **{name: getattr(self, name) for name in storage.SCALARS},
             **{name: getattr(self, name) for name in ("regions", "firm", "guarded", "meaningful")},
-            **{name: getattr(self, name) for name in ("score", "baseline_score")},
+            **{name: getattr(self, name) for name in ("score", "baseline_score", "quantity")},
+            "target_box": self.target_box and list(self.target_box),
             **{name: getattr(self, name) for name in ("selector", "evidence", "against", "note")},
             "groups": [_listed(group) for group in self.groups],
             "claim": self.claim and _listed(self.claim) | {"text": str(self.claim)},

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from isv_xai.errors import IsvError
 from isv_xai.games.selector import check_selection
+from isv_xai.targets.aim import PROBABILITY
 
 
 def read_only(array: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
@@ -20,6 +21,10 @@ def read_only(array: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
         given = given.copy()
         given.flags.writeable = False
     return given
+
+
+def quantity_of(settings: Mapping[str, Any]) -> str:
+    return str(settings.get("quantity", "score" if settings.get("output") == "score" else PROBABILITY))
 
 
 def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,6 +38,8 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     _require(labels.dtype.kind in "biuf" and labels.shape == (n,), "region_labels", f"{n} numbers")
     _require(isinstance(given["label"], str), "label", "text")
     _require(isinstance(given["settings"], Mapping), "settings", "a mapping")
+    box, mask = given["target_box"], given["target_mask"]
+    _require(mask is None or np.shape(mask) == segments.shape, "target_mask", "of its image's shape")
     state = {name: read_only(array) for name, array in given["state"].items()}
     _require(not any(array.dtype.hasobject for array in state.values()), "state", "plain arrays")
     return {
@@ -45,8 +52,10 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
         "matrix": _numbers(given, "matrix", (n, n)),
         "target": _count(given, "target"),
         "evaluations": _count(given, "evaluations"),
-        "probability": _probability(given, "probability"),
-        "baseline_probability": _probability(given, "baseline_probability"),
+        **_end(given, ""),
+        **_end(given, "baseline_"),
+        "target_box": None if box is None else tuple(_numbers(given, "target_box", (4,)).tolist()),
+        "target_mask": None if mask is None else read_only(mask, bool),
         "k": int(given["k"]),
         "alpha": float(given["alpha"]),
         "settings": MappingProxyType(_as_json(given["settings"])),
@@ -86,11 +95,14 @@ def _count(given: Mapping[str, Any], name: str) -> int:
     return int(given[name])
 
 
-def _probability(given: Mapping[str, Any], name: str) -> float:
-    if given["settings"].get("output") == "score":
-        return float(_numbers(given, name, ()))
-    _require(isinstance(given[name], Real) and 0 <= given[name] <= 1, name, "between 0 and 1")
-    return float(given[name])
+def _end(given: Mapping[str, Any], prefix: str) -> dict[str, float | None]:
+    """A score and its probability, from whichever is given."""
+    score, probability = f"{prefix}score", f"{prefix}probability"
+    name = score if given[probability] is None else probability
+    if quantity_of(given["settings"]) != PROBABILITY:
+        return {score: float(_numbers(given, name, ())), probability: None}
+    _require(isinstance(given[name], Real) and 0 <= given[name] <= 1, probability, "between 0 and 1")
+    return dict.fromkeys((score, probability), float(given[name]))
 
 
 def _as_json(settings: Mapping[str, Any]) -> Any:

@@ -21,7 +21,8 @@ FORMAT = "isv-xai explanation"
 VERSION = 2
 MAX_BYTES = 4 * 2**30  # unpacked
 ARRAYS = ("image", "segments", "values", "values_error", "matrix")
-LATER_ARRAYS = ("matrix_error", "region_labels")  # not in every file
+LATER_ARRAYS = ("matrix_error", "region_labels", "target_mask")  # not in every file
+LATER_SCALARS = ("score", "baseline_score", "target_box")
 SCALARS = ("target", "label", "probability", "baseline_probability", "evaluations", "k", "alpha")
 Result = TypeVar("Result")
 
@@ -34,7 +35,7 @@ def write(path: PathLike, fields: Mapping[str, Any], regions: Sequence[int]) -> 
     header = {
         "format": FORMAT,
         "version": VERSION,
-        **{name: fields[name] for name in SCALARS},
+        **{name: fields[name] for name in (*SCALARS, *LATER_SCALARS)},
         "selector": fields["selector"],
         "claim": fields["claim"] and asdict(fields["claim"]),
         "frame": asdict(fields["frame"]),
@@ -100,6 +101,7 @@ def _read_fields(file: BinaryIO, path: PathLike) -> dict[str, Any]:
             "selector": PAPER if header["version"] == 1 else header["selector"],
             "claim": header.get("claim") and Claim(**header["claim"]),
             **{name: header[name] for name in (*SCALARS, "settings")},
+            **{name: header.get(name) for name in LATER_SCALARS},
             **{name: _read_member(archive, name) for name in ("regions", *ARRAYS, *later)},
             "frame": Frame(header["frame"]["size"], header["frame"]["box"]),
             "state": {name: _read_member(archive, f"state/{name}") for name in header["state"]},

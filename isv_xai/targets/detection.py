@@ -1,82 +1,158 @@
-"""Telling what a model's outputs are, from those for the baseline and the picture."""
+"""One detected object, scored as in D-RISE (Petsiuk et al., CVPR 2021)."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from isv_xai.targets.outputs import SCALES, SLACK
+from isv_xai.common.arrays import is_array, to_numpy
+from isv_xai.errors import IsvError
+from isv_xai.games.blackbox import Floats
+from isv_xai.images.frames import box_on_input
+from isv_xai.targets.aim import Aim, Name, Names, Rows, Sight, check_names, log_odds_of
+from isv_xai.targets.readers import MOST_LABELS, detections
 
-LEAST_FEATURES = 16  # so many logits are never all positive by chance
-EMBEDDING_STEP, LEAST_EMBEDDING = 64, 128  # embeddings come in round widths, and classes hardly ever
-FAR = 15.0  # as a logit, a certainty of 1 − 3·10⁻⁷, which no classifier has about a blank picture
-CONFIRM = "Pass output='score' to explain one as it is, or confirm with output='logits'"
+FAINT = 0.1  # a match under this is hardly a detection
+SHOWN = 5  # classes that a message lists
 
 
 @dataclass(frozen=True)
-class Clues:
-    """What is known of the outputs besides their values."""
+class Detection:
+    """The highest class score × overlap (IoU) with one box, among all that the model detects.
 
-    ending: str | None = None  # what the last layer suggests: "logits", "probabilities" or "features"
-    named: bool = False  # there is a class name for each
-    whole_numbers: bool = False  # they came as integers
-
-
-def detect_output(ends: NDArray[Any], clues: Clues) -> tuple[str, str | None]:
-    """The kind of output, and a warning if that is in doubt. `ends` has shape (2, C).
-
-    Log-probabilities that sum to 1 are logits too: softmax leaves them as they are.
+    `box` is left, top, right and bottom in the original's pixels. Whichever of `label` and `box` is left
+    out is that of the strongest detection that fits the other.
     """
-    if scale := _shared_out(ends, clues):
-        return scale, None
-    if clues.whole_numbers:
-        return "logits", (
-            "The model returns integers, as a quantised model does, and they are read as logits. Pass "
-            "output='bytes' for probabilities in 0–255, output='score', or dequantise them in a function."
+
+    label: Name = None
+    box: Any = None
+    read = staticmethod(detections)
+
+    def __post_init__(self) -> None:
+        check_names(self, self.label)
+        if self.box is not None:
+            object.__setattr__(self, "box", _checked(self.box))
+
+    def aim(self, sight: Sight) -> Aim:
+        output, doubt = _kind_of_logits(sight)
+        boxes, labels, scores = (each[0] for each in _unpacked(sight.ends[1:], output))
+        classes = _classes(sight.classes, labels)
+        sides = np.tile(sight.shape[::-1], 2)
+        fits = scores * (boxes[:, 2:] > boxes[:, :2]).all(axis=1, keepdims=True)
+        found = _strongest(classes, labels, fits)
+        if self.box is not None:
+            box = np.array(box_on_input(sight.frame, sight.shape, self.box)) / sides
+            if not _overlaps(np.array([0, 0, 1, 1]), box):
+                raise IsvError(
+                    f"The box {self.box} lies outside the part of the picture that the model sees, "
+                    f"{tuple(map(round, sight.frame.box))}. Give it in the original's pixels, or pass "
+                    "fit='resize'."
+                )
+            fits = fits * _overlaps(boxes, box)[:, None]
+        if self.label is not None:
+            index = classes.index(self.label)
+            fits = fits * (labels == index)
+        best = np.unravel_index(fits.argmax(), fits.shape)
+        if not fits[best] > 0 and (self.label is None or self.box is None):
+            what = "nothing" if self.label is None else f"no {classes.names[index]!r}"
+            raise IsvError(f"The model detects {what}{'' if self.box is None else ' in that box'}. {found}")
+        index = int(labels[best]) if self.label is None else index
+        box = boxes[best[0]] if self.box is None else box
+        if fits[best] < FAINT:
+            faint = f"The best match for {classes.names[index]!r} is only {fits[best]:.2g}. {found}"
+            doubt = " ".join(filter(None, [doubt, faint]))
+
+        def log_odds(rows: Rows) -> Floats:
+            boxes, labels, scores = _unpacked(rows, output)
+            own = (scores * (labels == index)).max(axis=2)
+            return log_odds_of((own * _overlaps(boxes, box)).max(axis=1))
+
+        settled = Detection(index, box * sides)
+        return Aim(
+            settled,
+            log_odds,
+            classes.names[index],
+            "match",
+            log_odds=True,
+            index=index,
+            output=output,
+            box=settled.box,
+            doubt=doubt,
         )
-    in_unit_range = ends.min() >= 0 and ends.max() <= 1
-    if suspicion := _no_classes(ends, clues):
-        output = "probabilities" if in_unit_range and clues.ending != "logits" else "logits"
-        if not (output == "probabilities" and clues.ending == output):
-            return output, f"{suspicion} It is read as {output}. " + CONFIRM.replace("logits", output) + "."
-    if not in_unit_range:
+
+
+def _checked(box: Any) -> tuple[float, ...]:
+    try:
+        left, top, right, bottom = sides = tuple(map(float, to_numpy(box).ravel() if is_array(box) else box))
+        if left < right and top < bottom and np.isfinite(sides).all() and not isinstance(box, str):
+            return sides
+    except (TypeError, ValueError):
+        pass
+    raise IsvError(f"box={box!r:.60} is no box. Pass (left, top, right, bottom) in the original's pixels.")
+
+
+def _has_logits(rows: Rows) -> bool:
+    return bool(rows[0, 0, 4] < 0)
+
+
+def _kind_of_logits(sight: Sight) -> tuple[str, str | None]:
+    """DETR's are a softmax whose last class is "no object"; its successors' are independent."""
+    if not _has_logits(sight.ends):
+        if sight.ends[..., 5].min() < 0 or sight.ends[..., 5].max() > 1:
+            raise IsvError("The detector's scores do not lie in 0–1. Return probabilities.")
+        return "probabilities", None
+    if sight.output in ("logits", "multilabel"):
+        return sight.output, None
+    width = sight.ends.shape[2] - 5
+    if len(sight.classes.names) == width - 1 > 0:
         return "logits", None
-    if clues.ending in ("logits", "probabilities"):
-        return clues.ending, None
-    return "probabilities", (
-        "The model's outputs lie in 0–1 but are not a softmax, so each is read as a probability of "
-        "its own. Confirm with output='probabilities', or pass output='logits' or output='score'."
+    output = "multilabel" if width in (1, len(sight.classes.names)) else "logits"
+    return output, (
+        f"The detector's logits are read as output={output!r}. State output='logits' for a softmax whose "
+        "last class is no object, or output='multilabel' for independent ones."
     )
 
 
-def _shared_out(ends: NDArray[Any], clues: Clues) -> str | None:
-    """The scale on which both rows are a softmax."""
-    if ends.shape[1] == 1 or ends.min() < 0:
-        return None
-    for output, (one, _) in SCALES.items():
-        whole = output != "probabilities" and (ends == np.rint(ends)).all()
-        # Each small share that was rounded to a whole number may have been lost.
-        slack = np.clip(ends.shape[1] / 2 / one, SLACK, 0.25) if whole else SLACK
-        if ends.max() <= one and (np.abs(ends.sum(axis=1) / one - 1) <= slack).all():
-            return output
-    return None
+def _unpacked(rows: Rows, output: str) -> tuple[Floats, Rows, Floats]:
+    """Boxes, shape (B, Q, 4), and labels and their scores, shape (B, Q, C)."""
+    boxes, label, scores = np.split(rows.astype(np.float64), [4, 5], axis=2)
+    if not _has_logits(rows):
+        return boxes, np.rint(label * MOST_LABELS).astype(int), scores
+    if output == "logits":
+        scores = np.exp(scores - scores.max(axis=2, keepdims=True))
+        scores = (scores / scores.sum(axis=2, keepdims=True))[..., :-1]
+    else:
+        scores = np.exp(-np.logaddexp(0, -scores))
+    return boxes, np.broadcast_to(np.arange(scores.shape[2]), scores.shape), scores
 
 
-def _no_classes(ends: NDArray[Any], clues: Clues) -> str | None:
-    """Why these do not look like a classifier's outputs, if they do not."""
-    width, full = ends.shape[1], ends[1]
-    features = f"The model's output looks like an embedding of {width:,} features, with no classifier head."
-    if width > 2 and np.allclose(np.linalg.norm(ends, axis=1), 1, atol=1e-3):
-        return features
-    if width == 1 and (not clues.named or np.abs(ends).min() > FAR):
-        return f"The model's one output, here {full[0]:.4g}, may be a regression value."
-    if width >= LEAST_FEATURES and not clues.named:
-        rectified = ends.min() >= 0 and ends.max() > 1
-        if rectified or (width >= LEAST_EMBEDDING and width % EMBEDDING_STEP == 0):
-            return features
-    if clues.ending == "features" and not clues.named:
-        return features
-    if 1 < width < LEAST_FEATURES and ends.max(axis=1).min() > FAR and ends.min() > -FAR / 10:
-        return f"The model's output, here up to {full.max():.4g}, may be regression values or per cents."
-    return None
+def _classes(classes: Names, labels: Rows) -> Names:
+    if labels.shape[1] > 1:
+        return classes.fitted(labels.shape[1])
+    if classes.names and labels.max() >= len(classes.names):
+        raise IsvError(
+            f"The model detects class {labels.max()}, but has {len(classes.names):,} names. "
+            "Pass labels= with one for each class from 0, the background included."
+        )
+    return classes if classes.names else classes.fitted(max(MOST_LABELS, labels.max() + 1))
+
+
+def _overlaps(boxes: Floats, box: Floats) -> Floats:
+    """Intersection over union."""
+
+    def area(low: Floats, high: Floats) -> Floats:
+        return np.asarray(np.maximum(high - low, 0).prod(axis=-1))
+
+    shared = area(np.maximum(boxes[..., :2], box[:2]), np.minimum(boxes[..., 2:], box[2:]))
+    return shared / (area(boxes[..., :2], boxes[..., 2:]) + area(box[:2], box[2:]) - shared)
+
+
+def _strongest(classes: Names, labels: Rows, scores: Floats) -> str:
+    """A sentence on what else there is to explain."""
+    best: dict[int, float] = {}
+    for label, score in zip(labels[scores > 0].tolist(), scores[scores > 0].tolist(), strict=True):
+        best[label] = max(score, best.get(label, 0))
+    ranked = sorted(best, key=lambda label: -best[label])[:SHOWN]
+    ranked = [label for label in ranked if best[label] >= FAINT] or ranked[:1]
+    listed = ", ".join(f"{classes.names[label]!r} ({best[label]:.2g})" for label in ranked)
+    return f"It finds {listed}." if listed else "Lower its threshold, or pass Detection(label, box=...)."

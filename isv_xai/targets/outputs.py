@@ -23,8 +23,6 @@ def readout(output: str, width: int, targets: Sequence[int]) -> Callable[[NDArra
     """From raw outputs, shape (B, width), to the targets' log-odds or plain scores, shape (B, T)."""
 
     def log_odds(raw: NDArray[Any]) -> Floats:
-        if raw.shape[1] != width:
-            raise IsvError(f"The model returned {width} scores an image, then {raw.shape[1]}. Keep it fixed.")
         scores = np.maximum(raw.astype(np.float64), -1e30)
         if output == SCORE:
             return scores[:, list(targets)]

@@ -1,24 +1,32 @@
 """A raw output in its own units: a regression value, or a logit."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from isv_xai.errors import IsvError
+from isv_xai.targets.aim import Aim, Name, Sight, check_names, one_hot
+from isv_xai.targets.outputs import SCORE, readout
+from isv_xai.targets.readers import class_scores
 
 
 @dataclass(frozen=True)
 class Score:
     """The output of this index or name, as the model returns it. Default: the highest."""
 
-    index: int | str | None = None
+    index: Name = None
+    read = staticmethod(class_scores)
 
+    def __post_init__(self) -> None:
+        check_names(self, self.index)
 
-def without_scores(target: Any) -> tuple[Any, bool]:
-    """The target with each `Score` replaced by its index, and whether there were any."""
-    if isinstance(target, Score):
-        return target.index, True
-    if not isinstance(target, list | tuple) or not any(isinstance(one, Score) for one in target):
-        return target, False
-    if not all(isinstance(one, Score) for one in target):
-        raise IsvError("target= mixes scores and classes. Explain them in separate calls.")
-    return [one.index for one in target], True
+    def aim(self, sight: Sight) -> Aim:
+        width = sight.ends.shape[1]
+        outputs = sight.classes.fitted(width, scores=True)
+        index = int(sight.ends[1].argmax()) if self.index is None else outputs.index(self.index)
+        column = readout(SCORE, width, [index])
+        return Aim(
+            Score(index),
+            lambda rows: column(rows)[:, 0],
+            outputs.names[index],
+            index=index,
+            output=SCORE,
+            direction=one_hot(index, width),
+        )

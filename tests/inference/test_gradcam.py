@@ -17,14 +17,14 @@ def test_with_a_pooled_head_it_is_the_class_activation_map():
     expected = torch.einsum("c,chw->hw", network[3].weight[2], body(picture)).relu() / 60
     assert expected.any()
     with torch.no_grad():
-        assert np.allclose(grad_cam(network, picture, 2), expected, atol=1e-7)
+        assert np.allclose(grad_cam(network, picture, np.eye(3)[2]), expected, atol=1e-7)
     assert not any(layer._forward_hooks for layer in network.modules())
 
 
 def test_a_transformer_has_no_map():
     options = {"img_size": 16, "patch_size": 4, "embed_dim": 12, "depth": 1, "num_classes": 3}
     network = timm.create_model("vit_tiny_patch16_224", **options).eval()
-    assert grad_cam(network, torch.zeros(3, 16, 16), 0) is None
+    assert grad_cam(network, torch.zeros(3, 16, 16), np.eye(3)[0]) is None
 
 
 def test_inpainting_carries_on_a_slope_and_forgets_what_was_there():

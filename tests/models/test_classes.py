@@ -3,8 +3,10 @@ import pytest
 import torch
 
 from isv_xai import IsvError
-from isv_xai.models.classes import read_labels, read_targets
+from isv_xai.models.classes import read_labels
 from isv_xai.models.families.imagenet import imagenet_classes
+from isv_xai.targets.given import read_targets
+from isv_xai.targets.probability import Class
 
 
 @pytest.mark.parametrize("name", ["brown bear", "Brown_Bear", "Ursus arctos", "n02132136", "294", 294])
@@ -60,8 +62,8 @@ def test_labels_without_a_clear_order_are_refused(labels):
 
 
 def test_targets_may_be_tensors():
-    assert read_targets(torch.tensor(3)) == ([3], False)
-    assert read_targets(np.array([3, 1])) == ([3, 1], True)
+    assert read_targets(torch.tensor(3)) == ([Class(3)], False)
+    assert read_targets(np.array([3, 1])) == ([Class(3), Class(1)], True)
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,14 @@
 """What a library knows about one of its models."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from isv_xai.errors import IsvError, first_line
+from isv_xai.games.blackbox import Floats
 from isv_xai.models.classes import Classes
+
+Texts = Callable[[Sequence[str]], Floats]  # embeds them beside the pictures, as CLIP does
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class Described:
     classes: Classes = field(default_factory=Classes)
     output: str = "auto"
     headless: bool = False  # it returns features
+    channels: int | None = None  # of its input, where its layers do not tell
+    texts: Texts | None = None
 
 
 def download_failed(name: str, error: Exception) -> IsvError:

@@ -15,14 +15,19 @@ from isv_xai.models.families.imagenet import with_wordnet_ids
 from isv_xai.models.weight_files import Weights
 
 PREFIX = "torchvision:"
+UNRECORDED = (
+    "A torchvision model does not record which weights it has (name them with weights=), "
+    "so the transform of {} is assumed"
+)
+TASKS = (models, models.detection, models.segmentation)
 AUXILIARY = ("googlenet", "inception_v3")  # with extra heads, and rescaling their input when pretrained
 
 
 def load(name: str, weights: Weights | None) -> Described:
     architecture, _, tag = name.removeprefix(PREFIX).partition(".")
-    if architecture not in (known := models.list_models(models)):
+    if architecture not in (known := [each for task in TASKS for each in models.list_models(task)]):
         hint = did_you_mean(architecture, known) or " Pass a name such as torchvision:resnet50."
-        raise IsvError(f"torchvision has no classifier {architecture!r}.{hint}")
+        raise IsvError(f"torchvision has no model {architecture!r}.{hint}")
     choices = models.get_model_weights(architecture).__members__
     if (tag := tag.upper() or "DEFAULT") not in choices:
         raise IsvError(f"torchvision's {architecture} has no weights {tag!r}. Choose {', '.join(choices)}.")
@@ -34,6 +39,12 @@ def load(name: str, weights: Weights | None) -> Described:
         except Exception as error:
             raise download_failed(name, error) from error
     options: dict[str, Any] = {}
+    if architecture not in models.list_models(models):
+        options = {"weights_backbone": None, "num_classes": len(published.meta["categories"])}
+        if architecture in models.list_models(models.segmentation):
+            options["aux_loss"] = any("aux" in key for key in weights) or None
+        load_weights(model := models.get_model(architecture, **options), weights, name)
+        return replace(with_published(model, published, name), guess=own_weights(name))
     if architecture in AUXILIARY:
         auxiliary = any("aux" in key.lower() for key in weights)
         options = {"aux_logits": auxiliary, "transform_input": True, "init_weights": False}
@@ -51,6 +62,8 @@ def load(name: str, weights: Weights | None) -> Described:
 def describe(model: torch.nn.Module) -> Described | None:
     """An object does not record its weights, so those of the architecture nearest in size stand in."""
     count = sum(parameter.numel() for parameter in model.parameters())
+    if type(model).__module__.startswith((models.detection.__name__, models.segmentation.__name__)):
+        return _describe_dense(model, count)
     relatives = {
         name: models.get_model_weights(name).DEFAULT
         for name in models.list_models(models)
@@ -64,18 +77,32 @@ def describe(model: torch.nn.Module) -> Described | None:
     if published is None or relatives[name].transforms().crop_size[0] == size:
         published = relatives[name]
     described = with_published(model, published, f"torchvision {type(model).__name__}")
-    guess = (
-        "A torchvision model does not record which weights it has (name them with weights=), "
-        f"so the transform of {published} is assumed"
+    return replace(described, guess=UNRECORDED.format(published))
+
+
+def _describe_dense(model: torch.nn.Module, count: int) -> Described:
+    """A detector or a segmenter. Only one of exactly a published size is given that one's class names."""
+    detects = type(model).__module__.startswith(models.detection.__name__)
+    task = models.detection if detects else models.segmentation
+    relatives = [models.get_model_weights(name).DEFAULT for name in models.list_models(task)]
+    published = min(relatives, key=lambda weights: abs(weights.meta["num_params"] - count))
+    described = with_published(model, published, f"torchvision {type(model).__name__}")
+    return replace(
+        described,
+        guess=None if detects else UNRECORDED.format(published),  # a detector prepares its own input
+        classes=described.classes if published.meta["num_params"] == count else Classes(),
     )
-    return replace(described, guess=guess)
 
 
 def with_published(model: Any, published: Any, name: str) -> Described:
     """The model with the transform and class names of an entry such as ResNet50_Weights.DEFAULT."""
     transform = published.transforms()
-    if type(transform).__name__ != "ImageClassification":
-        raise IsvError(f"{published} are not the weights of an image classifier. Pass a classifier's.")
+    kind = type(transform).__name__
+    if kind in ("ObjectDetection", "SemanticSegmentation"):
+        own = {} if kind == "ObjectDetection" else transform
+        return Described(model, name, own, classes=Classes(published.meta["categories"]))
+    if kind != "ImageClassification":
+        raise IsvError(f"{published} are not the weights of an image classifier, detector or segmenter.")
     crop, resize = transform.crop_size[0], transform.resize_size[0]
     side = getattr(model, "image_size", crop)
     recipe = {

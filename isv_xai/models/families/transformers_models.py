@@ -1,4 +1,4 @@
-"""Hugging Face transformers classifiers: "owner/name", a saved folder, or the objects.
+"""Hugging Face transformers models: "owner/name", a saved folder, or the objects.
 
 Only JSON and safetensors files are ever fetched or read, so a repository cannot run code here.
 """
@@ -7,6 +7,8 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache, partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -16,28 +18,33 @@ from isv_xai.errors import IsvError, first_line
 from isv_xai.models.checkpoints import check_no_misfits, head_size, matched
 from isv_xai.models.families.described import Described, download_failed, own_weights
 from isv_xai.models.families.imagenet import with_wordnet_ids
+from isv_xai.models.families.two_towers import PictureTower, embed_texts
 from isv_xai.models.weight_files import Weights
 
 OUTPUTS = {"multi_label_classification": "multilabel", "regression": "score"}  # by problem_type
+TASKS = (
+    "IMAGE_CLASSIFICATION",
+    "OBJECT_DETECTION",
+    "SEMANTIC_SEGMENTATION",
+    "ZERO_SHOT_IMAGE_CLASSIFICATION",
+)
+SOFTMAX_DETECTORS = ("detr", "table-transformer", "yolos")  # the later ones score each class by itself
 
 
 def load(name: str, weights: Weights | None, *, with_processor: bool) -> Described:
-    try:
-        import transformers
-    except ImportError as error:
-        raise IsvError(f"{name} needs the transformers extra. Run: pip install transformers") from error
+    if find_spec("transformers") is None:
+        raise IsvError(f"{name} needs the transformers extra. Run: pip install transformers")
     with _loading(name):
         config_file = _fetch(name, "config.json")
         if config_file is None:
             raise IsvError(f"{name} has no config.json. Pass a model that save_pretrained wrote.")
         config = _config(name, json.loads(config_file.read_bytes()))
-        found = transformers.MODEL_FOR_IMAGE_CLASSIFICATION_MAPPING[type(config)]
-        choices = found if isinstance(found, tuple) else (found,)
-        kind = next((c for c in choices if c.__name__ in (config.architectures or ())), choices[0])
+        kind = _architecture(name, config, weights)
         if weights is not None:
             skeleton = kind(config)
             weights = matched(weights, skeleton.state_dict())
-            if (classes := head_size(weights, skeleton)) and classes != config.num_labels:
+            classes = head_size(weights, skeleton) if "ImageClassification" in kind.__name__ else None
+            if classes and classes != config.num_labels:
                 config.num_labels = classes
         model, report = kind.from_pretrained(
             None,
@@ -45,7 +52,10 @@ def load(name: str, weights: Weights | None, *, with_processor: bool) -> Describ
             state_dict=_safetensors(name) if weights is None else weights,
             output_loading_info=True,
         )
-    check_no_misfits(sorted(report["missing_keys"]), "lack", f"a classifier made of {name}")
+    missing = sorted(report["missing_keys"])
+    if missing and all(key.startswith("pooler.dense.") for key in missing):  # saved without that layer
+        model.pooler, missing = None, []
+    check_no_misfits(missing, "lack", f"a {kind.__name__} made of {name}")
     described = replace(describe(model, with_processor=False), name=name)
     if with_processor and (processor := _timm_processor(model) or _processor(name)) is not None:
         return replace(described, preprocess=processor, guess=None if weights is None else own_weights(name))
@@ -55,6 +65,9 @@ def load(name: str, weights: Weights | None, *, with_processor: bool) -> Describ
 def describe(model: Any, *, with_processor: bool) -> Described:
     config, source = model.config, model.name_or_path
     names = [str(config.id2label.get(index, index)) for index in range(config.num_labels)]
+    output = OUTPUTS.get(config.problem_type, "auto")
+    if type(model).__name__.endswith("ForObjectDetection"):
+        output = "logits" if config.model_type in SOFTMAX_DETECTORS else "multilabel"
     try:
         processor = (
             (_timm_processor(model) or (_processor(source) if source else None)) if with_processor else None
@@ -68,8 +81,50 @@ def describe(model: Any, *, with_processor: bool) -> Described:
         source or type(model).__name__,
         processor,
         classes=with_wordnet_ids(names),
-        output=OUTPUTS.get(config.problem_type, "auto"),
+        output=output,
     )
+
+
+def as_towers(described: Described, tokenizer: Any) -> Described:
+    """A CLIP-style model as one of pictures alone, which can also embed texts."""
+    model: Any = described.model
+
+    @cache
+    def own_tokenizer() -> Any:
+        return tokenizer if tokenizer is not None else _tokenizer(getattr(model, "name_or_path", ""))
+
+    texts = partial(embed_texts, model, own_tokenizer)
+    return replace(described, model=PictureTower(model), headless=True, texts=texts)
+
+
+def _tokenizer(name: str) -> Any:
+    from transformers import AutoTokenizer
+
+    if not name or (file := _fetch(name, "tokenizer.json")) is None:
+        raise IsvError("The model has no tokenizer.json. Pass its processor, which has one, as preprocess=.")
+    with _loading(name):
+        for other in ("tokenizer_config.json", "special_tokens_map.json"):
+            _fetch(name, other)
+        return AutoTokenizer.from_pretrained(file.parent, trust_remote_code=False, local_files_only=True)
+
+
+def _architecture(name: str, config: Any, weights: Weights | None) -> Any:
+    """The class that was saved. A backbone with a fine-tuned head in `weights` becomes a classifier."""
+    import transformers
+
+    def classes(mapping: str) -> list[Any]:
+        table = getattr(transformers, mapping)
+        found = table.get(type(config), ())
+        return list(found) if isinstance(found, tuple) else [found]
+
+    headed = [kind for task in TASKS for kind in classes(f"MODEL_FOR_{task}_MAPPING")]
+    bare = [kind for kind in classes("MODEL_MAPPING") if kind.main_input_name == "pixel_values"]
+    if any("classifier" in key for key in weights or ()):
+        headed, bare = classes(f"MODEL_FOR_{TASKS[0]}_MAPPING") or headed, []
+        headed += classes(f"MODEL_FOR_{TASKS[1]}_MAPPING") + classes(f"MODEL_FOR_{TASKS[2]}_MAPPING")
+    if not (choices := headed + bare):
+        raise IsvError(f"{name} is a {config.model_type} model, which takes no image. Name one that does.")
+    return next((kind for kind in choices if kind.__name__ in (config.architectures or ())), choices[0])
 
 
 def renamed(model: Any, weights: Weights, name: str) -> Weights:
@@ -105,12 +160,16 @@ def _config(name: str, entries: dict[str, Any]) -> Any:
             f"{name} is not a plain transformers model, and a repository's own code is never run. "
             "Load it yourself and pass the object; for a timm model, name it hf-hub:OWNER/NAME."
         )
-    # A configuration can name attention kernels on the hub, which would be downloaded and run.
-    entries = {key: value for key, value in entries.items() if not key.endswith("_implementation")}
-    config = transformers.CONFIG_MAPPING[kind].from_dict(entries, attn_implementation="eager")
-    if type(config) not in transformers.MODEL_FOR_IMAGE_CLASSIFICATION_MAPPING:
-        raise IsvError(f"{name} is a {kind} model, not an image classifier. Name one that is.")
-    return config
+    return transformers.CONFIG_MAPPING[kind].from_dict(_offline(entries), attn_implementation="eager")
+
+
+def _offline(entries: dict[str, Any]) -> dict[str, Any]:
+    """A configuration can name attention kernels on the hub and a backbone's weights, to be downloaded."""
+    kept = {key: value for key, value in entries.items() if not key.endswith("_implementation")}
+    kept |= (
+        {"use_pretrained_backbone": False} if kept.keys() & {"backbone", "use_pretrained_backbone"} else {}
+    )
+    return {key: _offline(value) if isinstance(value, dict) else value for key, value in kept.items()}
 
 
 def _safetensors(name: str) -> Weights:

@@ -91,5 +91,5 @@ def test_an_object_keeps_its_own_size_and_channels_inside_data_parallel():
 
 
 def test_features_are_not_taken_for_classes():
-    with pytest.raises(IsvError, match="no classifier head"):
-        Explainer(timm.create_model("test_resnet", num_classes=0))
+    with pytest.raises(IsvError, match=r"no classifier head.*target=Similarity\("):
+        quick(model=timm.create_model("test_resnet", num_classes=0))

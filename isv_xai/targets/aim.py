@@ -1,0 +1,90 @@
+"""What a target is: a reader of the model's output, and a way from what it read to one number."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isv_xai.errors import IsvError
+from isv_xai.games.blackbox import Floats
+from isv_xai.images.cutting import Box
+from isv_xai.images.frames import Frame
+from isv_xai.targets.finding import Reader
+
+Rows = NDArray[Any]  # what a reader makes of a batch, shape (B, ...)
+Name = int | str | None  # of a class or an output; None leaves the choice to the model
+PROBABILITY = "probability"
+LEAST_SHARE = 1e-7  # a hard 0 or 1 has no log-odds
+
+
+class Names(Protocol):
+    """The model's class names."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+    def name_all(self, outputs: int) -> bool: ...
+    def fitted(self, outputs: int, *, scores: bool = False) -> Self: ...
+    def index(self, target: int | str) -> int: ...
+
+
+@dataclass(frozen=True)
+class Sight:
+    """What a target may know when it takes aim at one picture."""
+
+    ends: Rows  # for the baseline and for the whole picture
+    classes: Names
+    output: str  # the kind of numbers, or "auto"
+    ending: str | None  # the kind that the model's last layer suggests
+    whole_numbers: bool  # the model returned integers
+    frame: Frame  # where the input lies in the picture that boxes and masks refer to
+    shape: tuple[int, ...]  # the input's height and width
+    look_at: Callable[[Any], Rows]  # the row of another picture
+    # A vector for each text, whose product with a picture's unit embedding is the logit. CLIP has that.
+    embed_texts: Callable[[Sequence[str]], Floats] | None
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A target, fixed on one picture."""
+
+    settled: "Target"  # with every choice made, and boxes and masks in the input's pixels. It is saved
+    number: Callable[[Rows], Floats]  # shape (B,)
+    label: str
+    quantity: str = "score"  # what the number is called. Only PROBABILITY is shown as a percentage
+    log_odds: bool = False  # `number` gives the log-odds of what is explained, which lies in 0–1
+    index: int = 0  # the class or output
+    output: str | None = None  # the kind of numbers that "auto" was found to be
+    direction: Floats | None = None  # weights on a row, if the number mostly follows their product with it
+    box: Box | None = None  # for figures to outline, in the input's pixels
+    mask: NDArray[np.bool_] | None = None  # the same
+    doubt: str | None = None  # a warning
+
+
+class Target(Protocol):
+    """A frozen dataclass. Once settled, its fields are numbers, text, arrays or None."""
+
+    @property
+    def read(self) -> Reader: ...
+    def aim(self, sight: Sight) -> Aim: ...
+
+
+def is_name(name: Any) -> bool:
+    return isinstance(name, Integral | str | None) and not isinstance(name, bool)
+
+
+def check_names(target: Target, *names: Any) -> None:
+    for name in names:
+        if not is_name(name):
+            raise IsvError(f"{type(target).__name__} was given {name!r:.40}. Pass a class's index or name.")
+
+
+def log_odds_of(shares: Floats) -> Floats:
+    shares = np.clip(shares, LEAST_SHARE, 1 - LEAST_SHARE)
+    return np.asarray(np.log(shares / (1 - shares)))
+
+
+def one_hot(index: int, width: int) -> Floats:
+    return np.eye(1, width, index).ravel()

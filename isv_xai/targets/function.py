@@ -1,0 +1,50 @@
+"""Any number that a caller's function makes of the model's output."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isv_xai.errors import IsvError, first_line
+from isv_xai.targets.aim import Aim, Sight
+from isv_xai.targets.finding import Reader, Returned
+
+
+@dataclass(frozen=True)
+class Function:
+    """It is its own reader, so the function is traced along with the model."""
+
+    function: Callable[[Any], Any]
+
+    @property
+    def read(self) -> Reader:
+        return self
+
+    @property
+    def name(self) -> str:
+        name = str(getattr(self.function, "__name__", type(self.function).__name__))
+        return "function" if name == "<lambda>" else name
+
+    def __call__(self, returned: Returned) -> Any:
+        try:
+            returned.value = self.function(returned.value)
+        except Exception as error:
+            raise IsvError(
+                f"target= failed on the model's output: {first_line(error)}. "
+                "It must turn the output for a batch into one number for each picture."
+            ) from error
+        try:
+            numbers = returned.array("numbers")
+        except IsvError:
+            found = f"a {type(returned.value).__name__}"
+        else:
+            if [int(side) for side in numbers.shape if side != 1] == [returned.images] * (
+                returned.images > 1
+            ):
+                return numbers.reshape(-1, 1)
+            found = f"shape {tuple(numbers.shape)}"
+        raise IsvError(f"target= returned {found} for a batch of {returned.images}. Return one number each.")
+
+    def aim(self, sight: Sight) -> Aim:
+        return Aim(self, lambda rows: rows[:, 0].astype(np.float64), self.name)
