@@ -37,7 +37,7 @@ def write_report(journal):
         "The picks' measures over each rival's": rival_rows,
     }
     tables = {title: list(rows(journal)) for title, rows in sections.items()}
-    for section in ("growth", "division", "coordinator", "references"):
+    for section in ("growth", "division", "coordinator", "targets", "references"):
         rows = journal.find(section=section)
         tables[section.capitalize()] = [{k: v for k, v in row.items() if k != "section"} for row in rows]
     for section in ("seeds", "mosaics", "claims"):

@@ -4,7 +4,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from isv_xai.games.selector import check_selection
 from isv_xai.images.baselines import SAMPLE, read_baseline
 from isv_xai.images.reading import read_image
 from isv_xai.targets import Score
-from isv_xai.targets.given import read_targets
+from isv_xai.targets.given import KINDS, read_targets
 from isv_xai.targets.outputs import SCORE
 
 MOST_ALPHAS = 20
@@ -98,10 +98,12 @@ def read_target(target: Any, output: str) -> Any:
 
 
 def _described(target: Any) -> Any:
-    plain = is_dataclass(target) and all(
-        isinstance(v, str | int | tuple | None) for v in vars(target).values()
+    """In its own words, unless it holds arrays or is a function."""
+    plain = str | int | tuple | os.PathLike | None
+    spelled = type(target) in KINDS.values() and all(
+        isinstance(each, plain) for each in vars(target).values()
     )
-    return repr(target) if plain else describe(target)
+    return repr(target) if spelled else describe(target)
 
 
 def _baseline_members(folder: StudyFolder, data: DataSet, seed: int, normalized: bool) -> list[Entry]:

@@ -1,6 +1,7 @@
 """The readers of class scores, embeddings, maps of classes, and detections."""
 
 from collections.abc import Mapping
+from math import inf
 from typing import Any
 
 from isv_xai.common.arrays import is_array
@@ -58,17 +59,16 @@ def class_maps(returned: Returned) -> Any:
     maps = returned.array("a map of classes")
     maps = maps[:, None] if maps.ndim == 3 else maps
 
-    def like_picture(rows: int, columns: int) -> bool:
+    def misfit(rows: int, columns: int) -> float:
+        """How far this grid is from the picture's proportions, in cells."""
         height, width = returned.shape
-        return min(rows, columns) > 1 and abs(rows / height - columns / width) <= 1 / min(height, width)
+        return abs(rows / height - columns / width) * min(height, width) if min(rows, columns) > 1 else inf
 
     if maps.ndim == 4:
         first, second, third = map(int, maps.shape[1:])
-        if like_picture(second, third) and not (first == second != third):
-            return maps
-        if like_picture(first, second):
+        if misfit(first, second) < min(misfit(second, third), 1):
             return maps.swapaxes(2, 3).swapaxes(1, 2)
-        if second == third > 1:  # it squashes the picture itself
+        if misfit(second, third) <= 1 or second == third > 1:  # it may squash the picture itself
             return maps
     raise IsvError(
         f"The model returned shape {tuple(maps.shape)}, which is no map of classes over the image. "

@@ -52,6 +52,7 @@ def load(name: str, weights: Weights | None, *, with_processor: bool) -> Describ
             state_dict=_safetensors(name) if weights is None else weights,
             output_loading_info=True,
         )
+    model.name_or_path = name  # or else "None", which would be looked for on the hub
     missing = sorted(report["missing_keys"])
     if missing and all(key.startswith("pooler.dense.") for key in missing):  # saved without that layer
         model.pooler, missing = None, []
