@@ -99,7 +99,7 @@ def read_target(target: Any, output: str) -> Any:
 
 def _described(target: Any) -> Any:
     """In its own words, unless it holds arrays or is a function."""
-    plain = str | int | tuple | os.PathLike | None
+    plain = (str, int, tuple, os.PathLike, type(None))
     spelled = type(target) in KINDS.values() and all(
         isinstance(each, plain) for each in vars(target).values()
     )

@@ -92,7 +92,6 @@ def test_keys_flags_and_arguments_have_the_same_names():
         "progress",
         "notify",
         "normalized",
-        "head",  # a model that can be named has one output
     }
     assert KEYS.keys() == names(command) - {"context", "config", "as_json"}
 

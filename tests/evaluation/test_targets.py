@@ -8,12 +8,12 @@ from tests.evaluation.tiny import SETTINGS, picture, rows, study
 from tests.targets.toys import Queries, segmenter
 
 pytestmark = pytest.mark.filterwarnings("ignore::isv_xai.IsvWarning")
-SMALL = {"budget": 140, "draws": 2}
+SMALL = {"budget": 140, "draws": 2, "baseline": "black"}
 
 
 def test_a_regression_is_measured_in_its_own_units(tmp_path, no_pages):
     summary = study([(picture(0), 41.5)], tmp_path, output="score", **SMALL)
-    red, top = 25 * np.asarray(picture(0))[..., 0] / 255, rows(tmp_path)[0]
+    red, top = 25.0 * np.asarray(picture(0))[..., 0] / 255, rows(tmp_path)[0]
     hidden = (
         red[np.isin(SETTINGS["segments"], [int(each) for each in top["regions"].split()])].sum() / red.size
     )
@@ -35,7 +35,7 @@ def test_a_regression_is_measured_in_its_own_units(tmp_path, no_pages):
 def test_a_study_of_any_target_is_rechecked_and_keeps_its_work(tmp_path, no_pages, model, target, quantity):
     images, options = [(picture(0), "green")], {"target": target, **SMALL}
     summary = study(images, tmp_path, model, **options)
-    assert (summary["quantity"], summary["skipped"]) == (quantity, [])
+    assert (summary["quantity"], summary["skipped"], summary["meaningless"]) == (quantity, [], 0)
     assert "grad-cam" not in summary["methods"]
     news = []
     assert study(images, tmp_path, model, **options, notify=news.append) == summary
