@@ -36,12 +36,12 @@ def run(game, **options):
 @pytest.mark.parametrize("name", HARD)
 def test_the_error_keeps_falling_on_games_the_surrogate_cannot_represent(name):
     truth = true_matrix(N, HARD[name])
-    runs = [estimate(from_dividends(N, HARD[name]), budget=budget) for budget in (500, 3000, 18_000)]
+    runs = [estimate(from_dividends(N, HARD[name]), budget=budget) for budget in (500, 4000, 32_000)]
     values = [distance(found.values, truth.sum(axis=1)) for found in runs]
     synergies = [distance(off_diagonal(found.matrix), off_diagonal(truth)) for found in runs]
     assert all(later < 0.65 * earlier for earlier, later in pairwise(values)), values
     assert all(later < 0.8 * earlier for earlier, later in pairwise(synergies)), synergies
-    assert values[-1] < 0.04
+    assert values[-1] < 0.03
 
 
 def test_a_budget_for_every_coalition_gives_the_exact_answer():

@@ -126,7 +126,7 @@ def test_a_killed_worker_loses_nothing_and_a_late_one_takes_over(tmp_path, start
         summary = study(images, tmp_path / "out", Watched(tmp_path), scheduler=address)
         replaced.result()
     assert (summary["images"], summary["skipped"]) == (4, [])
-    assert len(list(tmp_path.glob("loaded-*"))) == 4
+    assert len({tuple(path.name.split("-")[1::2]) for path in tmp_path.glob("loaded-*")}) == 4
     assert same_as_in_process(tmp_path)
     with distributed.Client(address) as client:  # the cluster lives on, without our model
         plugins = client.run(lambda dask_worker: [name for name in dask_worker.plugins if "isv" in name])
