@@ -11,7 +11,7 @@ from isv_xai.games.blackbox import Floats, Integers
 
 # At α = 1: what the divisor gains for the share of a player's value that it holds jointly with a pick,
 # and for touching a pick. Borders are known exactly, so that part repeats from seed to seed.
-PER_SYNERGY, PER_BORDER = 6.0, 0.3
+PER_SYNERGY, PER_BORDER = 5.0, 0.3
 
 
 def award_each(
