@@ -9,7 +9,6 @@ from skimage import data as pictures
 from isv_xai import Explainer
 from isv_xai.common.files import atomic_write
 from isv_xai.estimators import Hints, estimate
-from isv_xai.explaining.resuming import in_log_odds
 from isv_xai.images.layout import layout_of
 from isv_xai.targets import Detection, Similarity
 
@@ -25,6 +24,8 @@ CASES = {
         (2, 5),
     ),
 }
+# Both targets have no link. The logit is the other one that a match could have.
+LINKS = (("detr", "identity"), ("detr", "logit"), ("dinov2", "identity"))
 BUDGETS = (64, 128, 256)
 SEEDS = 20
 NINETY = 1.645  # standard errors
@@ -41,7 +42,7 @@ class Table:
 
 
 def enumerated(name, folder):
-    """Every coalition's number, the regions, and whether the target has the logit link."""
+    """Every coalition's number, and the regions."""
     path = folder / f"{name}.table.npz"
     if not path.exists():
         model, shape, picture, target, (rows, columns) = CASES[name]
@@ -53,16 +54,16 @@ def enumerated(name, folder):
         sketch, n = explainer.explain(picture(), 1, target=target(picture())), rows * columns
         values = explainer.game(sketch)(np.arange(2**n)[:, None] >> np.arange(n) & 1)
         with atomic_write(path) as file:
-            np.savez(file, values=values, segments=segments, log_odds=in_log_odds(sketch))
+            np.savez(file, values=values, segments=segments)
     with np.load(path) as file:
-        return file["values"], file["segments"], bool(file["log_odds"])
+        return file["values"], file["segments"]
 
 
-def coverage(name, folder, budget, log_odds=None):
-    values, segments, own_link = enumerated(name, folder)
-    hints = Hints(log_odds=own_link if log_odds is None else log_odds, layout=layout_of(segments))
+def coverage(name, folder, budget, link):
+    values, segments = enumerated(name, folder)
+    hints = Hints(log_odds=link == "logit", layout=layout_of(segments))
     truth = estimate(Table(values), estimator="exact").values
-    game = Table(logit(values) if hints.log_odds else values)
+    game = Table(logit(values.clip(1e-7, 1 - 1e-7)) if hints.log_odds else values)
     runs = [estimate(game, estimator="surrogate", budget=budget, seed=s, hints=hints) for s in range(SEEDS)]
     misses, stated = np.array([r.values - truth for r in runs]), np.array([r.values_error for r in runs])
     return {
@@ -74,7 +75,7 @@ def coverage(name, folder, budget, log_odds=None):
 
 
 def run(journal, _):
-    for name in CASES:
+    for name, link in LINKS:
         for budget in BUDGETS:
-            measure = partial(coverage, name, journal.folder, budget)
-            journal.once(measure, section="targets", subject=name, budget=budget)
+            measure = partial(coverage, name, journal.folder, budget, link)
+            journal.once(measure, section="targets", subject=name, link=link, budget=budget)

@@ -14,12 +14,13 @@ import typer
 from isv_xai.cli.options import INTERRUPTED
 from isv_xai.cli.output import print_json, printable, progress_bar
 from isv_xai.cli.results import check_outputs, write_files
-from isv_xai.errors import Interrupted, IsvError
+from isv_xai.errors import Interrupted, IsvError, IsvWarning
 
 if TYPE_CHECKING:
     from isv_xai.result.explanation import Explanation
 
 FOR_EACH = ("k", "target", "alpha", "selector")
+LISTED = 10  # images that a repeated warning names
 
 
 def explain_many(given: list[Path], out: Path, options: dict[str, Any], *, kind: str, as_json: bool) -> None:
@@ -37,7 +38,7 @@ def explain_many(given: list[Path], out: Path, options: dict[str, Any], *, kind:
     inputs = {image.resolve() for image in stems}
     done: list[dict[str, Any]] = []
     failed: dict[Path, str] = {}
-    said: set[str] = set()
+    said: dict[str, list[Path]] = {}
     try:
         with progress_bar("Images") as report:
             explainer = Explainer(**options)
@@ -66,6 +67,7 @@ def explain_many(given: list[Path], out: Path, options: dict[str, Any], *, kind:
             stop.partial.save(f"{stem}.partial.npz")
         print(f"Interrupted. What was paid for is in {printable(out)}.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
+    _warn_of_repeats(said)
     if as_json:
         failures = [{"file": str(image), "reason": reason} for image, reason in failed.items()]
         print_json({"explanations": done, "failed": failures})
@@ -112,8 +114,8 @@ def _create(folder: Path) -> None:
 
 
 @contextmanager
-def _naming(image: Path, said: set[str]) -> Iterator[None]:
-    """Warnings name their image, and one about the model is given once."""
+def _naming(image: Path, said: dict[str, list[Path]]) -> Iterator[None]:
+    """Warnings name their image, and each is given once. `said` gathers the images of each."""
     caught: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -121,5 +123,14 @@ def _naming(image: Path, said: set[str]) -> Iterator[None]:
     finally:
         for warning in caught:
             if (message := str(warning.message)) not in said:
-                said.add(message)
                 warnings.warn(f"{image}: {message}", warning.category, stacklevel=1)
+            said.setdefault(message, []).append(image)
+
+
+def _warn_of_repeats(said: dict[str, list[Path]]) -> None:
+    for message, (_, *others) in said.items():
+        if others:
+            listed = ", ".join(map(str, others[:LISTED])) + f" and {len(others) - LISTED:,} more" * (
+                len(others) > LISTED
+            )
+            warnings.warn(f"Also for {listed}: {message}", IsvWarning, stacklevel=1)

@@ -45,7 +45,7 @@ class Aims:
 
 def point(game: "ImageGame", sight: Sight, each: Sequence[Aim]) -> Aims:
     if len({aim.log_odds for aim in each}) > 1:
-        raise IsvError("target= mixes scores and classes. Explain them in separate calls.")
+        raise IsvError("target= mixes class probabilities and other scores. Explain them in separate calls.")
 
     def numbers(rows: Rows) -> Floats:
         if rows.shape[1:] != sight.ends.shape[1:]:

@@ -17,7 +17,6 @@ from isv_xai.targets.finding import Reader
 Rows = NDArray[Any]  # what a reader makes of a batch, shape (B, ...)
 Name = int | str | None  # of a class or an output; None leaves the choice to the model
 PROBABILITY = "probability"
-LEAST_SHARE = 1e-7  # a hard 0 or 1 has no log-odds
 
 
 class Names(Protocol):
@@ -79,11 +78,6 @@ def check_names(target: Target, *names: Any) -> None:
     for name in names:
         if not is_name(name):
             raise IsvError(f"{type(target).__name__} was given {name!r:.40}. Pass a class's index or name.")
-
-
-def log_odds_of(shares: Floats) -> Floats:
-    shares = np.clip(shares, LEAST_SHARE, 1 - LEAST_SHARE)
-    return np.asarray(np.log(shares / (1 - shares)))
 
 
 def one_hot(index: int, width: int) -> Floats:

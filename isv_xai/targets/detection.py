@@ -9,7 +9,7 @@ from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.frames import box_on_input
-from isv_xai.targets.aim import Aim, Name, Names, Rows, Sight, check_names, log_odds_of
+from isv_xai.targets.aim import Aim, Name, Names, Rows, Sight, check_names
 from isv_xai.targets.readers import MOST_LABELS, detections
 
 FAINT = 0.1  # a match under this is hardly a detection
@@ -62,18 +62,17 @@ class Detection:
             faint = f"The best match for {classes.names[index]!r} is only {fits[best]:.2g}. {found}"
             doubt = " ".join(filter(None, [doubt, faint]))
 
-        def log_odds(rows: Rows) -> Floats:
+        def match(rows: Rows) -> Floats:
             boxes, labels, scores = _unpacked(rows, output)
             own = (scores * (labels == index)).max(axis=2)
-            return log_odds_of((own * _overlaps(boxes, box)).max(axis=1))
+            return np.asarray((own * _overlaps(boxes, box)).max(axis=1))
 
         settled = Detection(index, box * sides)
         return Aim(
             settled,
-            log_odds,
+            match,  # with no link: as log-odds, its errors measured larger and its intervals too narrow
             classes.names[index],
             "match",
-            log_odds=True,
             index=index,
             output=output,
             box=settled.box,

@@ -62,7 +62,7 @@ def from_text(text: str) -> Any:
     except IsvError:
         raise
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError) as error:
-        cause = "its arguments are not plain values" if "malformed" in str(error) else first_line(error)
+        cause = first_line(error) if isinstance(error, TypeError) else "it is not one call with plain values"
         raise IsvError(
             f"The target {text!r:.80} cannot be read ({cause}). Write it as in Python, with quotes round "
             "names: \"Contrast('tabby', 'tiger cat')\"."

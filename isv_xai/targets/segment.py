@@ -13,7 +13,7 @@ from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.images.cutting import resized
 from isv_xai.images.decoding import decode, load
 from isv_xai.images.frames import mask_on_input
-from isv_xai.targets.aim import PROBABILITY, Aim, Name, Rows, Sight, check_names, log_odds_of
+from isv_xai.targets.aim import PROBABILITY, Aim, Name, Rows, Sight, check_names
 from isv_xai.targets.attachments import opened
 from isv_xai.targets.outputs import SCORE, SLACK, class_ranks, readout
 from isv_xai.targets.readers import class_maps
@@ -73,16 +73,15 @@ class Segment:
         counted, own = np.flatnonzero(weights), readout(output, width, [index])
         weights = weights[counted] / weights.sum()
 
-        def log_odds(rows: Rows) -> Floats:
+        def mean(rows: Rows) -> Floats:
             each = (own(row.reshape(width, -1)[:, counted].T)[:, 0] for row in rows)
-            return log_odds_of(np.array([weights @ (1 / (1 + np.exp(-odds))) for odds in each]))
+            return np.minimum([weights @ (1 / (1 + np.exp(-odds))) for odds in each], 1)
 
         return Aim(
             Segment(index, chosen),
-            log_odds,
+            mean,  # with no link: it is a sum over pixels, which log-odds would bend
             classes.names[index],
             PROBABILITY,
-            log_odds=True,
             index=index,
             output=output,
             mask=chosen,

@@ -38,9 +38,10 @@ class GraphFile:
     def __init__(self, graph: Any, name: str, threads: int | None) -> None:
         shapes = [each.partial_shape for each in graph.inputs]
         if len(shapes) != 1 or shapes[0].rank.is_dynamic or len(shapes[0]) != 4:
+            taken = " and ".join(map(str, shapes)) or "no input"
             raise IsvError(
-                f"{name} takes {' and '.join(map(str, shapes))}, not one batch of images. Export it with "
-                "that input alone, or run it in a function and pass that."
+                f"{name} takes {taken}, not one batch of images. Export it with that input alone, "
+                "or run it in a function and pass that."
             )
         batch, *sides = (side.get_length() if side.is_static else 0 for side in shapes[0])
         self._channels_last = 0 < sides[2] <= MOST_BANDS and not 0 < sides[0] <= sides[2]
