@@ -23,7 +23,7 @@ from isv_xai.figures.tints import Tint, tinted, tints
 from isv_xai.games.blackbox import Floats
 
 DOTS = {True: (AMBER, INK), False: (SLATE, PAPER)}  # firm or not: the fill, then the rim and the number
-HATCHED: dict[str, Any] = {"fill": False, "hatch": "//////", "edgecolor": PAPER, "linewidth": 0}
+HATCHED: dict[str, Any] = {"fill": False, "hatch": "////", "edgecolor": (PAPER, 0.6), "linewidth": 0}
 
 
 def draw_picks(ax: Axes, result: Subject, canvas: Canvas, *, pieces: bool = False) -> None:
@@ -100,7 +100,7 @@ def add_key(ax: Axes, result: Subject, *, pieces: bool = False) -> None:
     legend = add_legend(
         ax, tints(result) if pieces else (), outlined, loc="upper center", bbox_to_anchor=(0.5, 0)
     )
-    said = [result.note, pieces and result.claim and f"Hatched: {result.claim}"]
+    said = [result.note, pieces and result.claim and f"{result.claim} Hatching shows where."]
     if lines := [line for each in said if each for line in textwrap.wrap(one_line(str(each), 150), 48)]:
         style: dict[str, Any] = {"ha": "center", "va": "top", "size": 8, "annotation_clip": False, **LITERAL}
         ax.annotate("\n".join(lines), (0.5, 0), xycoords=legend, **style)

@@ -46,6 +46,7 @@ def test_the_references_noise_is_taken_out_of_the_error():
     assert found == pytest.approx(0.2, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peer", PEERS)
 def test_each_peer_is_set_up_to_find_the_values_within_its_budget(peer, truth):
     pytest.importorskip(peer.split()[0].lower())

@@ -126,6 +126,7 @@ def test_the_manual_shows_what_the_commands_print(cli, beside_configs, line, sho
     assert cli(*shlex.split(line)).stdout.split() == shown.split()
 
 
+@pytest.mark.slow
 def test_no_command_here_imports_torch(beside_configs):
     script = """
 import importlib, sys
@@ -145,6 +146,7 @@ def test_the_manual_s_game_is_the_example_s(tmp_path, result):
     assert result("divide", tmp_path / "g.json") == result("divide", CONFIGS / "dividends.json")
 
 
+@pytest.mark.slow
 def test_a_name_that_the_output_cannot_encode_is_escaped():
     command = [sys.executable, "-m", "isv_xai", "allocate", CONFIGS / "objects.csv"]
     run = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})

@@ -13,6 +13,7 @@ from tests.evaluation.tiny import class_folders, rows, skip_pages
 CONFIGS = Path(__file__).parents[2] / "configs"
 
 
+@pytest.mark.slow
 def test_flags_override_a_config_and_the_study_runs(cli, tmp_path, monkeypatch):
     import timm
     from safetensors.torch import save_file

@@ -40,6 +40,7 @@ def interrupt_after(monkeypatch, evaluations):
     monkeypatch.setattr("isv_xai.cli.explain.progress_bar", contextmanager(lambda _: (yield report)))
 
 
+@pytest.mark.slow
 def test_the_json_and_the_files_hold_what_python_computes(cli):
     options = {
         "target": "owl",
@@ -70,6 +71,7 @@ def test_the_table_names_the_class_and_warnings_go_to_stderr(cli):
     assert "Warning: A weights file does not say how images were prepared" in run.stderr
 
 
+@pytest.mark.slow
 def test_a_saved_explanation_is_refined_with_the_model_it_names(cli):
     cli("explain", *SMALL, "--budget", 40, "--save", "a.npz")
     assert "Pass them with --weights" in cli("explain", "--refine", "a.npz").stderr
@@ -81,6 +83,7 @@ def test_a_saved_explanation_is_refined_with_the_model_it_names(cli):
     assert (refined.evaluations, refined.k, refined.alpha) == (90, 3, 0)
 
 
+@pytest.mark.slow
 def test_ctrl_c_saves_what_was_paid_for_and_overwrites_nothing(cli, monkeypatch):
     interrupt_after(monkeypatch, 100)
     Path("photo.partial.npz").write_text("someone else's")
@@ -131,6 +134,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_score_is_printed_drawn_and_refined_in_its_own_units(cli):
     run = cli("explain", *SMALL, "--output", "score", "--budget", 30, "--save", "a.npz", "--figure", "a.svg")
     result = Explanation.load("a.npz")

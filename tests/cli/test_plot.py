@@ -27,6 +27,7 @@ def test_the_table_shows_the_class_and_which_picks_are_firm(cli):
     assert [(row[1], row[5]) for row in rows] == [("0", "yes"), ("1", "yes"), ("4", "no")]
 
 
+@pytest.mark.slow
 def test_it_picks_again_and_writes_every_file_without_importing_torch():
     arguments = "plot a.npz -k 2 --alpha 0 --json --kind panels --figure a.png --html a.html --save a.npz"
     command = [sys.executable, "-X", "importtime", "-m", "isv_xai", *arguments.split()]

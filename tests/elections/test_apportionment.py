@@ -29,6 +29,7 @@ def test_seats_are_the_indivisible_value_of_the_voters_game(cast, seats):
     assert apportion(ballots, seats) == brute.indivisible(PARTIES, v)
 
 
+@pytest.mark.slow
 @given(CAST, st.integers(1, 7))
 def test_pav_finds_the_best_score_of_all_committees(cast, seats):
     ballots = Ballots.from_approvals(cast, PARTIES)

@@ -7,6 +7,7 @@ from isv_xai.estimators.dispatch import choose_estimator
 from tests.toy_games import Toy, from_dividends, random_dividends
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "n", "budget"),
     [
@@ -41,6 +42,7 @@ def test_the_seed_decides_the_result(estimator):
     assert not np.allclose(first.matrix, other.matrix)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("log_odds", [False, True])
 @pytest.mark.parametrize("level", [0.0, 0.3, -80.0])
 def test_a_constant_game_has_no_values(level, log_odds):

@@ -12,6 +12,7 @@ def test_two_groups_each_get_their_own_goods():
     assert payoffs["d"] + payoffs["e"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("estimator", "budget"), [("surrogate", 4000), ("permutation", 200_000)])
 def test_a_large_game_pays_each_team_its_own_units(estimator, budget):
     teams = {(0,): 7, (1, 2, 3): 2, (4, 5): 1, (6, 7): 3, (30,): -2}

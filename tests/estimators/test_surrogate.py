@@ -33,6 +33,7 @@ def run(game, **options):
     return estimate_each(game, **{"estimator": "surrogate", "hints": Hints(log_odds=True)} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_the_error_keeps_falling_on_games_the_surrogate_cannot_represent(name):
     truth = true_matrix(N, HARD[name])
@@ -60,6 +61,7 @@ def test_samples_gather_where_the_probability_moves():
     assert len(set(game.asked)) == 1000
 
 
+@pytest.mark.slow
 def test_tolerance_stops_early_and_the_error_is_met():
     (truth,) = run(Toy(N, noisy_log_odds), budget=20_000, seed=9)
     (found,) = run(Toy(N, noisy_log_odds), budget=20_000, tolerance=0.1)
@@ -68,6 +70,7 @@ def test_tolerance_stops_early_and_the_error_is_met():
     assert run(Toy(N, noisy_log_odds), budget=600, tolerance=1e-6)[0].evaluations == 600
 
 
+@pytest.mark.slow
 def test_resuming_pays_only_for_new_coalitions_and_narrows_the_errors():
     game = Toy(N, noisy_log_odds)
     (first,) = run(game, budget=300)
@@ -76,6 +79,7 @@ def test_resuming_pays_only_for_new_coalitions_and_narrows_the_errors():
     assert np.linalg.norm(second.values_error) < 0.7 * np.linalg.norm(first.values_error)
 
 
+@pytest.mark.slow
 def test_an_interrupt_keeps_what_was_paid_for():
     def interrupt(done, _):
         if done > 600:
@@ -89,6 +93,7 @@ def test_an_interrupt_keeps_what_was_paid_for():
     np.testing.assert_allclose(partial.values, same.values)
 
 
+@pytest.mark.slow
 def test_several_outputs_share_the_evaluations():
     game = Toy(N, lambda z: np.stack([noisy_log_odds(z), -noisy_log_odds(z)], axis=1))
     found, opposite = run(game, budget=500)
@@ -96,6 +101,7 @@ def test_several_outputs_share_the_evaluations():
     np.testing.assert_allclose(found.values, -opposite.values, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_rough_game_is_corrected_towards_the_precise_one():
     game = Toy(N, lambda z: z @ WEIGHTS - 7)
     rough = Toy(N, lambda z: 0.8 * (z @ WEIGHTS - 7) + 0.2 * z[:, 0] - 0.2 * z[:, 1])
@@ -108,12 +114,14 @@ def test_a_rough_game_is_corrected_towards_the_precise_one():
     assert found.full == pytest.approx(expit(WEIGHTS.sum() - 7))
 
 
+@pytest.mark.slow
 def test_a_game_of_single_and_pair_effects_is_found_almost_exactly():
     dividends = {(i,): weight for i, weight in enumerate(WEIGHTS)} | {(0, 1): 1.0, (5, 30): -0.5}
     found = estimate(from_dividends(N, dividends), budget=1000)
     assert distance(found.values, true_matrix(N, dividends).sum(axis=1)) < 0.01
 
 
+@pytest.mark.slow
 def test_a_rough_game_that_proves_noisy_is_dropped():
     game = Toy(N, lambda z: z @ WEIGHTS - 7)
     rough = Toy(N, lambda z: z @ WEIGHTS - 7 + np.sin(z @ np.arange(N) ** 1.5))

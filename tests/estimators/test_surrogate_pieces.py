@@ -33,6 +33,7 @@ def test_the_surrogate_is_the_regression_it_came_from():
     np.testing.assert_allclose(surrogate(coalitions), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("log_odds", [False, True])
 def test_a_surrogates_sampled_values_and_synergies_match_enumeration(monkeypatch, log_odds):
     surrogate, _, _ = random_surrogate(log_odds)
@@ -60,6 +61,7 @@ def test_draws_are_new_and_as_many_as_asked_or_as_remain(count):
     assert len(np.unique(both, axis=0)) == len(both) == min(20 + count, 254)
 
 
+@pytest.mark.slow
 def test_local_parts_lower_the_error():
     """Each of 25 cells has its own 2×2 regions: their sum, and noise that no term can fit."""
     rng = np.random.default_rng(0)

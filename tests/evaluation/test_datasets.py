@@ -100,6 +100,7 @@ class Stream(IterableDataset):
         return ({"image": picture(number), "label": number % 3} for number in range(3))
 
 
+@pytest.mark.slow
 def test_every_kind_of_data_set_gives_the_same_figures(tmp_path):
     pixels = torch.tensor(np.stack([picture(number) for number in range(3)])).permute(0, 3, 1, 2)
     kinds = [

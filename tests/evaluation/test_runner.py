@@ -90,6 +90,7 @@ def test_a_rerun_does_no_work_again(done, unbroken, monkeypatch):
     assert results(done[1]) == results(unbroken / "out")
 
 
+@pytest.mark.slow
 def test_a_new_k_and_alpha_reuse_the_estimates_and_going_back_is_free(done, unbroken, tmp_path, monkeypatch):
     study(done[0], tmp_path / "direct", k=3, alpha=[0.9, 0.2])
     monkeypatch.setattr(bench.Bench, "trial", lambda *_: bench.Pace(1, 1))
@@ -117,6 +118,7 @@ def test_settings_are_never_mixed(done, unbroken, change, message):
     assert (done[1] / "settings.json").read_bytes() == (unbroken / "out" / "settings.json").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changed", ["gain", "scale"])
 def test_a_function_or_transform_that_changed_under_the_same_name_is_refused(tmp_path, changed):
     inside = {"gain": 25.0, "scale": 255.0}
@@ -136,6 +138,7 @@ def test_a_function_or_transform_that_changed_under_the_same_name_is_refused(tmp
         run()
 
 
+@pytest.mark.slow
 def test_a_model_without_names_takes_the_data_sets(tmp_path):
     folder = class_folders(tmp_path / "images", 3)
     study(ImageFolder(folder), tmp_path / "set", labels=None)
@@ -214,6 +217,7 @@ def test_the_expected_time_comes_first_and_scales_a_trial_to_the_plan(unbroken, 
     assert not any((tmp_path / "explanations").iterdir())
 
 
+@pytest.mark.slow
 def test_a_run_stopped_before_any_one_of_its_writes_ends_the_same(unbroken, tmp_path, monkeypatch):
     replace = Path.replace
     study(unbroken / "images", tmp_path / "whole", limit=1)
@@ -252,6 +256,7 @@ assert False
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_killed_process_is_carried_on_by_another(unbroken, tmp_path, pytestconfig):
     command = [sys.executable, "-c", KILLED, unbroken / "images", tmp_path]

@@ -39,6 +39,7 @@ TABLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TABLES)
 @pytest.mark.parametrize("picks", [(0, 1), (0, 1, 2, 3, 6)])
 def test_the_estimate_is_unbiased_even_with_misleading_values(name, picks):
@@ -60,6 +61,7 @@ def steep_game(n=100):
     return Game(n, lambda c: expit(c @ effects - 0.8 * effects.sum())), effects, picks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draws", [16, 300])
 def test_the_standard_error_matches_the_spread_between_seeds(draws):
     estimates, errors = repeat(*steep_game(), draws, times=80)

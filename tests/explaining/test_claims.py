@@ -43,6 +43,7 @@ def five_heavy():
     return Scales(weights, weights.sum() - 5)  # the four heaviest weigh 5.4, and no three reach 5
 
 
+@pytest.mark.slow
 def test_the_smallest_set_is_found_confirmed_and_kept_within_the_budget(tmp_path):
     model = five_heavy()
     result = explainer(model).explain(PICTURE)
@@ -61,6 +62,7 @@ def test_an_enumeration_gives_the_true_smallest():
     assert str(result.claim) == "Hiding this region (25% of the picture) makes it 'dog'."
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The probability", "ignore:The baseline")
 def test_there_is_no_claim_about_a_class_not_predicted_or_one_that_outlasts_half_of_the_picture():
     cat, dog = explainer(five_heavy()).explain(PICTURE, target=["cat", "dog"])

@@ -48,6 +48,7 @@ def test_values_are_the_shapley_values_of_the_masking_game():
     assert (result.estimator, result.evaluations, result.label) == ("exact", 16, "class 1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "estimator"), [(3, "exact"), (6, "surrogate")])
 def test_two_separate_pieces_of_evidence_are_both_covered_where_top_k_lands_on_one(rows, estimator):
     segments = grid(rows, 4)
@@ -76,6 +77,7 @@ def test_two_separate_pieces_of_evidence_are_both_covered_where_top_k_lands_on_o
     assert result.regions[1] in weak
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_result_whatever_was_explained_before():
     used = explainer(seed=1)
     used.explain(photo(seed=5), 3)
@@ -84,6 +86,7 @@ def test_the_same_seed_gives_the_same_result_whatever_was_explained_before():
     assert not np.array_equal(first.values, explainer(seed=2).explain(photo(), 3).values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "budget"),
     [("surrogate", 16), ("surrogate", 81), ("surrogate", 450), ("permutation", 79), ("permutation", 400)],
@@ -118,6 +121,7 @@ def test_several_targets_share_one_set_of_evaluations():
     assert isinstance(quick(target=[1]), list)
 
 
+@pytest.mark.slow
 def test_the_callers_model_and_random_stream_come_back_as_they_were():
     net = small_net().half().train()
     net[1].eval()
@@ -165,6 +169,7 @@ def test_a_tolerance_stops_early_and_progress_is_reported():
     assert result.evaluations - 30 < reports[-1][0] <= reports[-1][1] <= 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("estimator", "first", "added"), [("surrogate", 40, 600), ("permutation", 80, 2000)])
 def test_refining_a_loaded_result_stays_within_the_added_budget_and_helps(tmp_path, estimator, first, added):
     truth = explainer(budget=4096).explain(photo(), 3)
@@ -218,6 +223,7 @@ def test_the_results_game_gives_probabilities():
     np.testing.assert_allclose(worth, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_reference_game_is_reproduced(data):
     reference = np.load(data / "reference/brown_bear.npz")
     bear = Explainer("resnet18", baseline=data / "reference/baseline.png", budget=16, backend="torch")
@@ -285,6 +291,7 @@ assert "torch" not in sys.modules
 """
 
 
+@pytest.mark.slow
 def test_cheap_mistakes_are_refused_before_torch_is_even_imported():
     run = subprocess.run([sys.executable, "-c", CHEAP_MISTAKES], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr

@@ -5,6 +5,8 @@ from isv_xai.result.claim import Claim
 from tests.browser import browser  # noqa: F401
 from tests.explanations import MARKUP, close_call, many_regions, two_clusters
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def show(browser, tmp_path):  # noqa: F811

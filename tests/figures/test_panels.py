@@ -104,6 +104,7 @@ def test_a_wrong_kind_or_count_of_axes_is_refused(kind, message):
         two_clusters().plot(kind, ax=Figure().subplots())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_label_stays_text(kind, tmp_path):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
@@ -127,6 +128,7 @@ def test_one_region_of_value_zero_is_drawn_with_a_caution():
     assert np.ptp(colours_at(figure.axes[1], (9, 9))) < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "mark"), [("f.PNG", b"\x89PNG"), ("f.svg", b"<svg"), ("f.pdf", b"%PDF")])
 def test_each_format_is_written_the_same_every_time(name, mark, tmp_path):
     written = []

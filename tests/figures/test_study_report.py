@@ -9,6 +9,8 @@ from tests.evaluation.tiny import picture, rows, study
 
 MARKUP = '</title><img src=x onerror="alert(1)"> $x^$ {{ 7*7 }}'
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):

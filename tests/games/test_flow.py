@@ -14,6 +14,7 @@ def as_table(players, dividends):
     return Game.from_table(brute.from_dividends(players, dividends), players)
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(brute.whole_dividends())
 def test_the_flow_agrees_with_the_table_on_seats_and_reasons(case):
@@ -32,6 +33,7 @@ def test_four_antlers_go_to_the_first_four_hunters():
     assert sorted(allocate(owners, players=[1, 2, 3, 4, 5]).values()) == [1, 2, 3, 4]
 
 
+@pytest.mark.slow
 @given(brute.whole_dividends())
 def test_each_object_goes_to_an_owner_in_the_table_s_numbers(case):
     players, dividends = case

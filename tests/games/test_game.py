@@ -44,6 +44,7 @@ def test_sets_give_players_in_an_order_that_does_not_depend_on_hashing():
     assert Game.from_dividends({frozenset("qwerty"): 1}).players == tuple("eqrtwy")
 
 
+@pytest.mark.slow
 def test_fractions_without_a_workable_denominator_are_refused():
     with pytest.raises(IsvError, match="Pass floats"):
         Game.from_table([0, *(Fraction(1, k) for k in range(1, 2**16))], range(16))

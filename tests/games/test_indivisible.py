@@ -19,6 +19,7 @@ def test_two_groups_each_get_their_own_goods_where_largest_remainders_fail():
     assert in_core(game, dict(zip(game.players, naive, strict=True))).coalition == (4, 5)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(brute.any_games())
 def test_any_game_gets_the_algorithm_s_answer_with_efficiency_and_both_quotas(case):

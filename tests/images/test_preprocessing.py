@@ -18,6 +18,7 @@ USUAL = T.Compose([T.Resize(32), T.CenterCrop(24), T.ToTensor(), T.Normalize(MEA
 WIDE = photo(60, 90)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crop_mode", ["center", "squash", "border"])
 @pytest.mark.parametrize("input_size", [(3, 64, 64), (3, 48, 80)])
 @pytest.mark.parametrize("shape", [(101, 150), (333, 90), (20, 20)])
@@ -70,6 +71,7 @@ def caffe(image):
     return np.asarray(image.resize((30, 20)), dtype=np.float32)[:, :, ::-1].transpose(2, 0, 1) / 64 - 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("transform", "channels"),
     [

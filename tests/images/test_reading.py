@@ -200,6 +200,7 @@ def test_too_many_pixels_are_refused_from_the_header_alone(side):
         read(png(side, side, 8, b""))
 
 
+@pytest.mark.slow
 def test_thumbnails_and_50_megapixel_photographs_both_work():
     small = Image.fromarray(photo(20, 20))
     huge = quick(encoded(small.resize((7100, 7100), Image.Resampling.NEAREST), "BMP"))

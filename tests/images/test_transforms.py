@@ -44,6 +44,7 @@ def test_any_change_of_colours_is_applied_and_the_crop_is_still_found(name):
     np.testing.assert_allclose(result.frame.box, CROPPED, atol=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["equalised", "stretched", "gamma", "standardised"])
 @pytest.mark.parametrize("image", [DIM, DIM[:24, :24] / 255.1], ids=["resized", "floats"])
 def test_it_is_applied_too_where_the_whole_picture_is_kept(name, image):
@@ -73,6 +74,7 @@ class Albumentations:
         return {"image": (named["image"] / 255 - MEAN) / STD}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "transform",
     [

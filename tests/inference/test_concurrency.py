@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The baseline alone")
 OPTIONS = {"preprocess": RECIPE, "segments": grid(2, 4), "budget": 400}
 
 
+@pytest.mark.slow
 def test_threads_that_share_an_explainer_or_its_games_get_what_they_would_alone():
     explainer, pictures = Explainer(small_net(), **OPTIONS), [photo(seed=seed) for seed in range(6)]
     coalitions = np.random.default_rng(0).random((200, 8)) < 0.5
@@ -62,6 +63,7 @@ np.testing.assert_array_equal(values(1), before)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="forking is usual on Linux alone")
 def test_an_explainer_that_has_been_used_works_in_a_forked_child(pytestconfig):
     environment = os.environ | {"CUDA_VISIBLE_DEVICES": ""}

@@ -126,6 +126,7 @@ def test_autocast_runs_and_stays_close(monkeypatch):
     assert 1e-5 < np.abs(game.hints.rough(COALITIONS)[:, 0, 0] - expected).max() < 0.3
 
 
+@pytest.mark.slow
 def test_the_efficientnet_architecture_converts():
     torch.manual_seed(0)
     model = timm.create_model("efficientnet_b0", num_classes=3)
@@ -197,6 +198,7 @@ def test_every_image_through_the_model_is_counted():
     assert game.evaluations == sum(batches) - 1  # the check
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["", "import openvino;"])
 def test_openvino_reports_nothing_and_writes_nothing(tmp_path, first):
     """Even in a program that imported it first; CI=true keeps that import itself silent."""
@@ -313,6 +315,7 @@ def test_on_arm_float16_takes_the_place_of_int8(monkeypatch):
     assert Engine(network()).reduced_precisions(scene) == ["float16"]
 
 
+@pytest.mark.slow
 def test_openvino_still_converts_once_torch_has_no_tracer(monkeypatch):
     backend_openvino.openvino()
     monkeypatch.delattr(torch.jit, "trace")

@@ -19,6 +19,7 @@ def captums_own(forward, **arguments):
     return attr.ShapleyValues(forward).attribute(BATCH, feature_mask=MASK, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -122,6 +123,7 @@ def test_further_arguments_follow_their_image_in_captums_order(as_function):
     torch.testing.assert_close(method.attribute(*arguments), truth, atol=1e-5, rtol=0)
 
 
+@pytest.mark.slow
 def test_n_samples_spends_what_captum_would_unless_there_is_a_budget(capsys):
     arguments = {"feature_mask": torch.tensor(grid(3, 3)), "n_samples": 5, "perturbations_per_eval": 4}
     for options, spent in (({}, 46), ({"budget": 30}, 30)):

@@ -11,7 +11,7 @@ from scipy.special import expit
 from isv_xai import Explanation, IsvError
 from isv_xai.result import storage
 from tests.explanations import MARKUP, two_clusters
-from tests.fixtures import version_1
+from tests.fixtures import version_1, version_2
 
 
 @pytest.fixture
@@ -174,3 +174,11 @@ def test_the_stored_picks_stand_until_others_are_asked_for(saved):
         rewrite(saved, regions=np.array(picks))
         with pytest.raises(IsvError, match="is damaged"):
             Explanation.load(saved)
+
+
+def test_a_file_of_format_2_opens_whole_and_can_be_refined():
+    result = Explanation.load(version_2.FILE)
+    assert (result.regions, result.selector, result.claim.label) == ([0, 1], "divisor", "dark")
+    assert result.values == pytest.approx(lamp_values(), abs=0.01)
+    assert result.matrix_error.shape == (16, 16)
+    assert version_1.explainer().refine(result, budget=100).values == pytest.approx(lamp_values(), abs=0.01)

@@ -204,6 +204,7 @@ def test_a_score_is_explained_in_its_own_units_and_never_as_a_percentage(tmp_pat
     assert f"Output {classes - 1}: score {result.score:.4g}," in result.to_html()
 
 
+@pytest.mark.slow
 def test_a_large_score_is_estimated_refined_and_replayed():
     model = Ending(lambda z: 1e6 + 1e5 * z, 1)
     explainer = Explainer(model, preprocess=RECIPE, segments=grid(3, 4), output="score", budget=100)

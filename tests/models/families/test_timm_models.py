@@ -23,6 +23,7 @@ def own_probability(model, target):
     return probability(model.eval(), transform(PICTURE), target)
 
 
+@pytest.mark.slow
 def test_the_default_is_pretrained_efficientnet_b0_with_its_own_transform_and_names(monkeypatch):
     torch.manual_seed(0)
     model, asked = timm.create_model("efficientnet_b0"), []
@@ -69,6 +70,7 @@ def test_unknown_models_are_named(name, message):
         Explainer(name)
 
 
+@pytest.mark.slow
 def test_a_fine_tuned_checkpoint_sets_the_classes_and_its_preprocessing_is_stated(tmp_path):
     model = timm.create_model("test_resnet", num_classes=4)
     save_file(model.state_dict(), tmp_path / "tuned.safetensors")

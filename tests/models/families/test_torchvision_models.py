@@ -37,6 +37,7 @@ def test_by_name_with_the_weights_own_transform_and_names(model, monkeypatch):
     assert_matches(result, model)
 
 
+@pytest.mark.slow
 def test_an_object_takes_the_transform_of_the_weights_named_or_says_which_it_assumed(model):
     newer = models.ResNet50_Weights.IMAGENET1K_V2  # resizes to 232, not 256
     assert_matches(quick(PICTURE, model, weights=newer, **OPTIONS), model, newer)

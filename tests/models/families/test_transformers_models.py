@@ -44,6 +44,7 @@ def change_config(folder, **changes):
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["folder", "shards", "hub name", "loaded object", "object and processor"])
 def test_a_model_gets_its_own_processor_and_names(folder, form, monkeypatch):
     model, preprocess = folder, None
