@@ -18,12 +18,14 @@ def mosaic_of(path, fillers, rng):
     return picture, order.repeat(TILE, axis=0).repeat(TILE, axis=1)
 
 
-def score_mosaic(explainer, picture, tiles, target):
+def score_mosaic(explainer, picture, tiles, target, file):
     with warnings.catch_warnings(action="ignore"):  # about a class that the mosaic has lost
         exact = explainer.explain(picture, k=1, target=target, segments=tiles)
     if exact.probability < LEAST_PROBABILITY:
         return {"recognised": False}
     result = explainer.explain(picture, target=target)
+    result.save(file)
+    exact.save(file.with_suffix(".tiles.npz"))
     cover = np.zeros((len(result.values), 4))
     np.add.at(cover, (result.segments, tiles), 1)
     cover /= cover.sum(axis=1, keepdims=True)

@@ -13,6 +13,7 @@ from benchmarks.subjects import outside
 from isv_xai import Explainer, Explanation
 from isv_xai.evaluation import evaluate
 from isv_xai.evaluation.datasets import draw
+from isv_xai.figures.study_measures import number
 
 MODEL = "resnet18"
 # The shares of the images that also get a second seed, a mosaic, and a greedy search.
@@ -46,7 +47,10 @@ def run(journal, data, images):
             journal.once(partial(second_seed, name, first), section="seeds", image=name)
         if sum(row["recognised"] for row in journal.find(section="mosaics")) < ceil(MOSAICS * images):
             mosaic = mosaic_of(source / name, fillers, np.random.default_rng(place))
-            journal.once(partial(score_mosaic, plain, *mosaic, first.target), section="mosaics", image=name)
+            score = partial(
+                score_mosaic, plain, *mosaic, first.target, journal.folder / f"mosaic.{place}.npz"
+            )
+            journal.once(score, section="mosaics", image=name)
         if first.claim and len(journal.find(section="claims")) < ceil(GREEDY * images):
             journal.once(partial(_claims, plain, first), section="claims", image=name)
 
@@ -82,6 +86,6 @@ def rival_rows(journal):
     for row in sorted(journal.find(section="rivals"), key=lambda row: row["images"])[-1:]:
         for rival, measures in row["against"].items():
             yield {"Rival": rival, "Images": row["images"]} | {
-                measure: f"{each['ratio_of_sums'] or np.nan:.2f}×, {each['verdict']}"
+                measure: f"{number(each['ratio_of_sums'])}×, {each['verdict']}"
                 for measure, each in measures.items()
             }
