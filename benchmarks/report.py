@@ -38,10 +38,9 @@ def write_report(journal):
     }
     tables = {title: list(rows(journal)) for title, rows in sections.items()}
     for section in ("growth", "division", "coordinator", "targets", "references"):
-        rows = journal.find(section=section)
-        tables[section.capitalize()] = [{k: v for k, v in row.items() if k != "section"} for row in rows]
+        tables[section.capitalize()] = _as_recorded(journal, section)
     for section in ("seeds", "mosaics", "claims"):
-        rows = [{k: v for k, v in row.items() if k != "section"} for row in journal.find(section=section)]
+        rows = _as_recorded(journal, section)
         means = {key: _mean(rows, key) for row in rows for key in row if key != "image"}
         tables[section.capitalize()] = rows and [*rows, {"image": "Mean"} | means]
     text = "\n".join(f"## {title}\n\n{_markdown(rows)}\n" for title, rows in tables.items() if rows)
@@ -50,6 +49,10 @@ def write_report(journal):
     if journal.find(section="plain"):
         save_figure(_chart(journal), journal.folder / "errors.png")
     return text
+
+
+def _as_recorded(journal, section):
+    return [{k: v for k, v in row.items() if k != "section"} for row in journal.find(section=section)]
 
 
 def _markdown(rows):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logit
 from skimage import data as pictures
 
+from benchmarks.reference import Z_90
 from isv_xai import Explainer
 from isv_xai.common.files import atomic_write
 from isv_xai.estimators import Hints, estimate
@@ -28,7 +29,6 @@ CASES = {
 LINKS = (("detr", "identity"), ("detr", "logit"), ("dinov2", "identity"))
 BUDGETS = (64, 128, 256)
 SEEDS = 20
-NINETY = 1.645  # standard errors
 
 
 class Table:
@@ -70,7 +70,7 @@ def coverage(name, folder, budget, link):
         "regions": game.n,
         "value_error": float(np.linalg.norm(misses, axis=1).mean() / np.linalg.norm(truth)),
         "stated_error": float(np.linalg.norm(stated, axis=1).mean() / np.linalg.norm(truth)),
-        "coverage": float((np.abs(misses) <= NINETY * stated).mean()),
+        "coverage": float((np.abs(misses) <= Z_90 * stated).mean()),
     }
 
 

@@ -51,9 +51,6 @@ class StudyFolder:
         """What is known of an image; empty if nothing is, or if the file is damaged."""
         with suppress(OSError, ValueError):
             if isinstance(record := json.loads(self.ledger(key).with_suffix(".json").read_bytes()), dict):
-                if "probability" in record and "score" not in record:  # from before there were other targets
-                    ends = {"score": record["probability"], "baseline_score": record["baseline_probability"]}
-                    record |= {**ends, "quantity": "probability", "link": "logit"}
                 return record
         return {}
 

@@ -45,12 +45,10 @@ def opacities(result: Subject) -> Floats:
 
 def tinted(result: Subject, canvas: Canvas) -> Floats:
     """The picture, from 0 to 1. Blended here, since matplotlib blends differently in a PDF and a PNG."""
-    colours, cover = (
-        np.zeros((len(result.values) + 1, 3)),
-        np.zeros((len(result.values) + 1, 1)),
-    )  # OUTSIDE too
+    count, strengths = len(result.values) + 1, opacities(result)  # one more for OUTSIDE
+    colours, cover = np.zeros((count, 3)), np.zeros((count, 1))
     for tint in tints(result):
-        colours[tint.regions], cover[tint.regions, 0] = to_rgb(tint.colour), opacities(result)[tint.regions]
+        colours[tint.regions], cover[tint.regions, 0] = to_rgb(tint.colour), strengths[tint.regions]
     photo = (1 - GREYING) * canvas.image / 255 + GREYING * canvas.image.mean(axis=2, keepdims=True) / 255
     blend: Floats = photo + cover[canvas.regions] * (colours[canvas.regions] - photo)
     return blend.clip(0, 1)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from isv_xai.games.blackbox import Floats
+from isv_xai.inference.backend_torch import is_out_of_memory
 
 
 def grad_cam(network: torch.nn.Module, picture: torch.Tensor, direction: Floats) -> Floats | None:
@@ -32,7 +33,7 @@ def grad_cam(network: torch.nn.Module, picture: torch.Tensor, direction: Floats)
                 return None
             (gradient,) = torch.autograd.grad(total, last)
         except (RuntimeError, NotImplementedError) as error:
-            if "memory" in str(error):
+            if is_out_of_memory(error):
                 raise
             return None  # the model has no gradient
     weighted = (gradient.mean(dim=(2, 3), keepdim=True) * last[0].detach()).sum(dim=1, keepdim=True)

@@ -84,7 +84,10 @@ def head_size(weights: Weights, model: torch.nn.Module) -> int | None:
 
 def matched(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Weights:
     """The weights under the model's names, with a warning for each assumption."""
-    found = match(weights, expected)
+    return _with_warnings(match(weights, expected))
+
+
+def _with_warnings(found: Match) -> Weights:
     for doubt in found.doubts:
         warnings.warn(doubt, IsvWarning, stacklevel=2)
     return found.weights
@@ -93,7 +96,8 @@ def matched(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Weights:
 def load_weights(model: torch.nn.Module, weights: Weights, name: str) -> None:
     """Every tensor must find its place: a layer left at random would be explained in silence."""
     expected = model.state_dict()
-    own = match(weights, expected).weights
+    found = match(weights, expected)
+    own = found.weights
     problems = {
         "lack": [key for key in expected if key not in own and not key.endswith("num_batches_tracked")],
         "also hold": [key for key in own if key not in expected],
@@ -103,7 +107,7 @@ def load_weights(model: torch.nn.Module, weights: Weights, name: str) -> None:
     }
     for problem, keys in problems.items():
         check_no_misfits(keys, problem, name)
-    model.load_state_dict(matched(weights, expected), strict=False)
+    model.load_state_dict(_with_warnings(found), strict=False)
 
 
 def check_no_misfits(keys: list[str], problem: str, name: str) -> None:
