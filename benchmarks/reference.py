@@ -11,7 +11,7 @@ from benchmarks.pool import grow_pool
 from benchmarks.subjects import SUBJECTS, available, baseline_of, explainer_for, game_of, outside, picture_of
 from isv_xai.common.files import atomic_write
 from isv_xai.estimators.surrogate.fitting import fit
-from isv_xai.estimators.surrogate.model import shapley_matrix, shapley_values
+from isv_xai.estimators.surrogate.shapley import shapley_matrix, shapley_values
 from isv_xai.games.blackbox import Hints
 from isv_xai.images.layout import layout_of
 

@@ -3,7 +3,7 @@ import pytest
 
 from isv_xai.estimators import Hints, estimate
 from isv_xai.estimators.exact import members
-from isv_xai.estimators.surrogate import model
+from isv_xai.estimators.surrogate import shapley
 from isv_xai.estimators.surrogate.calibration import calibrate
 from isv_xai.estimators.surrogate.fitting import fit
 from isv_xai.estimators.surrogate.model import Surrogate
@@ -38,10 +38,10 @@ def test_the_surrogate_is_the_regression_it_came_from():
 def test_a_surrogates_sampled_values_and_synergies_match_enumeration(monkeypatch, log_odds):
     surrogate, _, _ = random_surrogate(log_odds)
     truth = estimate(surrogate, estimator="exact")
-    monkeypatch.setattr(model, "ENUMERATED_PLAYERS", 0)
+    monkeypatch.setattr(shapley, "ENUMERATED_PLAYERS", 0)
     rng = np.random.default_rng(0)
-    assert distance(model.shapley_values(surrogate, 10, rng)[0], truth.values) < 0.02
-    assert distance(model.shapley_matrix(surrogate, 1, rng), off_diagonal(truth.matrix)) < 0.03
+    assert distance(shapley.shapley_values(surrogate, 10, rng)[0], truth.values) < 0.02
+    assert distance(shapley.shapley_matrix(surrogate, 1, rng), off_diagonal(truth.matrix)) < 0.03
 
 
 def test_the_residual_sums_are_exact_over_all_coalitions():
@@ -102,7 +102,7 @@ def test_calibration_finds_the_gain_at_each_size_through_noise():
     outputs = gain[sizes] * (coalitions @ effects) + rng.normal(0, 1.5, len(sizes))
     no_pairs = np.zeros((0, 2), int), np.zeros(0)
     raw = Surrogate(np.zeros(n + 1), np.tile(effects, (n + 1, 1)), *no_pairs, np.ones(n + 1), log_odds=True)
-    found = calibrate(raw, hats(sizes, n, 4), coalitions, outputs, freedom=1)
+    found = calibrate(raw, hats(sizes, n, 4), sizes, raw.scores(coalitions), outputs, freedom=1)
     np.testing.assert_allclose(found.gain[4:17], gain[4:17], rtol=0.08)
 
 

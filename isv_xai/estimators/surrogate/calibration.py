@@ -6,20 +6,18 @@ import numpy as np
 
 from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.estimators.surrogate.terms import hats
-from isv_xai.games.blackbox import Coalitions, Floats
+from isv_xai.games.blackbox import Floats, Integers
 
 KNOTS = 7  # of the scale's curve over the sizes
 GAIN_DOUBT = 0.2  # how far that scale is expected to lie from 1
 
 
 def calibrate(
-    raw: Surrogate, curve: Floats, coalitions: Coalitions, outputs: Floats, freedom: float
+    raw: Surrogate, curve: Floats, sizes: Integers, scores: Floats, outputs: Floats, freedom: float
 ) -> Surrogate:
-    """`raw` scores the coalitions, but for a smooth function of their size that `curve` can express."""
-    sizes = coalitions.sum(axis=1)
+    """`scores` are `raw`'s. They lack a smooth function of the size, which `curve` can express."""
     gains = hats(sizes, raw.n, KNOTS)
     on_level, on_gain = curve[sizes], gains[sizes]
-    scores = raw.scores(coalitions)
     level = np.linalg.lstsq(on_level, outputs - scores)[0]
     missed = outputs - scores - on_level @ level
     scores = scores - missed * (1 / np.sqrt(freedom) - 1)  # about what they would be, left out of the fit

@@ -5,8 +5,8 @@ import numpy as np
 from isv_xai.estimators.result import relative_error
 from isv_xai.estimators.surrogate import doubt
 from isv_xai.estimators.surrogate.fitting import fit
-from isv_xai.estimators.surrogate.model import shapley_matrix, shapley_values
 from isv_xai.estimators.surrogate.residual import residual_synergies, residual_values
+from isv_xai.estimators.surrogate.shapley import shapley_matrix, shapley_values
 from isv_xai.games.blackbox import Coalitions, Floats, Hints
 
 # Of a value's scale: the variance of the surrogate's bias, before the residual shows any.
@@ -23,7 +23,9 @@ class Conclusion:
         self._effort = max(len(outputs) / 4000, 0.4)
         self._coalitions = np.concatenate([np.repeat([[False], [True]], n, axis=1), coalitions])
         worth = surrogate.link(np.append(ends, outputs))
-        self._residuals = worth - surrogate(self._coalitions)
+        fitted = surrogate(self._coalitions)
+        self._residuals = worth - fitted
+        self._slopes = doubt.slopes_of(surrogate, self._coalitions.sum(axis=1), fitted)
         self.empty, self.full = float(worth[0]), float(worth[1])
 
         values, jitter = shapley_values(surrogate, self._effort, np.random.default_rng(0))
@@ -34,7 +36,7 @@ class Conclusion:
         trust = _ratio(bias, bias + noise)
         self._unseen: Floats | None = None
         if parts.shape[1]:  # dozens of numbers a sample: the fit cannot learn them by heart
-            variance = doubt.posterior_variance(self._fit, self._coalitions, values, trust, noise)
+            variance = doubt.posterior_variance(self._fit, self._slopes, values, trust, noise)
         else:
             self._unseen = np.append(self._residuals[:2], doubt.unseen_residuals(coalitions, outputs, hints))
             variance = doubt.sampled_variance(values, residual_values(self._coalitions, self._unseen)[1])
@@ -61,7 +63,7 @@ class Conclusion:
         matrix[np.diag_indices_from(matrix)] += self.values - matrix.sum(axis=1)
         if self._unseen is None:
             relative = relative_error(self.values, self.values_error)
-            variance = doubt.posterior_synergy_variance(self._fit, self._coalitions, matrix, relative, noise)
+            variance = doubt.posterior_synergy_variance(self._fit, self._slopes, matrix, relative, noise)
         else:
             unseen_noise = residual_synergies(self._coalitions, self._unseen)[1]
             variance = doubt.sampled_synergy_variance(matrix, unseen_noise)

@@ -5,7 +5,8 @@ from scipy.special import xlogy
 
 from isv_xai.common.threads import in_threads
 from isv_xai.estimators.surrogate.fitting import Fit, fit
-from isv_xai.games.blackbox import Coalitions, Floats, Hints
+from isv_xai.estimators.surrogate.model import Surrogate
+from isv_xai.games.blackbox import Coalitions, Floats, Hints, Integers
 
 FOLDS = 5  # each sample is predicted by a fit to the other folds
 # Shrinking towards the fit is worth as much as knowing each value beforehand to 1 / √PRIOR of its scale.
@@ -43,11 +44,9 @@ def sampled_variance(values: Floats, noise: Floats) -> Floats:
     return _together(noise, scale_of(values) / PRIOR)
 
 
-def posterior_variance(
-    found: Fit, coalitions: Coalitions, values: Floats, trust: Floats, noise: Floats
-) -> Floats:
+def posterior_variance(found: Fit, slopes: Floats, values: Floats, trust: Floats, noise: Floats) -> Floats:
     """From the regression, and from the correction as far as that is trusted."""
-    variance = found.effect_variances * _slopes(found, coalitions).mean() ** 2
+    variance = found.effect_variances * slopes.mean() ** 2
     by_size = variance.sum() * values**2 / (np.sum(values**2) + 1e-300)
     variance = (1 - BY_SIZE) * variance + BY_SIZE * by_size
     return np.asarray(WIDENING**2 * ((1 - trust) * variance + trust * noise))
@@ -59,12 +58,12 @@ def sampled_synergy_variance(matrix: Floats, noise: Floats) -> Floats:
 
 
 def posterior_synergy_variance(
-    found: Fit, coalitions: Coalitions, matrix: Floats, doubt: float, noise: Floats
+    found: Fit, slopes: Floats, matrix: Floats, doubt: float, noise: Floats
 ) -> Floats:
     """From the pairs' own terms, and from the values' relative error, `doubt`, which passes into them."""
     shares = np.linspace(0, 1, len(matrix) + 1)
     own = np.zeros_like(matrix)
-    slope = np.mean(xlogy(shares, shares) * _slopes(found, coalitions))
+    slope = np.mean(xlogy(shares, shares) * slopes)
     own[tuple(found.pairs.T)] = 2 * found.pair_variances * slope**2
     return WIDENING**2 * _together(noise, own + own.T + doubt**2 * _synergy_scale(matrix))
 
@@ -81,12 +80,11 @@ def _together(first: Floats, second: Floats) -> Floats:
     return first * second / (first + second + 1e-300)
 
 
-def _slopes(found: Fit, coalitions: Coalitions) -> Floats:
+def slopes_of(surrogate: Surrogate, sizes: Integers, fitted: Floats) -> Floats:
     """At each size, how far the game moves when a term's coefficient moves by 1."""
-    gain = found.surrogate.gain
-    if not found.surrogate.log_odds:
+    gain = surrogate.gain
+    if not surrogate.log_odds:
         return gain
-    fitted = found.surrogate(coalitions)
-    seen, where, counts = np.unique(coalitions.sum(axis=1), return_inverse=True, return_counts=True)
+    seen, where, counts = np.unique(sizes, return_inverse=True, return_counts=True)
     by_size = np.bincount(where, fitted * (1 - fitted)) / counts
     return np.asarray(gain * np.interp(np.arange(len(gain)), seen, by_size))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
+from isv_xai.common.threads import MOST_THREADS, in_threads
 from isv_xai.estimators.surrogate.bending import add_bends
 from isv_xai.estimators.surrogate.calibration import calibrate
 from isv_xai.estimators.surrogate.model import Surrogate
@@ -50,8 +51,8 @@ def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) ->
 
 
 def _fit_terms(terms: Terms, coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) -> Fit:
-    n, count = terms.n, len(outputs)
-    curve = terms.curve[coalitions.sum(axis=1)]
+    n, count, sizes = terms.n, len(outputs), coalitions.sum(axis=1)
+    curve = terms.curve[sizes]
     to_curve = np.linalg.pinv(curve)
     responses = _responses(outputs, parts, curve, to_curve)
     responses -= curve @ (to_curve @ responses)
@@ -74,9 +75,10 @@ def _fit_terms(terms: Terms, coalitions: Coalitions, outputs: Floats, parts: Flo
     posterior = regress(moments, prior, first_scales)
 
     raw = _with_bends(terms, posterior.coefficients @ root.T, coalitions, outputs, hints.log_odds)
-    surrogate = calibrate(raw, terms.curve, coalitions, outputs, posterior.freedom)
-    variances = ((total @ prior.axes) ** 2 * posterior.variances).sum(axis=1)
-    missed = outputs - raw.scores(coalitions)
+    scores = raw.scores(coalitions)
+    surrogate = calibrate(raw, terms.curve, sizes, scores, outputs, posterior.freedom)
+    variances = ((total.astype(np.float32) @ prior.axes) ** 2 * posterior.variances).sum(axis=1)
+    missed = outputs - scores
     unexplained = np.var(missed - curve @ (to_curve @ missed)) / (responses.sum(axis=1).var() + 1e-300)
     return Fit(
         surrogate,
@@ -147,7 +149,13 @@ def _local_axes(
     reach_squared = (REACH * pitch) ** 2 + layout.areas.mean() / 4
     windows = (1 + cdist(sites, part_centres, "sqeuclidean") / (2 * reach_squared)) ** -2
     windows = np.column_stack([windows, np.full(len(sites), REST_WINDOW)])
-    seen = (np.linalg.inv(root) * windows[:, None, :]) @ root
-    spectrum, axes = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
+    whitening = np.linalg.inv(root)
+
+    def axes_of(some: Floats) -> tuple[Floats, Floats]:
+        seen = (whitening * some[:, None, :]) @ root
+        return np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
+
+    found = in_threads(axes_of, np.array_split(windows, MOST_THREADS))
+    spectrum, axes = map(np.concatenate, zip(*found, strict=True))
     spectrum /= ((root.sum(axis=0) @ axes) ** 2 * spectrum).sum(axis=1, keepdims=True)
     return axes.astype(np.float32)[site_of], spectrum[site_of]

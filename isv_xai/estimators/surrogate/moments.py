@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations, combinations_with_replacement, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas
 
 from isv_xai.common.threads import in_threads
 from isv_xai.estimators.surrogate.terms import Terms
@@ -15,6 +15,8 @@ from isv_xai.games.blackbox import Coalitions, Floats
 Singles = NDArray[np.float32]
 
 ROWS = 1000  # samples expanded into terms at a time
+WORTH_THREADS = 2e7  # multiply-adds
+PANELS = 4  # of the terms, for threads to share
 
 
 @dataclass(frozen=True)
@@ -54,14 +56,30 @@ def _from_gram(
     terms: Terms, coalitions: Coalitions, responses: Singles
 ) -> tuple[Callable[[Singles], Singles], Floats, Floats]:
     width, knots = terms.groups[-1].stop, terms.curve.shape[1]
-    gram = np.zeros((width + knots, width + knots), dtype=np.float32, order="F")
+    gram = np.zeros((width + knots, width + knots), dtype=np.float32)
     cross = np.zeros((width, responses.shape[1]))
-    for start in range(0, len(responses), ROWS):
-        rows = slice(start, start + ROWS)
-        design = terms.design(coalitions[rows])
-        gram = blas.ssyrk(1.0, design, 1.0, gram, trans=1, overwrite_c=True)
+    panels = [slice(*edges) for edges in pairwise(np.linspace(0, len(gram), PANELS + 1).astype(int))]
+    tiles = list(combinations_with_replacement(panels, 2))
+    blocks = [slice(start, start + ROWS) for start in range(0, len(responses), ROWS)]
+    for rows, design in zip(
+        blocks, in_threads(lambda rows: terms.design(coalitions[rows]), blocks), strict=True
+    ):
+        for tile, product in zip(tiles, in_threads(partial(_tile, design), tiles), strict=True):
+            gram[tile] += product
         cross += design[:, :width].T @ responses[rows]
-    gram += np.triu(gram, 1).T
+    for first, second in combinations(panels, 2):
+        gram[second, first] = gram[first, second].T
     overlap = np.linalg.pinv(gram[width:, width:].astype(np.float64), 1e-6) @ gram[width:, :width]
     projected = np.ascontiguousarray(gram[:width, :width] - gram[:width, width:] @ overlap.astype(np.float32))
-    return partial(np.matmul, projected), np.maximum(projected.diagonal(), 0).astype(np.float64), cross
+    strips = np.array_split(projected, PANELS)
+
+    def gram_times(coefficients: Singles) -> Singles:
+        if projected.size * coefficients.shape[1] < WORTH_THREADS:
+            return projected @ coefficients
+        return np.concatenate(list(in_threads(lambda strip: strip @ coefficients, strips)))
+
+    return gram_times, np.maximum(projected.diagonal(), 0).astype(np.float64), cross
+
+
+def _tile(design: Singles, panels: tuple[slice, slice]) -> Singles:
+    return design[:, panels[0]].T @ design[:, panels[1]]

@@ -11,6 +11,8 @@ from isv_xai.estimators.surrogate.moments import Moments
 from isv_xai.games.blackbox import Floats
 
 ROUNDS = 5  # of solving and then learning the scales
+ROUGHLY, CLOSELY = 1e-2, 1e-3  # the relative residual to which the earlier rounds and the last are solved
+MOST_SLACK = 10  # with many responses a step is dear, and this much looser is no worse on photographs
 OWN = 2.0  # a term's scale leans on its guess as much as on this many well-measured numbers
 
 
@@ -41,7 +43,8 @@ def regress(moments: Moments, prior: Prior, scales: Floats) -> Posterior:
     noise = 0.5 * moments.squares / numbers
     for remaining in reversed(range(ROUNDS)):
         penalty = noise / (scales[:, None] * prior.spectrum)
-        along = _solve(moments, prior, penalty, weight, target, along, 1e-2 if remaining else 1e-3)
+        rtol = (ROUGHLY if remaining else CLOSELY) * min(responses, MOST_SLACK)
+        along = _solve(moments, prior, penalty, weight, target, along, rtol)
         coefficients = _from_axes(prior, along)
         measured, freedom = _measured(weight, penalty, numbers)
         fitted = moments.gram_times(coefficients.astype(np.float32))
