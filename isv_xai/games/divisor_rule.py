@@ -1,7 +1,7 @@
 """The default selector, after the divisor methods of apportionment.
 
-A player's credit is its value, divided by more the more of it the picks so far already stand for.
-Credit only ever shrinks in proportion, so a player of no value can never outbid one that has some.
+A player's credit is its value over a divisor. That grows with each pick that the player works with, and
+shrinks with each pick that it could stand in for. Only players of clear value have credit at all.
 """
 
 import numpy as np
@@ -9,9 +9,15 @@ from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Floats, Integers
 
-# At α = 1: what the divisor gains for the share of a player's value that it holds jointly with a pick,
-# and for touching a pick. Borders are known exactly, so that part repeats from seed to seed.
-PER_SYNERGY, PER_BORDER = 5.0, 0.3
+# At α = 1: what the divisor's logarithm gains for the share of a player's value that it holds jointly with
+# a pick, and for touching a pick. Borders are known exactly, so that part repeats from seed to seed.
+PER_SYNERGY, PER_BORDER = 4.0, 0.2
+LEAST_JOINT = -0.5  # of that share in all, so that no synergy lifts a player of next to no value
+
+
+def trusted(matrix: Floats, errors: Floats | None) -> Floats:
+    """Each synergy, as far as it stands out of its error."""
+    return matrix if errors is None else matrix * (matrix**2 / (matrix**2 + errors**2 + 1e-300))
 
 
 def award_each(
@@ -26,14 +32,15 @@ def award_each(
     rows = np.arange(len(values))
     clear = clear & (alpha > 0)
     worth = np.where(clear, values, 1.0)
-    divisors = np.ones_like(values)
-    # Below every clear player's credit, which is positive.
-    fallback = values - values.max(axis=1, keepdims=True)
+    logs, left = np.log(worth), values.copy()
+    joint, borders = np.zeros_like(values), np.zeros_like(values)
     winners = np.empty((len(rows), count), np.intp)
     for turn in range(count):
-        winner = winners[:, turn] = np.where(clear, worth / divisors, fallback).argmax(axis=1)
-        clear[rows, winner], fallback[rows, winner] = False, -np.inf
-        divisors += alpha * PER_SYNERGY * np.maximum(matrix[winner], 0) / worth
+        credit = logs - alpha * (PER_SYNERGY * np.maximum(joint / worth, LEAST_JOINT) + PER_BORDER * borders)
+        ranks = np.where(clear.any(axis=1, keepdims=True), np.where(clear, credit, -np.inf), left)
+        winner = winners[:, turn] = ranks.argmax(axis=1)
+        clear[rows, winner], left[rows, winner] = False, -np.inf
+        joint += matrix[winner]
         if touching is not None:
-            divisors += alpha * PER_BORDER * touching[winner]
+            borders += touching[winner]
     return winners

@@ -9,10 +9,11 @@ from isv_xai.games.selector import Standing, clearly_positive
 # of the values the two count alike; exact synergies stand alone.
 EVEN_DOUBT = 0.085
 LEAST_JOINT = 0.05  # of its value; a player that holds less jointly with others stands alone
-INFLATION = 1.45  # higher gives smaller pieces
+FAR_CLEAR = 3  # standard errors, before a synergy links players that do not touch; such pairs are many
+INFLATION = 1.6  # higher gives smaller pieces
 MOST_CLUSTERED = 400  # the strongest players; the work grows with the cube, so the rest only join in
 MOST_ROUNDS = 100
-LEAST_SHARE = 0.05  # of the evidence; a smaller piece joins the one that it works with most
+LEAST_SHARE = 0.025  # of the evidence; a smaller piece joins the one that it works with most
 
 
 def group(standing: Standing) -> list[Integers]:
@@ -33,10 +34,11 @@ def _links(standing: Standing, players: Integers) -> Floats:
     links = standing.matrix[among] * ~np.eye(len(players), dtype=bool)
     if standing.touching is not None and standing.touching[among].any():
         usual = np.outer(values, values) * standing.touching[among]
+        usual *= np.maximum(links, 0).sum() / usual.sum()
+        if standing.matrix_error is not None:
+            links *= standing.touching[among] | (links > FAR_CLEAR * standing.matrix_error[among])
         doubt = np.mean(np.square(standing.errors)) / np.mean(standing.values**2)
-        links += (
-            doubt / (doubt + EVEN_DOUBT**2) * (usual * (np.maximum(links, 0).sum() / usual.sum()) - links)
-        )
+        links += doubt / (doubt + EVEN_DOUBT**2) * (usual - links)
     links = np.maximum(links, 0)
     joint = links.sum(axis=1) >= LEAST_JOINT * values
     return np.asarray(links * np.outer(joint, joint))

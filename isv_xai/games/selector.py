@@ -25,6 +25,7 @@ class Standing:
     matrix: Floats
     errors: Floats | float = 0.0  # the values'
     touching: NDArray[np.bool_] | None = None  # (n, n), if the players lie somewhere
+    matrix_error: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -77,4 +78,5 @@ def select_each(standing: Standing, ks: Sequence[int], alpha: float, selector: s
 def _by_divisors(standing: Standing, k: int, alpha: float) -> Integers:
     values = np.atleast_2d(standing.values)
     clear = clearly_positive(values, standing.errors)
-    return divisor_rule.award_each(values, clear, standing.matrix, standing.touching, k, alpha)
+    matrix = divisor_rule.trusted(standing.matrix, standing.matrix_error)
+    return divisor_rule.award_each(values, clear, matrix, standing.touching, k, alpha)

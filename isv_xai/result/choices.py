@@ -11,14 +11,14 @@ ALPHAS = tuple(step / 20 for step in range(21))
 MOST_REDRAWN = 800  # regions; past it, stability at every stop takes many seconds
 
 
-def choices(result: Subject, standing: Standing, matrix_error: Floats | None) -> Sliders:
+def choices(result: Subject, standing: Standing) -> Sliders:
     """The stops of k and of α, the result's own among them, and a choice for each pair."""
     n = len(result.values)
     ks = sorted({min(k, n) for k in KS} | {result.k})
     alphas = sorted({*ALPHAS, result.alpha})
     chances: dict[tuple[int, float], Floats] = {}
     if n <= MOST_REDRAWN and result.meaningful:
-        redrawn = list(redraw(standing, matrix_error))
+        redrawn = list(redraw(standing))
         for alpha in alphas:
             rows = pick_chances(redrawn, ks, alpha, result.selector)
             chances |= {(k, alpha): row for k, row in zip(ks, rows, strict=True)}

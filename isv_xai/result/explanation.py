@@ -96,7 +96,7 @@ class Explanation:
         """Each region's chance of being picked, given the errors of values and synergies. Sums to k."""
         if not self.meaningful:
             return read_only(np.full(len(self.values), self.k / len(self.values)))
-        redrawn = redraw(self._standing, self.matrix_error)
+        redrawn = redraw(self._standing)
         return read_only(pick_chances(redrawn, [self.k], self.alpha, self.selector)[0])
 
     @property
@@ -169,7 +169,7 @@ class Explanation:
         from isv_xai.figures.page import render_page
         from isv_xai.result.choices import choices
 
-        page = render_page(self, choices(self, self._standing, self.matrix_error), cautions(self))
+        page = render_page(self, choices(self, self._standing), cautions(self))
         if path is not None:
             with atomic_write(path) as file:
                 file.write(page.encode())
@@ -229,7 +229,9 @@ class Explanation:
 
     @cached_property
     def _standing(self) -> Standing:
-        return Standing(self.values, self.matrix, self.values_error, touching(self.segments))
+        return Standing(
+            self.values, self.matrix, self.values_error, touching(self.segments), self.matrix_error
+        )
 
     @cached_property
     def _selection(self) -> Selection:

@@ -13,17 +13,17 @@ SEED = 0
 MATRICES = 10  # each serves many redraws of the values, since it is n times as large
 
 
-def redraw(standing: Standing, matrix_error: Floats | None) -> Iterator[Standing]:
-    """Other figures that the estimate might have stood for, from independent normals.
+def redraw(standing: Standing, reach: float = 1) -> Iterator[Standing]:
+    """Other figures that the estimate might have stood for, from normals of `reach` standard errors.
 
     Every value is redrawn, hopeless ones too: the paper's rule shifts by the lowest. There are fewer
     rows of values for many players, since each then costs more.
     """
     rng, n = np.random.default_rng(SEED), len(standing.values)
-    spread = np.zeros(1) if matrix_error is None else matrix_error
+    spread = np.zeros(1) if standing.matrix_error is None else reach * standing.matrix_error
     doubtful = spread.any()
     count = min(max(64_000 // n, 100), 1000) if doubtful or np.any(standing.errors) else 1
-    values = rng.normal(standing.values, standing.errors, (count, n))
+    values = rng.normal(standing.values, reach * standing.errors, (count, n))
     for rows in np.array_split(values, MATRICES if doubtful else 1):
         noise = rng.standard_normal((n, n), np.float32) * spread if doubtful else 0
         yield replace(standing, values=rows, matrix=standing.matrix + noise)

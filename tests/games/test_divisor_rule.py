@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from isv_xai.games.divisor_rule import PER_BORDER, PER_SYNERGY
+from isv_xai.games.divisor_rule import LEAST_JOINT, PER_BORDER, PER_SYNERGY
 from isv_xai.games.selector import Standing, select, select_each
 from tests.toy_games import true_matrix
 
@@ -13,7 +13,10 @@ N = 14
 def random_standing(seed):
     rng = np.random.default_rng(seed)
     half, near = rng.normal(0, 0.1, (N, N)), np.triu(rng.random((N, N)) < 0.3, 1)
-    return Standing(rng.normal(0.5, 1, N), half + half.T, rng.uniform(0, 0.5, N), near | near.T)
+    doubts = rng.uniform(0, 0.1, (N, N))
+    return Standing(
+        rng.normal(0.5, 1, N), half + half.T, rng.uniform(0, 0.5, N), near | near.T, doubts + doubts.T
+    )
 
 
 def picks(standing, k, alpha):
@@ -26,9 +29,12 @@ def as_documented(standing, k, alpha):
     def rank(j):
         if not values[j] > 2 * standing.errors[j]:
             return False, values[j]
-        joint = sum(max(standing.matrix[i, j], 0) for i in chosen) / values[j]
+        pairs = [(standing.matrix[i, j], standing.matrix_error[i, j]) for i in chosen]
+        joint = sum(synergy**3 / (synergy**2 + error**2) for synergy, error in pairs) / values[j]
         borders = sum(standing.touching[i, j] for i in chosen)
-        return True, values[j] / (1 + alpha * (PER_SYNERGY * joint + PER_BORDER * borders))
+        return True, np.log(values[j]) - alpha * (
+            PER_SYNERGY * max(joint, LEAST_JOINT) + PER_BORDER * borders
+        )
 
     for _ in range(k):
         chosen.append(max(set(range(N)) - set(chosen), key=rank))
@@ -63,9 +69,21 @@ def test_a_weaker_piece_of_evidence_gets_picks_too(alpha, second):
     assert sum(pick >= 6 for pick in picks(Standing(matrix.sum(axis=1), matrix), 4, alpha)) == second
 
 
+def test_a_player_that_could_stand_in_for_a_pick_comes_before_an_unrelated_one():
+    matrix = true_matrix(3, {(0,): 1.0, (1,): 0.8, (0, 1): -0.6, (2,): 0.6})
+    assert picks(Standing(matrix.sum(axis=1), matrix), 2, 0) == [0, 2]
+    assert picks(Standing(matrix.sum(axis=1), matrix), 2, 0.5) == [0, 1]
+    assert picks(Standing(matrix.sum(axis=1), matrix, matrix_error=np.ones((3, 3))), 2, 0.5) == [0, 2]
+
+
+def test_no_synergy_lifts_a_player_of_next_to_no_value():
+    matrix = true_matrix(3, {(0,): 1.0, (1,): 0.101, (0, 1): -0.2, (2,): 0.3})
+    assert picks(Standing(matrix.sum(axis=1), matrix), 2, 1) == [0, 2]
+
+
 def test_many_rows_and_many_k_at_once_give_the_same_picks():
     each = [random_standing(seed) for seed in range(5)]
-    common = each[0].matrix, each[0].errors, each[0].touching
+    common = each[0].matrix, each[0].errors, each[0].touching, each[0].matrix_error
     found = select_each(Standing(np.stack([one.values for one in each]), *common), [2, 7], 0.6, "divisor")
     for k, rows in zip([2, 7], found, strict=True):
         assert rows.tolist() == [picks(Standing(one.values, *common), k, 0.6) for one in each]

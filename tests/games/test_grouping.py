@@ -41,3 +41,11 @@ def test_players_past_the_clustered_ones_join_their_teams():
     n = MOST_CLUSTERED + 50
     teams = [tuple(range(0, n, 2)), tuple(range(1, n, 2))]
     assert groups(n, dict(zip(teams, [1.0, 0.9], strict=True))) == list(map(list, teams))
+
+
+def test_a_distant_crumb_joins_only_by_a_clear_synergy():
+    touching = np.zeros((5, 5), dtype=bool)
+    touching[:4, :4] = ~np.eye(4, dtype=bool)
+    dividends = {(0, 1, 2, 3): 1.0, (4,): 0.01, (3, 4): 0.02}
+    for error, expected in ((0.001, [[0, 1, 2, 3, 4]]), (0.002, [[0, 1, 2, 3], [4]])):
+        assert groups(5, dividends, touching=touching, matrix_error=np.full((5, 5), error)) == expected
