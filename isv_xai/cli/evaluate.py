@@ -53,6 +53,8 @@ def command(
     estimator: Annotated[str | None, option("NAME", "As for explain.")] = None,
     orders: Annotated[int | None, option("N", "As for explain.")] = None,
     tolerance: Annotated[float | None, option("X", "As for explain.")] = None,
+    until: Annotated[str | None, option("firm", "As for explain.")] = None,
+    time_limit: Annotated[float | None, option("SECONDS", "As for explain, for each image.")] = None,
     fit: Annotated[str | None, option("HOW", "As for explain.")] = None,
     weights: Annotated[str | None, option("FILE", "As for explain.")] = None,
     labels: Annotated[str | None, option("FILE", "As for explain.")] = None,

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from isv_xai.cli.live import following
 from isv_xai.cli.many import explain_many
 from isv_xai.cli.options import INTERRUPTED, option, read_flags
-from isv_xai.cli.output import JsonFlag, printable, progress_bar
+from isv_xai.cli.output import JsonFlag, printable
 from isv_xai.cli.results import FigureOption, HtmlOption, KindOption, SaveOption, check_outputs, deliver
 from isv_xai.errors import Interrupted, IsvError
 
@@ -61,8 +62,15 @@ def command(
         Path | None, option("FOLDER", "Write a saved explanation and a figure for each IMAGE here.")
     ] = None,
     as_json: JsonFlag = False,
-    budget: Annotated[int | None, option("N", "The most evaluations of the model. Default: 4000.")] = None,
+    budget: Annotated[
+        int | None,
+        option("N", "The most evaluations of the model. Default: 4000, or 100000 with --time-limit."),
+    ] = None,
     tolerance: Annotated[float | None, option("X", "Stop early at this relative error, such as 0.2.")] = None,
+    until: Annotated[str | None, option("firm", "Stop early once the picks would probably stay.")] = None,
+    time_limit: Annotated[
+        float | None, option("SECONDS", "The best answer in this time, once the model is loaded.")
+    ] = None,
     refine: Annotated[
         Path | None, option("FILE", "Add --budget evaluations to this saved explanation, in place of IMAGE.")
     ] = None,
@@ -109,6 +117,7 @@ def command(
         **{"k": k, "alpha": alpha, "target": target, "segments": segments, "baseline": baseline, "fit": fit},
         **{"estimator": estimator, "budget": budget, "tolerance": tolerance, "orders": orders, "seed": seed},
         **{"selector": selector, "device": device, "backend": backend, "threads": threads, "head": head},
+        **{"until": until, "time_limit": time_limit},
     }
     # What is left out takes the library's default, or the saved explanation's.
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
@@ -135,8 +144,8 @@ def command(
     if refine:
         check_outputs(figure, None, html, inputs=[refine])  # only --save may replace it
     try:
-        with progress_bar("Explaining") as report:
-            options["progress"] = report
+        with following(time_limit) as listeners:
+            options |= listeners
             result, original = (_refine(source, options), None) if refine else _explain(source, options)
     except Interrupted as stop:
         _keep(stop.partial, save or _unused_name(source))

@@ -6,6 +6,8 @@ from typing import Any
 
 from isv_xai.errors import IsvError, did_you_mean
 
+MOST_SECONDS = 365 * 24 * 3600
+
 
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     if value not in choices:
@@ -21,3 +23,10 @@ def check_count(name: str, count: Any, least: int) -> None:
 def check_tolerance(tolerance: Any) -> None:
     if tolerance is not None and not (isinstance(tolerance, Real) and float(tolerance) > 0):
         raise IsvError(f"tolerance={tolerance!r} is not a relative error. Pass a positive one such as 0.2.")
+
+
+def check_seconds(name: str, seconds: Any) -> None:
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 < float(seconds) <= MOST_SECONDS:
+        raise IsvError(
+            f"{name}={seconds!r} is not a time. Pass seconds, above 0 and at most {MOST_SECONDS:,}."
+        )

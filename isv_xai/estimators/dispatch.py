@@ -1,15 +1,18 @@
 """Choosing an estimator and running it within a budget."""
 
+from dataclasses import replace
+
 from isv_xai.common.arguments import check_choice, check_count, check_tolerance
 from isv_xai.errors import IsvError
 from isv_xai.estimators import exact, permutation, surrogate
 from isv_xai.estimators.meter import Meter
 from isv_xai.estimators.result import Estimate, Progress, Samples
+from isv_xai.estimators.rounds import Watch, within
 from isv_xai.games.blackbox import BlackBox, Hints
 
 ESTIMATORS = ("auto", "exact", "permutation", "surrogate")
 MAX_PLAYERS = 2600
-NO_HINTS = Hints()
+NO_HINTS, UNWATCHED = Hints(), Watch()
 
 
 def least_budget(estimator: str, n: int) -> int:
@@ -52,7 +55,7 @@ def estimate_each(
     tolerance: float | None = None,
     orders: int | None = None,
     resume: Samples | None = None,
-    progress: Progress | None = None,
+    watch: Watch = UNWATCHED,
 ) -> list[Estimate]:
     """One estimate for each of the game's outputs, from one set of evaluations."""
     check_count("seed", seed, least=0)
@@ -63,12 +66,14 @@ def estimate_each(
         check_count("budget", budget, least=1)
     else:
         estimator = choose_estimator(estimator, game.n, budget)
-    meter = Meter(game, hints, budget, progress)
+    meter = Meter(game, hints, budget, watch.progress)
+    if tolerance is not None:
+        watch = replace(watch, goals=(*watch.goals, within(tolerance)))
     if estimator == "exact":
         return exact.exact(meter)
     if estimator == "permutation":
-        return permutation.permutation(meter, seed, tolerance, orders, resume or None)
-    return surrogate.surrogate(meter, seed, tolerance, resume or None)
+        return permutation.permutation(meter, seed, watch, orders, resume or None)
+    return surrogate.surrogate(meter, seed, watch, resume or None)
 
 
 def estimate(
@@ -89,7 +94,7 @@ def estimate(
         seed=seed,
         tolerance=tolerance,
         hints=hints,
-        progress=progress,
+        watch=Watch(progress),
     )
     if others:
         raise IsvError(f"The game returns {len(others) + 1} values per coalition. Return one.")

@@ -9,8 +9,6 @@ from isv_xai.errors import IsvError
 from isv_xai.estimators.result import Progress
 from isv_xai.games.blackbox import BlackBox, Coalitions, Floats, Hints
 
-CHUNK = 256  # coalitions between two progress reports; enough to fill a GPU's batch
-
 
 class Meter:
     def __init__(self, game: BlackBox, hints: Hints, planned: int, progress: Progress | None) -> None:
@@ -23,7 +21,7 @@ class Meter:
 
     def outputs(self, coalitions: Coalitions) -> Floats:
         """What the game returns, shape (B, T)."""
-        chunks = (coalitions[start : start + CHUNK] for start in range(0, len(coalitions), CHUNK))
+        chunks = np.split(coalitions, range(self.hints.chunk, len(coalitions), self.hints.chunk))
         return np.concatenate([self._ask(self._game, chunk).reshape(len(chunk), -1) for chunk in chunks])
 
     def outputs_and_parts(self, chunk: Coalitions, *, rough: bool) -> tuple[Floats, Floats]:

@@ -8,11 +8,12 @@ import numpy as np
 
 from isv_xai.errors import Interrupted
 from isv_xai.estimators.meter import Meter
-from isv_xai.estimators.result import Estimate, Samples, relative_error
+from isv_xai.estimators.result import Estimate, Samples
+from isv_xai.estimators.rounds import Rounds, Watch
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
 
 REMEMBERED = 250_000  # evaluations; up to here every value is kept
-LEAST_ORDERS_FOR_TOLERANCE = 8
+FIRST_CHECK = 8  # orders before the errors are trusted to stop the run
 
 
 def order_cost(n: int) -> int:
@@ -54,12 +55,12 @@ class _Memory:
 
 
 def permutation(
-    meter: Meter, seed: int, tolerance: float | None, orders: int | None, resume: Samples | None
+    meter: Meter, seed: int, watch: Watch, orders: int | None, resume: Samples | None
 ) -> list[Estimate]:
-    n, budget = meter.n, meter.planned
+    n, budget, cost = meter.n, meter.planned, order_cost(meter.n)
     # Orders of a small game soon cost nothing, so the budget alone would never end the loop.
-    most = budget // order_cost(n) if orders is None else orders
-    meter.planned = min(budget, most * order_cost(n))
+    most = budget // cost if orders is None else orders
+    meter.planned = min(budget, most * cost)
     memory = _Memory(meter)
     ends = memory.worth(np.repeat([[False], [True]], n, axis=1))
     totals = _start(n, ends.shape[1], resume)
@@ -69,11 +70,16 @@ def permutation(
         totals.spent[0] = before + meter.spent
         return [_estimate(totals, output, ends) for output in range(ends.shape[1])]
 
+    # A round is an order, counted at its full cost.
+    rounds = Rounds(watch, int(totals.orders[0]) * cost, most * cost, FIRST_CHECK * cost)
     try:
-        for _ in range(most):
+        for done in range(most):
+            have = int(totals.orders[0]) * cost
+            if done and (rounds.pause(have, estimates) or rounds.affordable(have) < cost):
+                break
             order = np.random.default_rng([seed, int(totals.orders[0])]).permutation(n)
             left = budget - meter.spent
-            if left < order_cost(n) and left < sum(map(memory.unknown, order_coalitions(order))):
+            if left < cost and left < sum(map(memory.unknown, order_coalitions(order))):
                 break
             sample = order_matrix(
                 order, np.concatenate([memory.worth(block) for block in order_coalitions(order)])
@@ -81,10 +87,6 @@ def permutation(
             squares = totals.squares + sample.sum(axis=2) ** 2
             sums = totals.matrix + sample, squares, totals.matrix_squares + sample**2
             totals = _Totals(totals.orders + 1, totals.spent, *sums)
-            if tolerance is None or totals.orders[0] < LEAST_ORDERS_FOR_TOLERANCE:
-                continue
-            if all(relative_error(each.values, each.values_error) <= tolerance for each in estimates()):
-                break
     except KeyboardInterrupt:
         if totals.orders[0] == 0:
             raise

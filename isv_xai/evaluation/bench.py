@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from math import inf
 from time import perf_counter
 from typing import Any
 
@@ -77,6 +78,7 @@ class Bench:
 
     def __init__(self, recipe: Recipe, seat: Seat | None = None) -> None:
         self._folder, self._question = recipe.folder, recipe.question
+        self._time_limit = recipe.arguments["time_limit"] or inf
         self._seed = recipe.arguments["seed"]
         if not self._folder.settings_file.is_file():
             raise IsvError(
@@ -92,7 +94,7 @@ class Bench:
         self._cautions: list[str] = []  # about the last image alone; the summary counts those instead
         with self._noting_warnings():
             arguments = seated(recipe.arguments, seat) if seat else recipe.arguments
-            self._explainer = Prober(recipe.target, **arguments, progress=self._watch)
+            self._explainer = Prober(recipe.target, **arguments, progress=self._watch, on_update=False)
 
     def study(self, job: Job) -> Done | Skipped:
         """Explain the image unless that is saved, then measure it. Each step is saved as it ends."""
@@ -169,7 +171,9 @@ class Bench:
             return Skipped(job.entry.name, str(error))
         finally:
             self._marks = None
-        return Pace(each * planned, each * _measuring_cost(self._question, self._regions))
+        return Pace(
+            min(each * planned, self._time_limit), each * _measuring_cost(self._question, self._regions)
+        )
 
     def _watch(self, done: int, planned: int) -> None:
         if self._marks is not None:

@@ -10,12 +10,12 @@ from isv_xai.targets.given import from_text
 
 DEFAULT_OUT = "runs/study"
 _TEXT = ("images", "encoding", "out", "model", "weights", "labels", "output", "baseline", "fit", "estimator")
-_NAMES = ("backend", "device", "scheduler", "selector")
+_NAMES = ("backend", "device", "scheduler", "selector", "until")
 _COUNTS = ("limit", "k", "draws", "segments", "budget", "orders", "seed", "threads", "workers")
 KEYS: dict[str, tuple[tuple[type, ...], str]] = {
     **dict.fromkeys(_TEXT + _NAMES, ((str,), "text in quotes")),
     **dict.fromkeys(_COUNTS, ((int,), "a whole number")),
-    **dict.fromkeys(("tolerance", "wait"), ((int, float), "a number")),
+    **dict.fromkeys(("tolerance", "time_limit", "wait"), ((int, float), "a number")),
     **dict.fromkeys(("target", "head"), ((str, int), "text in quotes, or a whole number")),
     "preprocess": ((dict,), "a table such as { mean = 0.5, std = 0.5 }"),
     "alpha": ((int, float, list), "a number or a list of numbers"),

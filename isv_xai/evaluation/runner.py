@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from importlib.util import find_spec
 from multiprocessing import current_process
-from numbers import Real
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from isv_xai.common.arguments import check_count
+from isv_xai.common.arguments import check_count, check_seconds
 from isv_xai.common.files import PathLike
 from isv_xai.errors import IsvError, IsvWarning
 from isv_xai.estimators.result import Progress
@@ -27,7 +26,6 @@ from isv_xai.games.selector import DIVISOR
 TRIALS = 20  # random images that must all fail before the fault is taken to be the settings'
 MOST_WARNINGS = 20
 RECHECKED = 100  # saved images on which the model must still give the saved scores
-LONGEST_WAIT = 365 * 24 * 3600
 Result = TypeVar("Result")
 Notify = Callable[[str], None]
 
@@ -183,8 +181,7 @@ class _Work:
 
 
 def _check_cluster(workers: int | None, scheduler: str | None, wait: float) -> None:
-    if isinstance(wait, bool) or not isinstance(wait, Real) or not 0 < wait <= LONGEST_WAIT:
-        raise IsvError(f"wait={wait!r} is not a time. Pass seconds, above 0 and at most {LONGEST_WAIT:,}.")
+    check_seconds("wait", wait)
     if workers is not None and scheduler is not None:
         raise IsvError("workers starts a cluster and scheduler joins one. Give only one of them.")
     if workers is not None:

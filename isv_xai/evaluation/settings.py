@@ -17,7 +17,7 @@ from isv_xai.evaluation.fingerprints import describe, digest
 from isv_xai.evaluation.folder import StudyFolder
 from isv_xai.evaluation.selections import Question
 from isv_xai.explaining.explainer import Explainer
-from isv_xai.explaining.options import Sampling
+from isv_xai.explaining.options import Sampling, budget_for
 from isv_xai.games.selector import check_selection
 from isv_xai.images.baselines import SAMPLE, read_baseline
 from isv_xai.images.reading import read_image
@@ -31,7 +31,7 @@ WHERE_IT_RUNS = ("device", "threads")  # free to change between runs
 DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(Explainer).parameters.items()
-    if name != "progress"
+    if name not in ("progress", "on_update")
 }
 
 
@@ -56,6 +56,7 @@ def explainer_arguments(model: Any, seed: int, options: dict[str, Any]) -> dict[
         hint = did_you_mean(name, KEYS) or " docs/evaluating.md lists the settings."
         raise IsvError(f"The setting {name!r} is unknown.{hint}")
     arguments: dict[str, Any] = DEFAULTS | options | {"model": model, "seed": seed}
+    arguments["budget"] = budget_for(arguments["budget"], arguments["time_limit"])
     Sampling(**{field.name: arguments[field.name] for field in fields(Sampling)})
     arguments["seed"] = int(seed)
     if isinstance(arguments["baseline"], Iterator):

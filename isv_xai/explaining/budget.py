@@ -1,12 +1,15 @@
 """Who may spend how many evaluations. Setting up the quick paths counts too."""
 
 import warnings
-from dataclasses import asdict, replace
+from dataclasses import replace
+from math import inf
+from time import monotonic
 from typing import TYPE_CHECKING
 
 from isv_xai.errors import Interrupted, IsvWarning
 from isv_xai.estimators.dispatch import choose_estimator, estimate_each, least_budget
-from isv_xai.estimators.result import Estimate, Progress, Samples
+from isv_xai.estimators.result import Estimate, Samples
+from isv_xai.estimators.rounds import Watch
 from isv_xai.explaining.aiming import Aims
 from isv_xai.explaining.claims import search
 from isv_xai.explaining.options import Sampling
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
 
 LEAST_REFINEMENT = 32  # enough to check the quick path and still add evaluations
 CLAIM_SHARE = 1 / 64  # of the budget, kept back to confirm a claim
+CLAIM_TIME = 0.04  # of a time limit, likewise
 LEAST_FOR_CLAIM, MOST_FOR_CLAIM = 6, 256
 
 
@@ -27,22 +31,33 @@ class Budget:
     ) -> None:
         self._game, self._aims, self._sampling, self._resume = game, aims, sampling, resume
 
-    def spend(self, progress: Progress | None) -> list[Estimate]:
+    def spend(self, watch: Watch) -> list[Estimate]:
         """On setting up the quick paths if that pays, then on the estimator, and last on the claim."""
-        game, method = self._game, self._method()
+        game, method, sampling = self._game, self._method(), self._sampling
+        deadline = inf if watch.deadline is None else watch.deadline
         # Only the quick paths report parts, and new samples without them would void the earlier ones'.
         has_parts = self._resume is not None and "parts" in self._resume and self._resume["parts"].size > 0
-        if held_back := game.tune(self._spare(method), rough=method == "surrogate", insist=has_parts):
+        spare, seconds = self._spare(method), deadline - monotonic()
+        if held_back := game.tune(spare, rough=method == "surrogate", insist=has_parts, seconds=seconds):
             warnings.warn(f"{held_back}. Continuing with {game.backend}.", IsvWarning, stacklevel=5)
         for_claim = self._for_claim(method)
-        sampling = replace(self._sampling, estimator=method, budget=self._for_estimator - for_claim)
+        if for_claim and sampling.time_limit is not None:
+            watch = replace(watch, deadline=deadline - CLAIM_TIME * sampling.time_limit)
         estimates = estimate_each(
-            game, **asdict(sampling), hints=game.hints, resume=self._resume, progress=progress
+            game,
+            estimator=method,
+            budget=self._for_estimator - for_claim,
+            seed=sampling.seed,
+            tolerance=sampling.tolerance,
+            orders=sampling.orders,
+            hints=game.hints,
+            resume=self._resume,
+            watch=watch,
         )
         if for_claim and (witness := self._aims.witness):
             own = estimates[self._aims.classes.index(witness.predicted)]
             try:
-                search(lambda shown: witness.leads(game.outputs(shown)), own, for_claim)
+                search(lambda shown: witness.leads(game.outputs(shown)), own, for_claim, deadline)
             except KeyboardInterrupt:
                 raise Interrupted(estimates) from None
         return estimates
@@ -65,7 +80,10 @@ class Budget:
     def _method(self) -> str:
         if self._carries_on:
             return "surrogate"
-        return choose_estimator(self._sampling.estimator, self._game.n, self._for_estimator)
+        wanted = self._sampling.estimator
+        if wanted == "auto" and self._sampling.time_limit is not None:  # half an enumeration is no answer
+            wanted = "surrogate"
+        return choose_estimator(wanted, self._game.n, self._for_estimator)
 
     def _spare(self, method: str) -> int:
         """What the estimator could do without."""

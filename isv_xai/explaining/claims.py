@@ -3,6 +3,8 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from math import inf
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -39,7 +41,9 @@ class Witness:
         return np.asarray(ranks[:, self.predicted] - np.delete(ranks, self.predicted, axis=1).max(axis=1))
 
 
-def search(leads: Callable[[Coalitions], Floats], estimate: Estimate, evaluations: int) -> None:
+def search(
+    leads: Callable[[Coalitions], Floats], estimate: Estimate, evaluations: int, deadline: float = inf
+) -> None:
     """Ask `leads` about at most `evaluations` coalitions, for its witness to see.
 
     The fitted game and the values each give an order of hiding, and bisection finds how much is needed.
@@ -50,7 +54,7 @@ def search(leads: Callable[[Coalitions], Floats], estimate: Estimate, evaluation
 
     def lead(hidden: Iterable[int]) -> float:
         if (key := frozenset(hidden)) not in asked:
-            if len(asked) == evaluations:
+            if len(asked) == evaluations or monotonic() > deadline:
                 raise _Spent
             asked[key] = float(leads(~np.isin(np.arange(n), list(key))[None])[0])
         return asked[key]

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 from isv_xai.common.arguments import check_count
-from isv_xai.errors import Interrupted, IsvWarning
+from isv_xai.errors import IsvWarning
 from isv_xai.estimators.dispatch import MAX_PLAYERS, choose_estimator
 from isv_xai.estimators.result import Estimate, Progress
 from isv_xai.explaining.budget import LEAST_REFINEMENT, Budget
 from isv_xai.explaining.findings import claim_about, findings, first_findings
-from isv_xai.explaining.options import Sampling, check_model_options
+from isv_xai.explaining.following import Call, OnUpdate
+from isv_xai.explaining.options import Sampling, budget_for, check_model_options
 from isv_xai.explaining.pictures import check_pictures, explain_each, several_pictures
 from isv_xai.explaining.resuming import Scores, kept_by
 from isv_xai.explaining.staging import Stage
@@ -22,7 +23,6 @@ from isv_xai.images.baselines import read_baseline
 from isv_xai.images.reading import read_image
 from isv_xai.images.regions import count_regions, read_segments
 from isv_xai.models.classes import read_labels
-from isv_xai.result.cautions import warn_about
 from isv_xai.result.explanation import Explanation
 from isv_xai.targets.aim import Name, Target
 from isv_xai.targets.given import read_targets
@@ -31,7 +31,6 @@ DEFAULT_MODEL = "efficientnet_b0"
 DEFAULT_SEGMENTS = 250
 Several = list[Any] | tuple[Any, ...]
 OneTarget = Name | Target | Callable[[Any], Any]
-Result = TypeVar("Result")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
@@ -79,10 +78,15 @@ class Explainer:
             "blur". Default: the model's mean colour.
         estimator: "exact", "permutation" or "surrogate". "auto" is exact if the budget allows.
         budget: the most evaluations for one explanation, set-up included; checking the model adds one.
+            Default: 4,000, or 100,000 with a time limit.
         tolerance: stop early once the values' estimated relative error is this low.
+        until: "firm" stops early once the rest of the budget would probably leave the picks as they are.
+        time_limit: the seconds for one explanation, once the model is loaded.
         orders: the most orders that "permutation" samples.
         backend: "openvino" or "torch". "auto" is OpenVINO on a CPU.
         progress: called with the evaluations done and planned.
+        on_update: called with the explanation so far after each round, and last with the result.
+            Default: a notebook shows the figure so far; False turns that off.
     """
 
     def __init__(
@@ -98,16 +102,20 @@ class Explainer:
         segments: Any = DEFAULT_SEGMENTS,
         baseline: Any = None,
         estimator: str = "auto",
-        budget: int = 4000,
+        budget: int | None = None,
         tolerance: float | None = None,
+        until: str | None = None,
+        time_limit: float | None = None,
         orders: int | None = None,
         seed: int = 0,
         device: Any = None,
         backend: str = "auto",
         threads: int | None = None,
         progress: Progress | None = None,
+        on_update: OnUpdate = None,
     ) -> None:
-        self._sampling = Sampling(estimator, budget, tolerance, orders, seed)
+        budget = budget_for(budget, time_limit)
+        self._sampling = Sampling(estimator, budget, tolerance, orders, seed, until, time_limit)
         check_model_options(
             weights=weights,
             preprocess=preprocess,
@@ -117,10 +125,11 @@ class Explainer:
             backend=backend,
             threads=threads,
             progress=progress,
+            on_update=on_update,
         )
         segmenter, backdrop = read_segments(segments, MAX_PLAYERS), read_baseline(baseline, seed)
         classes = None if labels is None else read_labels(labels)
-        self._progress = progress or None
+        self._call = partial(Call, progress=progress or None, on_update=on_update)
         # A file's name without its folder, as explanations get passed around.
         self._origin = {
             "by_name": isinstance(model, str | Path),
@@ -169,6 +178,7 @@ class Explainer:
         """
         check_selection(k, alpha, selector=selector)
         targets, several = read_targets(target)
+        call = self._call(self._sampling, several=several)
         stage = self._stage
         if segments is not None:
             stage = replace(stage, segmenter=read_segments(segments, MAX_PLAYERS))
@@ -188,14 +198,12 @@ class Explainer:
             **asdict(self._sampling),
         }
 
-        def results(estimates: list[Estimate]) -> Explanation | list[Explanation]:
+        def results(estimates: list[Estimate]) -> list[Explanation]:
             found = (first_findings(staged, game, aims, *each, settings) for each in enumerate(estimates))
-            made = [Explanation(**fields, k=k, alpha=alpha, selector=selector) for fields in found]
-            for result in made:
-                warn_about(result, stacklevel=5)
-            return made if several else made[0]
+            return [Explanation(**fields, k=k, alpha=alpha, selector=selector) for fields in found]
 
-        return self._spend(Budget(game, aims, self._sampling), results)
+        made: Explanation | list[Explanation] = call.run(Budget(game, aims, self._sampling), results)
+        return made
 
     @_in_turn
     def refine(
@@ -209,7 +217,8 @@ class Explainer:
         """Add at most `budget` evaluations to an earlier result, which may come from a file.
 
         The picture, regions, baseline, target and estimator stay the result's. `budget` and `tolerance`
-        default to the explainer's. No file holds a function, so one that was the target is passed again.
+        default to the explainer's, whose `until` and `time_limit` hold too.
+        No file holds a function, so one that was the target is passed again.
         """
         kept = kept_by(result)
         budget = self._sampling.budget if budget is None else budget
@@ -220,34 +229,31 @@ class Explainer:
             self._sampling.tolerance if tolerance is None else tolerance,
             self._sampling.orders if result.estimator == "permutation" else None,
             result.settings.get("seed", 0),
+            self._sampling.until,
+            None if result.estimator == "exact" else self._sampling.time_limit,
         )
+        call = self._call(sampling, warns=False)
         game, aims = self._model.replay(result, kept, target)
         if result.estimator == "exact":
             warnings.warn("The explanation is exact, so there is nothing to add.", IsvWarning, stacklevel=3)
             return result
         total = result.settings.get("budget", result.evaluations) + budget
-        settings = {**result.settings, "budget": total, "tolerance": sampling.tolerance}
+        stops = {name: getattr(sampling, name) for name in ("tolerance", "until", "time_limit")}
+        settings = {**result.settings, **stops, "budget": total}
 
-        def refined(estimates: list[Estimate]) -> Explanation:
+        def refined(estimates: list[Estimate]) -> list[Explanation]:
             found = findings(game, estimates[0], replace(kept, samples=estimates[0].samples), settings)
             found["evaluations"] += result.evaluations
-            return replace(result, **found, claim=claim_about(0, aims, result.segments, result.claim))
+            return [replace(result, **found, claim=claim_about(0, aims, result.segments, result.claim))]
 
-        return self._spend(Budget(game, aims, sampling, kept.samples), refined)
+        made: Explanation = call.run(Budget(game, aims, sampling, kept.samples), refined)
+        return made
 
     def game(self, result: Explanation, *, target: Callable[[Any], Any] | None = None) -> Scores:
         """The result's game: from coalitions, booleans of shape (B, n), to the target's B numbers."""
         game, aims = self._model.replay(result, kept_by(result), target)
         game.tune(0, rough=False, insist=True)
         return Scores(game, plain=not aims.each[0].log_odds)
-
-    def _spend(self, budget: Budget, finish: Callable[[list[Estimate]], Result]) -> Result:
-        """After Ctrl-C, the exception carries the result of what was spent."""
-        try:
-            estimates = budget.spend(self._progress)
-        except Interrupted as stop:
-            raise Interrupted(finish(stop.partial)) from None
-        return finish(estimates)
 
 
 @overload
@@ -277,8 +283,8 @@ def explain(
         image: a path, bytes, a PIL image, a numpy array or a tensor. A list, or a batch of several, gives
             a list.
         model: as for `Explainer`, which also documents the `options`: weights, preprocess, labels, output,
-            head, fit, segments, baseline, estimator, budget, tolerance, orders, seed, device, backend,
-            threads and progress.
+            head, fit, segments, baseline, estimator, budget, tolerance, until, time_limit, orders, seed,
+            device, backend, threads, progress and on_update.
         k: how many regions to pick.
         target: a class index or name; default: the predicted class, or the strongest detection. Or one of
             `isv_xai.targets`, or a function from the model's output for a batch to one number a picture.

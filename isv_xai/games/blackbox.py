@@ -11,6 +11,8 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 Coalitions = NDArray[np.bool_]
 
+CHUNK = 256
+
 
 class BlackBox(Protocol):
     """n players, and a function from coalitions, shape (B, n), to B values.
@@ -45,3 +47,4 @@ class Hints:
     part_centres: Floats | None = None  # (K, 2), in pixels
     # `split`, or the game if there is none, but faster and with rounding noise.
     rough: Callable[[Coalitions], Floats] | None = None
+    chunk: int = CHUNK  # the most coalitions to ask for at once, and so between two reports of progress

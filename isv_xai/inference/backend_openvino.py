@@ -98,7 +98,7 @@ class Compiled:
 
 class OpenVinoRunner:
     def __init__(self, compiled: Compiled, scene: Scene, finish: Callable[[Outputs], Outputs]) -> None:
-        self.name = f"openvino {compiled.precision}"
+        self.name, self.batch_size = f"openvino {compiled.precision}", 1
         self._compiled, self._scene, self._finish = compiled, scene, finish
 
     def __call__(self, coalitions: Coalitions) -> Outputs:

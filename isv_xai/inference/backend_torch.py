@@ -14,9 +14,9 @@ from isv_xai.inference.precision import in_float32
 from isv_xai.inference.scene import Outputs, Scene
 
 PIXELS_AT_224 = 224 * 224
-MOST_IMAGES = 512
+MOST_IMAGES = {"cpu": 512, "mps": 512, "cuda": 4096}
 # Images of 224×224 per batch. On a CPU small batches stay in the cache and beat large ones.
-BATCH_AT_224 = {"cpu": 8, "mps": 64, "cuda": 256}
+BATCH_AT_224 = {"cpu": 8, "mps": 64, "cuda": 1024}
 # Only CUDA's allocator has an exception class. The others, and the libraries above it, say so in words.
 OUT_OF_MEMORY = (
     *("out of memory", "not enough memory", "allocate memory", "failed to allocate", "bad_alloc"),
@@ -27,7 +27,7 @@ OUT_OF_MEMORY = (
 
 def first_batch_size(scene: Scene, device_type: str) -> int:
     scaled = BATCH_AT_224.get(device_type, 64) * PIXELS_AT_224 // scene.segments.size
-    return 1 if scene.singly else min(max(scaled, 1), MOST_IMAGES)
+    return 1 if scene.singly else min(max(scaled, 1), MOST_IMAGES.get(device_type, 512))
 
 
 def is_out_of_memory(error: Exception) -> bool:

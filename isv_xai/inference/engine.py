@@ -56,6 +56,9 @@ class Engine:
     def prefers_openvino(self) -> bool:
         return self.device.type == "cpu" and self.backend != "torch"
 
+    def has_compiled(self, scene: Scene) -> bool:
+        return (scene.inputs.shape, "float32") in self._compiled
+
     def plain(self, scene: Scene) -> Runner:
         if isinstance(self._network, nn.Module):
             return torch_runner(self._network, scene, self.device, threads=self.threads)

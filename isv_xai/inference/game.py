@@ -3,20 +3,25 @@
 import re
 from collections.abc import Callable
 from functools import partial
+from math import inf
+from time import monotonic
 
 import numpy as np
 from numpy.typing import NDArray
 
+from isv_xai.common.threads import in_threads
 from isv_xai.errors import IsvError, first_line
-from isv_xai.games.blackbox import Coalitions, Floats, Hints, Integers
+from isv_xai.games.blackbox import CHUNK, Coalitions, Floats, Hints, Integers
 from isv_xai.images.layout import layout_of
 from isv_xai.inference.engine import Engine
 from isv_xai.inference.scene import Outputs, Runner, Scene
 from isv_xai.inference.tally import Tally
-from isv_xai.inference.tuning import LEAST_SPARE, Aiming, Paths, Readout, tune
+from isv_xai.inference.tuning import LEAST_SPARE, LEAST_SPARE_ROUGH, Aiming, Paths, Readout, tune
 
-CHUNK = 256  # raw outputs held at a time, so that memory does not grow with the budget
-MOST_NUMBERS = 2**25  # the same, for outputs as large as a segmenter's
+MOST_NUMBERS = 2**25  # of raw outputs in one step, as a segmenter's are large
+STEPS_AT_ONCE = 4  # asked of a device, so that the host reads each step while the device runs the next
+# Under a time limit, compiling pays only with this much time left, and this many plain evaluations' worth.
+LEAST_SECONDS_TO_COMPILE, LEAST_TO_COMPILE = 6, 300
 DEVICE_FAULT = re.compile(r"CUDA error|CUDA in forked|CU(BLAS|DNN)_STATUS|HIP error|MPS (backend|device)")
 
 
@@ -43,24 +48,35 @@ class ImageGame:
         self._paths = Paths(self._plain)
         self._tally = Tally()
         self._ends: Outputs | None = None
+        self._pace = 1e-9  # seconds for one plain evaluation
         self._aiming = Aiming(partial(np.asarray, dtype=np.float64), None)
         self.watch: Callable[[Coalitions, Outputs], None] | None = None  # shown each precise evaluation
 
     def ends(self) -> tuple[Outputs, Outputs]:
         """The plain model's raw outputs with no region and with all."""
         if self._ends is None:
+            start = monotonic()
             self._ends = self._checked(self._plain, np.repeat([[False], [True]], self.n, axis=1))
+            self._pace = (monotonic() - start) / 2 + 1e-9
         return self._ends[0], self._ends[1]
 
     def aim(self, readout: Readout, directions: Floats | None, *, log_odds: bool = True) -> None:
         """Comes before `tune`, whose paths serve these targets alone."""
         self._aiming, self._paths = Aiming(readout, directions, log_odds), Paths(self._plain)
 
-    def tune(self, spare: int, *, rough: bool = True, insist: bool = False) -> str | None:
-        """Set up and check the quick paths, if `spare` evaluations repay it. Returns what held them back."""
+    def tune(
+        self, spare: int, *, rough: bool = True, insist: bool = False, seconds: float = inf
+    ) -> str | None:
+        """Set up and check the quick paths, if budget and time repay it. Returns what held them back."""
+        in_time = seconds / self._pace
+        hurried = seconds < LEAST_SECONDS_TO_COMPILE or in_time < LEAST_TO_COMPILE
+        rough &= in_time >= LEAST_SPARE_ROUGH
+        spare = spare if in_time >= LEAST_SPARE / 2 else 0
         spare = max(spare, LEAST_SPARE) if insist else spare
         with self._engine.turn:
-            self._paths = tune(self._engine, self._scene, self._plain, self._aiming, spare, rough=rough)
+            self._paths = tune(
+                self._engine, self._scene, self._plain, self._aiming, spare, rough=rough, hurried=hurried
+            )
         self.evaluations += self._paths.cost
         missed = self.notes and not self._engine.tunable and spare >= LEAST_SPARE
         return self.notes[-1] if missed else self._paths.fallback
@@ -86,6 +102,7 @@ class ImageGame:
             split=None if head is None else partial(self._split, self._estimating),
             part_centres=None if head is None else head.centres(self._scene.segments.shape),
             rough=None if self._paths.rough is None else partial(self._split, self._roughly),
+            chunk=CHUNK if self._engine.device.type == "cpu" else STEPS_AT_ONCE * self._step,
         )
 
     def __call__(self, coalitions: Coalitions) -> Floats:
@@ -142,14 +159,22 @@ class ImageGame:
 
     def _split(self, evaluate: Callable[[Coalitions], Outputs], coalitions: Coalitions) -> Floats:
         """The log-odds, followed by the head's parts if there is one: shape (B, T, 1 + K)."""
-        answers, step = [], int(np.clip(MOST_NUMBERS // self.ends()[0].size, 1, CHUNK))
-        for start in range(0, len(coalitions), step):
-            outputs = evaluate(coalitions[start : start + step])
+
+        def read(outputs: Outputs) -> Floats:
             scores = self._scores(outputs)
             answer = self._aiming.readout(scores)
             parts = outputs[:, scores.shape[1] :].reshape(*answer.shape, -1)
-            answers.append(np.concatenate([answer[..., None], parts], axis=2))
-        return np.concatenate(answers)
+            return np.concatenate([answer[..., None], parts], axis=2)
+
+        steps = np.split(coalitions, range(self._step, len(coalitions), self._step))
+        overlapping = len(steps) > 1 and self._engine.device.type != "cpu"
+        return np.concatenate(list((in_threads if overlapping else map)(read, map(evaluate, steps))))
+
+    @property
+    def _step(self) -> int:
+        """Coalitions whose raw outputs are held at a time, so that memory does not grow with the budget."""
+        most = max(CHUNK, self._paths.precise.batch_size)
+        return int(np.clip(MOST_NUMBERS // self.ends()[0].size, 1, most))
 
     def _checked(self, runner: Runner, coalitions: Coalitions) -> Outputs:
         outputs = self._run(runner, coalitions)

@@ -18,6 +18,9 @@ class Runner(Protocol):
     @property
     def name(self) -> str: ...
 
+    @property
+    def batch_size(self) -> int: ...
+
     def __call__(self, coalitions: Coalitions, /) -> Outputs: ...
 
 

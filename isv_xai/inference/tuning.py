@@ -1,7 +1,7 @@
 """Choosing the quickest ways to run a network that agree with the plain one.
 
-The choice rests on the hardware, the graph and the outputs, never on a stopwatch, so that the same
-seed gives the same result.
+The choice rests on the hardware, the graph and the outputs, and on a stopwatch only under a time limit,
+so that the same seed gives the same result.
 """
 
 from collections.abc import Callable
@@ -79,7 +79,10 @@ class _Checker:
         return None, f"it disagrees with the plain model by {difference:.2g}"
 
 
-def tune(engine: Engine, scene: Scene, plain: Runner, aiming: Aiming, spare: int, *, rough: bool) -> Paths:
+def tune(
+    engine: Engine, scene: Scene, plain: Runner, aiming: Aiming, spare: int, *, rough: bool, hurried: bool
+) -> Paths:
+    """If `hurried`, nothing is compiled that was not asked for by name."""
     if not engine.tunable or spare < LEAST_SPARE:
         why = "the budget leaves too little to check it" if engine.tunable else "the model is called as it is"
         missed = engine.backend == "openvino" and not plain.name.startswith("openvino")
@@ -106,7 +109,9 @@ def tune(engine: Engine, scene: Scene, plain: Runner, aiming: Aiming, spare: int
         return engine.openvino(scene, directions, precision)
 
     fallback = None
-    if engine.prefers_openvino:
+    if engine.prefers_openvino and (
+        not hurried or engine.backend == "openvino" or engine.has_compiled(scene)
+    ):
         checker.cost += TRACE_COST
         precise, reason = checker.admit(lambda: engine.openvino(scene, directions), PRECISE_TOLERANCE)
         if precise is not None:

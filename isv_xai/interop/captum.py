@@ -138,7 +138,7 @@ class IndivisibleShapley:
         return {"budget": max(n_samples * regions + 1, least_budget("surrogate", regions))}
 
     def _made(self, arguments: tuple[Any, ...], changes: dict[str, Any]) -> Explainer:
-        model, options = self.forward_func, changes | self._options
+        model, options = self.forward_func, {"on_update": False, **changes, **self._options}
         if isinstance(model, torch.nn.Module):
             return Explainer(WithArguments(model, arguments) if arguments else model, **options)
         if not callable(model):

@@ -37,7 +37,9 @@ def interrupt_after(monkeypatch, evaluations):
         if done > evaluations:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("isv_xai.cli.explain.progress_bar", contextmanager(lambda _: (yield report)))
+    monkeypatch.setattr(
+        "isv_xai.cli.explain.following", contextmanager(lambda _: (yield {"progress": report}))
+    )
 
 
 @pytest.mark.slow
@@ -175,3 +177,15 @@ def test_many_images_each_get_their_files_and_a_bad_one_is_named_last(cli):
     assert (run.status, [Path(each["file"]).name for each in printed["failed"]]) == (2, ["a.png"])
     assert "a.png cannot be decoded" in run.stderr.splitlines()[-2]
     assert "--out FOLDER" in cli("explain", "in").stderr
+
+
+@pytest.mark.slow
+def test_a_terminal_shows_the_picks_so_far_and_the_flags_reach_the_result(cli, monkeypatch):
+    lines = []
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr("rich.live.Live.update", lambda _, shown: lines.append(str(shown.renderables[0])))
+    run = cli("explain", *SMALL, "--budget", 200, "--until", "firm", "--time-limit", 600, "--json")
+    printed = json.loads(run.stdout)
+    assert (printed["settings"]["until"], printed["settings"]["time_limit"]) == ("firm", 600)
+    assert len(lines) == 3 and "after 200 evaluations" in lines[-1]
+    assert lines[-1].replace("?", "").endswith(" ".join(map(str, printed["regions"])))

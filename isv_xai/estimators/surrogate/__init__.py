@@ -1,13 +1,15 @@
 """The default estimator: fit a model of the game, take its Shapley values, and correct them."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from isv_xai.common.threads import one_blas_thread
 from isv_xai.errors import Interrupted
-from isv_xai.estimators.meter import CHUNK, Meter
-from isv_xai.estimators.result import Estimate, Samples, relative_error
+from isv_xai.estimators.meter import Meter
+from isv_xai.estimators.result import Estimate, Samples
+from isv_xai.estimators.rounds import Rounds, Watch
 from isv_xai.estimators.surrogate.conclusion import Conclusion
 from isv_xai.estimators.surrogate.evidence import Evidence
 from isv_xai.estimators.surrogate.sampling import draw_more, size_density
@@ -20,44 +22,37 @@ PAIRED_EVERY = 64  # one rough evaluation in this many is repeated precisely
 MOST_ROUGH_NOISE = 0.3  # in log-odds; past it, the rough game costs more accuracy than its speed buys
 
 
-def surrogate(meter: Meter, seed: int, tolerance: float | None, resume: Samples | None) -> list[Estimate]:
+def surrogate(meter: Meter, seed: int, watch: Watch, resume: Samples | None) -> list[Estimate]:
     n, hints = meter.n, meter.hints
     if resume is None:
         evidence = Evidence.start(n, meter.outputs(np.repeat([[False], [True]], n, axis=1)))
     else:
         evidence = Evidence.restore(resume, n)
-    check_at = FIRST_CHECK
+    rounds = Rounds(watch, len(evidence.coalitions), meter.planned, FIRST_CHECK)
     try:
         while (left := meter.planned - meter.spent) > 0:
             have = len(evidence.coalitions)
-            step = max(have, PILOT)
-            if tolerance is not None:
-                if have >= check_at:
-                    conclusions = _conclude(evidence, hints)
-                    error = max(relative_error(each.values, each.values_error) for each in conclusions)
-                    if error <= tolerance:
-                        return _estimates(evidence, conclusions)
-                    # The error falls no faster than the square root of the evaluations.
-                    check_at = int(have * np.clip((error / tolerance) ** 2, 1.2, 2))
-                step = min(step, check_at - have)
+            if have and (estimates := rounds.pause(have, partial(_conclude, evidence, hints))):
+                return estimates
             density = size_density(n, evidence.coalitions.sum(axis=1), evidence.outputs, hints.log_odds)
             rng = np.random.default_rng([seed, have])
-            coalitions = draw_more(evidence.coalitions, density, min(step, left), rng)
+            coalitions = draw_more(evidence.coalitions, density, min(rounds.step(have, PILOT), left), rng)
             if not len(coalitions):  # every coalition has been seen
                 break
-            for grown in _evaluate(meter, evidence, coalitions):
+            for grown in _evaluate(meter, rounds, evidence, coalitions):
                 evidence = grown
-        return _estimates(evidence, _conclude(evidence, hints))
+        return _conclude(evidence, hints)
     except KeyboardInterrupt:
         if evidence.evaluations < LEAST_BUDGET:
             raise
-        raise Interrupted(_estimates(evidence, _conclude(evidence, hints))) from None
+        raise Interrupted(_conclude(evidence, hints)) from None
 
 
-def _evaluate(meter: Meter, evidence: Evidence, coalitions: Coalitions) -> Iterator[Evidence]:
-    """The evidence after each chunk, until the coalitions or the budget run out."""
-    for start in range(0, len(coalitions), CHUNK):
-        chunk = coalitions[start : start + CHUNK]
+def _evaluate(meter: Meter, rounds: Rounds, evidence: Evidence, coalitions: Coalitions) -> Iterator[Evidence]:
+    """The evidence after each chunk, until the coalitions, the budget or the time run out."""
+    while len(coalitions) and (in_time := rounds.affordable(len(evidence.coalitions))):
+        # Half at a time, since the pace may drop.
+        chunk, coalitions = np.split(coalitions, [int(min(meter.hints.chunk, (in_time + 1) / 2))])
         paired = meter.hints.rough is not None and evidence.rough_noise <= MOST_ROUGH_NOISE
         # Denser at first, so that a small budget too has enough pairs to show the drift.
         every = PAIRED_EVERY // 8 if len(evidence.coalitions) < PILOT else PAIRED_EVERY
@@ -77,31 +72,24 @@ def _evaluate(meter: Meter, evidence: Evidence, coalitions: Coalitions) -> Itera
         yield evidence
 
 
-def _conclude(evidence: Evidence, hints: Hints) -> list[Conclusion]:
+def _conclude(evidence: Evidence, hints: Hints) -> list[Estimate]:
     with one_blas_thread():
-        return [
-            Conclusion(
-                evidence.coalitions, evidence.corrected(output), evidence.parts[:, output], ends, hints
-            )
-            for output, ends in enumerate(evidence.ends.T)
-        ]
+        return [_estimate(evidence, output, hints) for output in range(evidence.ends.shape[1])]
 
 
-def _estimates(evidence: Evidence, conclusions: list[Conclusion]) -> list[Estimate]:
-    with one_blas_thread():
-        matrices = [each.matrix() for each in conclusions]
-        return [
-            Estimate(
-                values=each.values,
-                values_error=each.values_error,
-                matrix=matrices[output][0],
-                matrix_error=matrices[output][1],
-                empty=each.empty,
-                full=each.full,
-                evaluations=evidence.evaluations,
-                estimator="surrogate",
-                samples=evidence.samples(output),
-                changes=each.surrogate.changes,
-            )
-            for output, each in enumerate(conclusions)
-        ]
+def _estimate(evidence: Evidence, output: int, hints: Hints) -> Estimate:
+    outputs, parts, ends = evidence.corrected(output), evidence.parts[:, output], evidence.ends[:, output]
+    found = Conclusion(evidence.coalitions, outputs, parts, ends, hints)
+    matrix, matrix_error = found.matrix()
+    return Estimate(
+        values=found.values,
+        values_error=found.values_error,
+        matrix=matrix,
+        matrix_error=matrix_error,
+        empty=found.empty,
+        full=found.full,
+        evaluations=evidence.evaluations,
+        estimator="surrogate",
+        samples=evidence.samples(output),
+        changes=found.surrogate.changes,
+    )

@@ -74,7 +74,7 @@ class Near:
 
     def worth(self, growth: int) -> Floats:
         """What each player's presence adds to the score, shape (B, n)."""
-        return self._game.effects[self._at(growth)] + self.gain(growth)[:, None] * self._pull
+        return np.asarray(self._game.effects[self._at(growth)] + self.gain(growth)[:, None] * self._pull)
 
     def flipped(self, steps: int) -> Floats:
         """For each player, a share of the score once `steps` players have joined, or left, as it would."""

@@ -75,7 +75,7 @@ def _from_gram(
 
     def gram_times(coefficients: Singles) -> Singles:
         if projected.size * coefficients.shape[1] < WORTH_THREADS:
-            return projected @ coefficients
+            return np.asarray(projected @ coefficients)
         return np.concatenate(list(in_threads(lambda strip: strip @ coefficients, strips)))
 
     return gram_times, np.maximum(projected.diagonal(), 0).astype(np.float64), cross

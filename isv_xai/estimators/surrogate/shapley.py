@@ -79,7 +79,7 @@ def _four_points(game: Surrogate, coalitions: Coalitions, chances: Floats, weigh
     signs, score, worth = near.signs, near.score(0)[:, None], near.worth(0)
     # As σ(x) = 1 − σ(−x), every draw can keep to the side near 0, where float32 is exact enough.
     side = np.where(score > 0, -1, 1)
-    kind = np.float32 if game.log_odds and np.abs(worth).max() > LEAST_FOR_FLOAT32 else np.float64
+    kind: Any = np.float32 if game.log_odds and np.abs(worth).max() > LEAST_FOR_FLOAT32 else np.float64
     link = _sigmoid if game.log_odds else np.asarray
     weight = (side * (-xlogy(chances, chances) * weights)[:, None]).astype(kind)
     alike, crossing, single, unflipped, alike_gain, crossing_gain = (
