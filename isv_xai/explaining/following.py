@@ -22,7 +22,7 @@ from isv_xai.result.stability import pick_chances, redraw
 OnUpdate = Callable[[Any], object] | Literal[False] | None
 Results = Callable[[list[Estimate]], list[Explanation]]
 
-MOST_CHANGED = 0.12  # of the picks: how many the rest of the budget may be expected to replace
+MOST_CHANGED = 0.17  # of the picks: how many the rest of the budget may be expected to replace
 LATE, LATE_SECONDS = 1.2, 0.5  # a call past this many times its limit, plus these, says so
 
 

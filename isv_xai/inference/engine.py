@@ -1,5 +1,6 @@
 """One network and the ways to run it: plainly, quickly in float32, and roughly in reduced precision."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,8 +15,8 @@ from isv_xai.inference.backend_openvino import Compiled, OpenVinoRunner
 from isv_xai.inference.backend_torch import function_runner, torch_runner
 from isv_xai.inference.devices import autocast_type
 from isv_xai.inference.gradcam import grad_cam
-from isv_xai.inference.head import Head, WithMap, WithParts, expose_head
-from isv_xai.inference.quantise import quantise, suits_int8
+from isv_xai.inference.head import Head, Rows, WithParts, find_head
+from isv_xai.inference.quantise import has_depthwise, quantise, suits_int8
 from isv_xai.inference.scene import Runner, Scene
 from isv_xai.models.networks import Network
 
@@ -44,7 +45,7 @@ class Engine:
         if isinstance(network, nn.Module):
             for weight in network.to(self.device).parameters():
                 weight.requires_grad_(False)  # or tracing refuses them
-        self._exposed: dict[tuple[int, ...], tuple[nn.Module, Head | None]] = {}
+        self._heads: dict[tuple[int, ...], Head | None] = {}
         self._graphs: dict[tuple[int, ...], Any] = {}
         self._compiled: dict[tuple[tuple[int, ...], str], Compiled] = {}
 
@@ -65,54 +66,62 @@ class Engine:
         threads = None if self._network.module is None else self.threads
         return function_runner(self._network.backend, self._network, scene, threads)
 
-    def exposed(self, scene: Scene) -> tuple[nn.Module, Head | None]:
-        """The network; with a head, its outputs go on with the feature map."""
-        assert isinstance(self._network, nn.Module)
+    def head(self, scene: Scene) -> Head | None:
         shape = scene.inputs.shape
-        if shape not in self._exposed:
-            self._exposed[shape] = expose_head(self._network, tensor(scene.inputs[None], device=self.device))
-        return self._exposed[shape]
+        if shape not in self._heads:
+            self._heads[shape] = find_head(self._module, tensor(scene.inputs[None], device=self.device))
+        return self._heads[shape]
+
+    def rows(self, scene: Scene, directions: Floats) -> Rows | None:
+        head = self.head(scene)
+        return head and head.rows(tensor(scene.inputs[None], device=self.device), directions)
 
     def torch(
-        self, scene: Scene, directions: Floats | None, *, channels_last: bool, rough: bool = False
+        self, scene: Scene, rows: Rows | None, *, channels_last: bool, rough: bool = False
     ) -> Runner | None:
         """None if `rough` and the device has no reduced precision."""
         autocast = autocast_type(self.device) if rough else None
         if rough and autocast is None:
             return None
-        network, head = self.exposed(scene)
-        if head is not None:
-            assert isinstance(network, WithMap)
-            network = (
-                network.network if directions is None else WithParts(network, head, directions, self.device)
-            )
+        head = self.head(scene)
+        network = self._module if head is None or rows is None else WithParts(head, rows, self.device)
         return torch_runner(
             network, scene, self.device, channels_last=channels_last, autocast=autocast, threads=self.threads
         )
 
-    def openvino(self, scene: Scene, directions: Floats | None, precision: str = "float32") -> Runner:
+    def openvino(self, scene: Scene, rows: Rows | None, precision: str = "float32") -> Runner:
         key = (scene.inputs.shape, precision)
         if key not in self._compiled:
             self._compiled[key] = Compiled(self._graph(scene), precision, self.threads)
-        return self._runner(self._compiled[key], scene, directions)
+        return self._runner(self._compiled[key], scene, rows)
 
     def reduced_precisions(self, scene: Scene) -> list[str]:
         """The OpenVINO precisions that beat float32 for this network on this processor, quickest first."""
+        graph, bfloat16 = self._graph(scene), backend_openvino.has_bfloat16()
+        # Depthwise layers stay in float32 beside int8, where bfloat16 speeds them up too.
+        outrun = backend_openvino.on_arm() or (bfloat16 and has_depthwise(graph))
         suited = {
-            "int8": not backend_openvino.on_arm() and suits_int8(self._graph(scene)),
+            "int8": not outrun and suits_int8(graph),
             "float16": backend_openvino.has_float16(),
-            "bfloat16": backend_openvino.has_bfloat16(),
+            "bfloat16": bfloat16,
         }
         return [precision for precision in suited if suited[precision]]
 
-    def int8(self, scene: Scene, directions: Floats | None, calibration: Coalitions) -> Runner:
-        """Calibrated on this picture alone, so that no result depends on the pictures before it."""
-        graph = quantise(self._graph(scene), scene.compose(calibration))
-        return self._runner(Compiled(graph, "int8", self.threads), scene, directions)
+    def int8(self, scene: Scene, rows: Rows | None, calibration: Coalitions) -> Callable[[float], Runner]:
+        """From the share of the work that stays in float32, to the runner.
 
-    def _runner(self, compiled: Compiled, scene: Scene, directions: Floats | None) -> Runner:
-        _, head = self.exposed(scene)
-        rows = None if head is None or directions is None else head.rows(directions)
+        Calibrated on this picture alone, so that no result depends on the pictures before it.
+        """
+        graph = quantise(self._graph(scene), scene.compose(calibration), self.threads)
+        return lambda share: self._runner(Compiled(graph(share), "int8", self.threads), scene, rows)
+
+    @property
+    def _module(self) -> nn.Module:
+        assert isinstance(self._network, nn.Module)
+        return self._network
+
+    def _runner(self, compiled: Compiled, scene: Scene, rows: Rows | None) -> Runner:
+        head = self.head(scene)
         return OpenVinoRunner(compiled, scene, partial(head.reduced, rows=rows) if head else np.asarray)
 
     def grad_cam(self, scene: Scene, direction: Floats) -> Floats | None:
@@ -124,5 +133,5 @@ class Engine:
     def _graph(self, scene: Scene) -> Any:
         shape = scene.inputs.shape
         if shape not in self._graphs:
-            self._graphs[shape] = backend_openvino.convert(self.exposed(scene)[0], scene)
+            self._graphs[shape] = backend_openvino.convert(self.head(scene) or self._module, scene)
         return self._graphs[shape]

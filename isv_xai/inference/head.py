@@ -1,6 +1,8 @@
-"""Classifiers that end in average pooling and a linear layer, whose score is a sum of local parts."""
+"""Classifiers whose score is about a sum of local parts: pooled feature maps, and class tokens."""
 
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,84 +11,99 @@ import torch
 from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Floats
+from isv_xai.inference.attention import Reads, Watching
 from isv_xai.inference.precision import in_float32
 from isv_xai.inference.scene import Outputs
 
+Rows = NDArray[np.float32]  # (T, channels): the weight of a feature map's mean in each target's score
+
 MOST_PARTS = 7  # a side; finer maps are pooled
 # Strided, symmetrically padded convolutions centre a part near its top left corner.
-PART_CENTRE = 0.2
+CONVOLVED_CENTRE, PATCH_CENTRE = 0.2, 0.5
 
 
 @dataclass(frozen=True)
-class Head:
+class Pooled:
+    """The output of the layer `source`, whose mean goes into a linear layer."""
+
+    source: str
     weight: NDArray[np.float32]  # (classes, channels)
-    grid: tuple[int, int]
 
-    def rows(self, directions: Floats) -> NDArray[np.float32]:
-        """The weights of each target's score. One logit serves its two classes alike."""
-        return ((directions if len(self.weight) > 1 else np.abs(directions)) @ self.weight).astype(np.float32)
-
-    def parts(self, maps: Outputs, rows: NDArray[np.float32]) -> Floats:
-        """Each place's part of the targets' scores, shape (B, T, K), from flattened feature maps."""
-        places = maps.reshape(len(maps), self.weight.shape[1], -1)
-        parts = np.einsum("td,bdk->btk", rows, places) / places.shape[2]
-        return np.asarray(parts, dtype=np.float64)
-
-    def reduced(self, outputs: Outputs, rows: NDArray[np.float32] | None) -> Outputs:
-        """What `WithParts` returns, from what `WithMap` does; without `rows`, the scores alone."""
-        scores, maps = np.split(outputs, [len(self.weight)], axis=1)
-        return scores if rows is None else np.hstack([scores, self.parts(maps, rows).reshape(len(maps), -1)])
-
-    def centres(self, shape: tuple[int, ...]) -> Floats:
-        """Where the parts lie on an image of this height and width."""
-        places = np.indices(self.grid).reshape(2, -1).T
-        return np.asarray((places + PART_CENTRE) * np.array(shape) / self.grid)
+    @contextmanager
+    def __call__(self, network: torch.nn.Module) -> Iterator[list[torch.Tensor]]:
+        maps: list[torch.Tensor] = []
+        with network.get_submodule(self.source).register_forward_hook(lambda *call: maps.append(call[2])):
+            yield maps
 
 
-class WithMap(torch.nn.Module):
+class Head(torch.nn.Module):
     """Returns the network's scores followed by its last feature map, pooled to `grid` and flattened."""
 
-    def __init__(self, network: torch.nn.Module, source: str, grid: tuple[int, int] | None) -> None:
+    def __init__(
+        self, network: torch.nn.Module, classes: int, tap: Pooled | Reads, size: tuple[int, ...]
+    ) -> None:
         super().__init__()
         self.network = network
-        self._source = source
-        self._grid = grid
+        self.grid = (min(size[0], MOST_PARTS), min(size[1], MOST_PARTS))
+        self.rows_cost = int(isinstance(tap, Reads))  # in images sent through the network
+        self._classes, self._tap = classes, tap
+        self._pools = self.grid != size  # OpenVINO would spend up to 8% of its time on the same size
 
     def forward(self, batch: torch.Tensor) -> torch.Tensor:
         return self.joined(*self.scores_and_map(batch))
 
     def scores_and_map(self, batch: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        maps: list[torch.Tensor] = []
-        with self.network.get_submodule(self._source).register_forward_hook(
-            lambda *call: maps.append(call[2])
-        ):
-            return self.network(batch), maps[-1]
+        with self._tap(self.network) as maps:
+            scores = self.network(batch)
+        return scores, maps[-1]
 
     def joined(self, scores: torch.Tensor, maps: torch.Tensor) -> torch.Tensor:
-        if self._grid is not None:
+        if self._pools:
             # MPS pools only to sizes that divide the map's.
-            pooled = torch.nn.functional.adaptive_avg_pool2d(maps if maps.is_cpu else maps.cpu(), self._grid)
+            pooled = torch.nn.functional.adaptive_avg_pool2d(maps if maps.is_cpu else maps.cpu(), self.grid)
             maps = pooled if maps.is_cpu else pooled.to(maps.device)
         return torch.cat([scores.float(), maps.flatten(1).float()], dim=1)
+
+    def rows(self, picture: torch.Tensor, directions: Floats) -> Rows | None:
+        if self._classes == 1:  # one logit serves its two classes alike
+            directions = np.abs(directions)
+        if isinstance(self._tap, Reads):
+            return self._tap.rows(self.network, picture, directions)
+        return (directions @ self._tap.weight).astype(np.float32)
+
+    def reduced(self, outputs: Outputs, rows: Rows | None) -> Outputs:
+        """What `WithParts` returns, from what this does; without `rows`, the scores alone."""
+        scores, maps = np.split(outputs, [self._classes], axis=1)
+        if rows is None:
+            return scores
+        places = maps.reshape(len(maps), rows.shape[1], -1)
+        parts = np.einsum("td,bdk->btk", rows, places) / places.shape[2]
+        return np.hstack([scores, parts.reshape(len(maps), -1)], dtype=np.float64)
+
+    def centres(self, shape: tuple[int, ...]) -> Floats:
+        """Where the parts lie on an image of this height and width."""
+        places = np.indices(self.grid).reshape(2, -1).T
+        centre = PATCH_CENTRE if isinstance(self._tap, Reads) else CONVOLVED_CENTRE
+        return np.asarray((places + centre) * np.array(shape) / self.grid)
 
 
 class WithParts(torch.nn.Module):
     """Returns the scores followed by the targets' parts, so that the feature map never leaves the device."""
 
-    def __init__(self, exposed: WithMap, head: Head, directions: Floats, device: torch.device) -> None:
+    def __init__(self, head: Head, rows: Rows, device: torch.device) -> None:
         super().__init__()
-        self.exposed = exposed
-        self._rows = torch.tensor(head.rows(directions) / (head.grid[0] * head.grid[1]), device=device)
+        self.head = head
+        self._rows = torch.tensor(rows / (head.grid[0] * head.grid[1]), device=device)
 
     def forward(self, batch: torch.Tensor) -> torch.Tensor:
-        scores, maps = self.exposed.scores_and_map(batch)
+        scores, maps = self.head.scores_and_map(batch)
         with torch.autocast(batch.device.type, enabled=False):
             parts = torch.einsum("td,bdhw->bthw", self._rows, maps.float())
-        return self.exposed.joined(scores.cpu(), parts.cpu())
+        return self.head.joined(scores.cpu(), parts.cpu())
 
 
-def expose_head(network: torch.nn.Module, example: torch.Tensor) -> tuple[torch.nn.Module, Head | None]:
-    """The network with its feature map exposed, if it has such a head. Sends `example` through it."""
+def find_head(network: torch.nn.Module, example: torch.Tensor) -> Head | None:
+    """Sends `example` through the network."""
     maps: deque[tuple[str, torch.Tensor]] = deque(maxlen=6)
     linears: deque[tuple[torch.nn.Linear, torch.Tensor]] = deque(maxlen=1)
     names = {module: name for name, module in network.named_modules()}
@@ -102,7 +119,7 @@ def expose_head(network: torch.nn.Module, example: torch.Tensor) -> tuple[torch.
         each.register_forward_hook(record) for each in names if not isinstance(each, torch.jit.ScriptModule)
     ]
     try:
-        with in_float32():
+        with in_float32(), Watching() as watching:
             shape = network(example).shape[1:]
     finally:
         for hook in hooks:
@@ -112,8 +129,7 @@ def expose_head(network: torch.nn.Module, example: torch.Tensor) -> tuple[torch.
             means = features.float().mean(dim=(2, 3))
             fits = shape == (linear.out_features,) and means.shape == pooled.shape
             if fits and (means - pooled).abs().max() <= 1e-4 * pooled.abs().max():
-                grid = (min(features.shape[2], MOST_PARTS), min(features.shape[3], MOST_PARTS))
-                # OpenVINO would spend up to 8% of its time on pooling to the same size.
-                exposed = WithMap(network, source, None if grid == features.shape[2:] else grid)
-                return exposed, Head(linear.weight.detach().cpu().numpy(), grid)
-    return network, None
+                tap = Pooled(source, linear.weight.detach().cpu().numpy())
+                return Head(network, shape[0], tap, features.shape[2:])
+    reads = Reads.seen_by(watching, example.shape[2:]) if len(shape) == 1 else None
+    return reads and Head(network, shape[0], reads, reads.patches)

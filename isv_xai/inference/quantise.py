@@ -1,160 +1,190 @@
-"""An int8 copy of a convolutional graph, calibrated on masked versions of one picture.
+"""An int8 copy of a graph, calibrated on masked versions of one picture."""
 
-Off-the-shelf quantisation keeps the predicted class but moves a log-odds by 0.6. Here each weight's
-rounding error is pushed onto the weights not yet rounded, in proportion to how their inputs move
-together on this picture (as in GPTQ, Frantar et al., arXiv 2210.17323), and the mean error goes
-into the bias.
-"""
-
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
-from scipy.linalg import cholesky, lapack
 from threadpoolctl import threadpool_limits
 
 from isv_xai.common.threads import in_threads
-from isv_xai.models.runtime import core, openvino
-
-Array = NDArray[np.float32]
+from isv_xai.inference.rounding import Array, Grid, Rounded, round_weights
+from isv_xai.models.runtime import compile_options, core, openvino
 
 LEAST_WORK = 2e8  # multiply-adds per image, below which calibrating costs more than it saves
 LEAST_SHARE = 0.8  # of that work in layers that int8 speeds up
-# Rounding errors compound with depth: 0.2 in log-odds over resnet18's 21 layers, 0.7 over resnet50's 54.
-MOST_LAYERS = 26
-WIDEST_COMPENSATED = 576  # inputs per output; wider layers average their rounding errors out
-PATCHES = 4000
-DAMPING = 0.003
-BLOCK = 64
+LEAST_PLACES = 16  # at which a layer is applied, for its time not to go on reading the weights
+MOST_OBSERVED = 4e7  # numbers for each calibration image, all of which are held at once
+
+Layer = tuple[Grid, Rounded]
 
 
 def suits_int8(graph: Any) -> bool:
-    """Whether the graph is shallow, and most of its work is in dense convolutions that follow a ReLU."""
+    """Whether most of the graph's work is in dense layers."""
     if graph.is_dynamic():
         return False
-    layers = [
-        op for op in graph.get_ops() if op.get_type_name() in ("Convolution", "GroupConvolution", "MatMul")
-    ]
-    work = sum(map(_work, layers))
-    rectified = sum(
-        _work(op) for op in _convolutions(graph) if _source(op, 0).get_type_name() in ("Relu", "MaxPool")
-    )
-    return len(layers) <= MOST_LAYERS and work >= LEAST_WORK and rectified >= LEAST_SHARE * work
+    kinds = ("Convolution", "GroupConvolution", "MatMul")
+    work, dense = sum(_work(op) for op in graph.get_ops() if op.get_type_name() in kinds), _dense(graph)
+    observed = sum(np.prod(list(source.get_shape())) for source in _sources(dense).values())
+    return work >= LEAST_WORK and sum(map(_work, dense)) >= LEAST_SHARE * work and observed <= MOST_OBSERVED
 
 
-def quantise(graph: Any, images: Array) -> Any:
-    """The int8 graph. Sends each calibration image through the float32 one."""
+def has_depthwise(graph: Any) -> bool:
+    return any(op.get_type_name() == "GroupConvolution" for op in graph.get_ops())
+
+
+def quantise(graph: Any, images: Array, threads: int | None) -> Callable[[float], Any]:
+    """From the share of the work to leave in float32 at the start, to the graph.
+
+    Sends each calibration image through the float32 graph. The first is all baseline.
+    """
     graph = graph.clone()
-    convolutions = _convolutions(graph)
-    sources = list({_origin(op): op.input_value(0) for op in convolutions}.values())
-    activations = _observe(graph, sources, images)
-    layers = {}
-    for source, seen in zip(sources, activations, strict=True):
-        readers = [op for op in convolutions if op.input_value(0) == source]
-        signed = bool(seen.min() < 0)
-        top = max(float(np.abs(seen).max()), 1e-6)
-        rounded = _rounding(source, -top * 128 / 127 if signed else 0.0, top, levels=256)
-        for convolution in readers:
-            convolution.input(0).replace_source_output(rounded)
-            # Without VNNI, pairs of products add up in 16 bits. Signed inputs are offset by 128,
-            # so full-range weights would overflow there; rectified inputs are mostly small.
-            weights = np.array(_source(convolution, 1).get_data(), dtype=np.float32)
-            layers[convolution] = (weights, seen, 63 if signed else 127)
+    dense = _dense(graph)
+    sources = _sources(dense)
+    seen = dict(zip(sources, _observe(graph, list(sources.values()), images, threads), strict=True))
+    padded = {_origin(op) for op in dense if _weights(op)[0, 0].size > 1 or any(_pads(op))}
+
+    def layer(weights: Array, inputs: Array, padded: bool) -> Layer:
+        grid = Grid.around(inputs, padded=padded)
+        return grid, round_weights(weights, inputs, grid)
+
+    jobs = [(_weights(op), _as_maps(op, seen[_origin(op)]), _origin(op) in padded) for op in dense]
     with threadpool_limits(1):
-        found = in_threads(lambda layer: _round_weights(*layer), layers.values())
-        for convolution, each in zip(layers, found, strict=True):
-            _install(convolution, *each)
+        layers = in_threads(lambda job: layer(*job), jobs)
+        return partial(_assemble, graph, dict(zip(_named(dense), layers, strict=True)))
+
+
+def _assemble(graph: Any, layers: dict[str, Layer], float_share: float) -> Any:
+    graph = graph.clone()
+    dense = _dense(graph)
+    work = np.cumsum([_work(op) for op in dense])
+    inputs: dict[tuple[str, int, str], Any] = {}
+    for op in (op for op, done in zip(dense, work, strict=True) if done > float_share * work[-1]):
+        grid, rounded = layers[op.get_friendly_name()]
+        if (origin := _origin(op)) not in inputs:
+            inputs[origin] = _whole_numbers(op, grid)
+        _replace(op, inputs[origin], rounded)
+    graph.validate_nodes_and_infer_types()
     return graph
+
+
+def _whole_numbers(op: Any, grid: Grid) -> Any:
+    """The layer's input on its grid, as a feature map."""
+    ops = openvino().opset13
+    low = (grid.origin + grid.least * grid.step).reshape((-1,) if _is_product(op) else (1, -1, 1, 1))
+    bounds = (low, low + 255 * grid.step.reshape(low.shape), grid.least, grid.least + 255)
+    whole = ops.fake_quantize(op.input_value(0), *map(_constant, bounds), 256)
+    if not _is_product(op):
+        return whole
+    return ops.transpose(ops.reshape(whole, [1, -1, 1, len(low)], False), [0, 3, 1, 2])
+
+
+def _replace(op: Any, whole: Any, rounded: Rounded) -> None:
+    """A product becomes a convolution too: without VNNI, only those have quick int8 kernels."""
+    ops, shift = openvino().opset13, rounded.shift
+    weights = ops.multiply(ops.convert(ops.constant(rounded.weights), "f32"), _constant(rounded.step))
+    end = op
+    if (biased := _bias(op)) is not None:
+        end, shift = biased, shift + _source(biased, 1).get_data().ravel()
+    if _is_product(op):
+        layer = ops.convolution(whole, weights, [1, 1], [0, 0], [0, 0], [1, 1])
+    else:
+        layer = ops.convolution(whole, weights, **op.get_attributes())
+    layer = ops.add(layer, _constant(shift[None, :, None, None]))
+    if _is_product(op):
+        layer = ops.reshape(ops.transpose(layer, [0, 2, 3, 1]), list(op.get_output_shape(0)), False)
+    end.output(0).replace(layer.output(0))
+
+
+def _bias(op: Any) -> Any:
+    """The addition of one constant for each output channel, if that alone reads the layer."""
+    readers = [reader.get_node() for reader in op.output(0).get_target_inputs()]
+    if len(readers) != 1 or readers[0].get_type_name() != "Add" or not _has_constant(readers[0]):
+        return None
+    shape, channels = list(readers[0].get_input_shape(1)), len(_weights(op))
+    along = [channels] if _is_product(op) else [channels, 1, 1]
+    return readers[0] if shape[-len(along) :] == along and np.prod(shape) == channels else None
+
+
+def _dense(graph: Any) -> list[Any]:
+    def suits(op: Any) -> bool:
+        if op.get_type_name() not in ("Convolution", "MatMul") or not _has_constant(op) or not _work(op):
+            return False
+        attributes, shape = op.get_attributes(), list(op.get_input_shape(1))
+        plain = len(shape) == 2 and not attributes["transpose_a"] if _is_product(op) else len(shape) == 4
+        undilated = set(attributes.get("dilations", [1])) == {1}
+        return plain and undilated and bool(_work(op) >= LEAST_PLACES * np.prod(shape))
+
+    return list(filter(suits, graph.get_ordered_ops()))
+
+
+def _named(dense: list[Any]) -> list[str]:
+    """Gives the layers names that tell them apart in a clone."""
+    for place, op in enumerate(dense):
+        op.set_friendly_name(f"dense {place}")
+    return [op.get_friendly_name() for op in dense]
+
+
+def _is_product(op: Any) -> bool:
+    return bool(op.get_type_name() == "MatMul")
 
 
 def _source(op: Any, index: int) -> Any:
     return op.input_value(index).get_node()
 
 
-def _origin(op: Any) -> tuple[str, int]:
-    return _source(op, 0).get_name(), op.input_value(0).get_index()
+def _has_constant(op: Any) -> bool:
+    return bool(_source(op, 1).get_type_name() == "Constant")
 
 
-def _convolutions(graph: Any) -> list[Any]:
-    return [
-        op
-        for op in graph.get_ordered_ops()
-        if op.get_type_name() == "Convolution"
-        and _source(op, 1).get_type_name() == "Constant"
-        and list(op.get_attributes()["dilations"]) == [1, 1]
-    ]
+def _constant(numbers: Any) -> Any:
+    return openvino().opset13.constant(np.asarray(numbers, dtype=np.float32))
+
+
+def _origin(op: Any) -> tuple[str, int, str]:
+    """The same for the layers that can share a rounded input."""
+    return _source(op, 0).get_name(), op.input_value(0).get_index(), op.get_type_name()
+
+
+def _sources(dense: list[Any]) -> dict[tuple[str, int, str], Any]:
+    return {_origin(op): op.input_value(0) for op in dense}
+
+
+def _pads(op: Any) -> list[int]:
+    return [pad for side in ("pads_begin", "pads_end") for pad in op.get_attributes().get(side, [])]
+
+
+def _weights(op: Any) -> Array:
+    """As a convolution's: (outputs, inputs, height, width)."""
+    weights = np.asarray(_source(op, 1).data, dtype=np.float32)
+    if not _is_product(op):
+        return weights
+    return (weights if op.get_attributes()["transpose_b"] else weights.T)[..., None, None]
+
+
+def _as_maps(op: Any, seen: Array) -> Array:
+    if _is_product(op):
+        return seen.reshape(len(seen), -1, 1, seen.shape[-1]).transpose(0, 3, 1, 2)
+    return seen.reshape(-1, *seen.shape[2:])
 
 
 def _work(op: Any) -> float:
     if op.get_output_partial_shape(0).is_dynamic:
         return 0.0
     outputs = list(op.get_output_shape(0))
-    if op.get_type_name() == "MatMul":
+    if _is_product(op):
         return float(np.prod(outputs) * list(op.get_input_shape(0))[-1])
-    return float(np.prod(outputs[2:]) * np.prod(list(op.get_input_shape(1))))
+    return float(outputs[0] * np.prod(outputs[2:]) * np.prod(list(op.get_input_shape(1))))
 
 
-def _observe(graph: Any, sources: list[Any], images: Array) -> list[Array]:
+def _observe(graph: Any, sources: list[Any], images: Array, threads: int | None) -> list[Array]:
     """What each source puts out, for every image."""
     ov = openvino()
     probe = ov.Model([ov.opset13.result(output) for output in sources], graph.get_parameters())
-    compiled = core().compile_model(
-        probe, "CPU", {"INFERENCE_PRECISION_HINT": "f32", "ENABLE_CPU_PINNING": False}
-    )
-    runs = [compiled(image[None]).to_tuple() for image in images]
-    return [np.concatenate(arrays) for arrays in zip(*runs, strict=True)]
-
-
-def _rounding(source: Any, low: float | Array, high: float | Array, levels: int) -> Any:
-    ops = openvino().opset13
-    bounds = [ops.constant(np.asarray(bound, dtype=np.float32)) for bound in (low, high, low, high)]
-    return ops.fake_quantize(source, *bounds, levels).output(0)
-
-
-def _round_weights(weights: Array, seen: Array, limit: int) -> tuple[Array, Array, Array]:
-    """The rounded weights, their step, and the mean that rounding takes from each output."""
-    step = np.maximum(np.abs(weights).max(axis=(1, 2, 3), keepdims=True), 1e-12) / limit
-    whole = weights / step
-    if weights[0].size <= WIDEST_COMPENSATED:
-        whole = _round_compensated(whole, _patches(seen, weights.shape[2:]), limit)
-    rounded = whole.round() * step
-    return rounded, step, np.einsum("oihw->oi", weights - rounded) @ seen.mean(axis=(0, 2, 3))
-
-
-def _install(convolution: Any, rounded: Array, step: Array, drift: Array) -> None:
-    ops = openvino().opset13
-    convolution.input(1).replace_source_output(_rounding(ops.constant(rounded), -127 * step, 127 * step, 255))
-    for reader in convolution.output(0).get_target_inputs():
-        add = reader.get_node()
-        if add.get_type_name() == "Add" and _source(add, 1).get_type_name() == "Constant":
-            bias = _source(add, 1).get_data() + drift[None, :, None, None]
-            add.input(1).replace_source_output(ops.constant(bias.astype(np.float32)).output(0))
-
-
-def _patches(seen: Array, kernel: tuple[int, ...]) -> Array:
-    """A fixed sample of what the kernel sees, one row each."""
-    padded = np.pad(seen, [(0, 0), (0, 0), *((size // 2, size // 2) for size in kernel)])
-    windows = sliding_window_view(padded, kernel, axis=(2, 3))
-    count, _, height, width = windows.shape[:4]
-    image, row, column = np.random.default_rng(0).integers((count, height, width), size=(PATCHES, 3)).T
-    return np.asarray(windows[image, :, row, column].reshape(PATCHES, -1))
-
-
-def _round_compensated(weights: Array, patches: Array, limit: int) -> Array:
-    centred = patches - patches.mean(axis=0)
-    covariance = (centred.T @ centred).astype(np.float64)
-    covariance[np.diag_indices_from(covariance)] += DAMPING * covariance.diagonal().mean() + 1e-6
-    # The upper Cholesky factor of the inverse, without forming the inverse.
-    spread = lapack.dtrtri(cholesky(covariance[::-1, ::-1], lower=True)[::-1, ::-1])[0]
-    spread = (spread / spread.diagonal()[:, None]).astype(np.float32)
-    rows = weights.reshape(len(weights), -1).T.copy()
-    errors = np.zeros_like(rows)
-    for start in range(0, len(rows), BLOCK):
-        block = slice(start, start + BLOCK)
-        rows[block] -= spread[:start, block].T @ errors[:start]
-        for index in range(start, min(start + BLOCK, len(rows))):
-            wanted = rows[index] - spread[start:index, index] @ errors[start:index]
-            rows[index] = wanted.round().clip(-limit, limit)
-            errors[index] = wanted - rows[index]
-    return rows.T.reshape(weights.shape)
+    options = compile_options("f32", threads) | {"PERFORMANCE_HINT": "LATENCY"}
+    compiled = core().compile_model(probe, "CPU", options)
+    seen = [np.empty((len(images), *source.get_shape()), dtype=np.float32) for source in sources]
+    for index, image in enumerate(images):
+        for each, output in zip(seen, compiled(image[None], share_outputs=True).to_tuple(), strict=True):
+            each[index] = output
+    return seen

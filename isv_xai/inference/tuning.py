@@ -5,6 +5,7 @@ so that the same seed gives the same result.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,7 +20,11 @@ from isv_xai.inference.scene import Outputs, Runner, Scene
 Readout = Callable[[Outputs], Floats]
 
 PROBE_SHARES = (0.4, 0.65, 0.8, 0.97)  # of the regions shown
-CALIBRATION_SHARES = (0.3, 0.45, 0.6, 0.72, 0.85, 1.0)
+CALIBRATION_SHARES = (0.0, 0.3, 0.5, 0.7, 0.85, 1.0)
+# The first layers' rounding errors grow most. So much of the work is left in float32 there, in turn,
+# until int8 scatters by no more than QUIET in log-odds.
+FLOAT_SHARES, QUIET = (0.0, 0.1, 0.25), 0.25
+NOISE_SHARE, NOISE_PROBES = 1 / 250, (5, 16)  # of the budget, and their least and most, to measure that
 # Finding the head and tracing each take one image, once. Every picture is charged for them, so that
 # its share of the budget does not depend on the pictures before it.
 HEAD_COST = TRACE_COST = 1
@@ -78,6 +83,17 @@ class _Checker:
             return runner, None
         return None, f"it disagrees with the plain model by {difference:.2g}"
 
+    def quietest(self, build: Callable[[float], Runner], precise: Runner, probes: Coalitions) -> Runner:
+        """The first that is quiet, or else the last."""
+        self.cost += len(probes)
+        expected = self._readout(precise(probes))
+        for share in FLOAT_SHARES[:-1]:
+            runner = build(share)
+            self.cost += len(probes)
+            if np.std(self._readout(runner(probes)) - expected, axis=0, ddof=1).max() <= QUIET * self._scale:
+                return runner
+        return build(FLOAT_SHARES[-1])
+
 
 def tune(
     engine: Engine, scene: Scene, plain: Runner, aiming: Aiming, spare: int, *, rough: bool, hurried: bool
@@ -89,40 +105,47 @@ def tune(
         return Paths(plain, fallback=f"OpenVINO is not used: {why}" if missed else None)
     n = int(scene.segments.max()) + 1
     rng = np.random.default_rng(0)
-    probes, calibration = (
+    noise_shares = np.linspace(0.3, 0.9, int(np.clip(NOISE_SHARE * spare, *NOISE_PROBES)))
+    probes, calibration, noise_probes = (
         rng.random((len(shares), n)) < np.array(shares)[:, None]
-        for shares in (PROBE_SHARES, CALIBRATION_SHARES)
+        for shares in (PROBE_SHARES, CALIBRATION_SHARES, noise_shares)
     )
     try:
         checker = _Checker(plain, aiming, probes)
-        _, head = engine.exposed(scene)
+        head = engine.head(scene)
     except Exception as error:  # the game reports a failing model when it meets the failure itself
         why = f"The quick paths are not used: the model failed in their set-up ({first_line(error)})"
         return Paths(plain, fallback=why, cost=len(probes) + HEAD_COST)
-    rough, directions = rough and aiming.log_odds and spare >= LEAST_SPARE_ROUGH, aiming.directions
-    head = None if directions is None else head
+    rough, rows = rough and aiming.log_odds and spare >= LEAST_SPARE_ROUGH, None
+    if head is not None and aiming.directions is not None:
+        checker.cost += head.rows_cost
+        with suppress(RuntimeError):  # a layer without a gradient
+            rows = engine.rows(scene, aiming.directions)
+    head = None if rows is None else head
 
-    def reduced_openvino(precision: str) -> Runner:
+    def reduced_openvino(precision: str, precise: Runner) -> Runner:
         if precision == "int8":
             checker.cost += len(calibration)
-            return engine.int8(scene, directions, calibration)
-        return engine.openvino(scene, directions, precision)
+            return checker.quietest(engine.int8(scene, rows, calibration), precise, noise_probes)
+        return engine.openvino(scene, rows, precision)
 
     fallback = None
     if engine.prefers_openvino and (
         not hurried or engine.backend == "openvino" or engine.has_compiled(scene)
     ):
         checker.cost += TRACE_COST
-        precise, reason = checker.admit(lambda: engine.openvino(scene, directions), PRECISE_TOLERANCE)
+        precise, reason = checker.admit(lambda: engine.openvino(scene, rows), PRECISE_TOLERANCE)
         if precise is not None:
             for precision in engine.reduced_precisions(scene) if rough else []:
-                if reduced := checker.admit(partial(reduced_openvino, precision), ROUGH_TOLERANCE)[0]:
+                if reduced := checker.admit(partial(reduced_openvino, precision, precise), ROUGH_TOLERANCE)[
+                    0
+                ]:
                     return Paths(precise, reduced, None, checker.cost, head)
             return Paths(precise, None, None, checker.cost, head)
         fallback = f"OpenVINO is not used: {reason}"
     # A model that calls view() on a feature map cannot take the quicker layout.
     for channels_last in (True, False):
-        on_torch = partial(engine.torch, scene, directions, channels_last=channels_last)
+        on_torch = partial(engine.torch, scene, rows, channels_last=channels_last)
         precise, reason = checker.admit(on_torch, PRECISE_TOLERANCE)
         if precise is not None:
             reduced = checker.admit(partial(on_torch, rough=True), ROUGH_TOLERANCE)[0] if rough else None

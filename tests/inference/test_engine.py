@@ -98,7 +98,7 @@ def test_bfloat16_takes_over_when_int8_fails(monkeypatch):
     if not backend_openvino.has_bfloat16():
         pytest.skip("this processor has no bfloat16")
     monkeypatch.setattr(quantise, "LEAST_WORK", 0)
-    monkeypatch.setattr("isv_xai.inference.engine.quantise", lambda graph, images: 1 / 0)
+    monkeypatch.setattr("isv_xai.inference.engine.quantise", lambda *_: 1 / 0)
     game, expected = tuned(network()), truth(network())
     assert game.backend == "openvino bfloat16"
     assert 1e-5 < np.abs(game.hints.rough(COALITIONS)[:, 0, 0] - expected).max() < 0.3
@@ -218,17 +218,6 @@ def test_the_layout_of_three_regions():
     assert layout.centres.tolist() == [[0, 0.5], [0.5, 2], [1, 0.5]]
     assert layout.neighbours.tolist() == [[0, 1], [0, 2], [1, 2]]
     assert layout.borders.tolist() == [1, 2, 1]
-
-
-def test_a_deep_network_is_not_quantised(monkeypatch):
-    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
-    monkeypatch.setattr(backend_openvino, "has_bfloat16", lambda: False)
-    layers = list(network())
-    layers[2:2] = [layer for _ in range(30) for layer in (nn.Conv2d(8, 8, 1), nn.ReLU())]
-    engine = Engine(nn.Sequential(*layers), device="cpu")
-    scene = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
-    assert engine.reduced_precisions(scene) == []
-    assert Engine(network(), device="cpu").reduced_precisions(scene) == ["int8"]
 
 
 @pytest.mark.parametrize(

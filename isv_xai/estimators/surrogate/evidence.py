@@ -12,6 +12,7 @@ from isv_xai.games.blackbox import Coalitions, Floats
 # Tried on each player's own drift, which only long runs can measure, and without which they stay biased.
 PENALTIES = np.geomspace(1e-1, 1e4, 11)
 LEAST_PAIRS = 8  # of rough and precise outputs, before a drift is fitted
+LIVELY = 2.0  # a standard deviation, in log-odds
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,10 @@ class Evidence:
 
     @property
     def rough_noise(self) -> float:
-        """How far the precise outputs scatter around a line in the rough ones; 0 until pairs can tell."""
+        """How far the precise outputs scatter around a line in the rough ones; 0 until pairs can tell.
+
+        It counts for less in a game that is itself livelier than LIVELY among coalitions of one size.
+        """
         both = np.isfinite(self.rough + self.precise).all(axis=1)
         if both.sum() < LEAST_PAIRS:
             return 0.0
@@ -65,7 +69,8 @@ class Evidence:
         for rough, precise in zip(self.rough[both].T, self.precise[both].T, strict=True):
             line = np.column_stack([np.ones(len(rough)), rough])
             scatter.append(np.std(precise - line @ np.linalg.lstsq(line, precise)[0], ddof=2))
-        return float(max(scatter))
+        steps = np.diff(self.outputs[np.argsort(self.coalitions.sum(axis=1), kind="stable")], axis=0)
+        return float(np.max(scatter / np.maximum(steps.std(axis=0) / np.sqrt(2) / LIVELY, 1)))
 
     def extended(self, coalitions: Coalitions, rough: Floats, precise: Floats, parts: Floats) -> Self:
         earlier = self.parts if len(self.parts) else parts[:0]
