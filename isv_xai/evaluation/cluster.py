@@ -25,6 +25,15 @@ from isv_xai.evaluation.stopwatch import duration
 POLL = 0.5  # seconds between looks at which workers there are
 LOOPBACK = "127.0.0.1"
 Result = TypeVar("Result")
+# For the workers that we start. Dask would have freed memory returned to the system at once, so that
+# every large array is paged in anew, and would interrupt each worker a hundred times a second to profile it.
+QUICK_WORKERS = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 @contextmanager
@@ -67,6 +76,7 @@ class Cluster:
         self._aside: set[str] = set()
         self._name = f"isv-xai-{uuid.uuid4().hex}"
         self._ranks: dict[str, int] = {}
+        self._loading: dict[str, Future[None]] = {}
         try:
             client.register_plugin(_Resident(recipe), name=self._name)
         except Exception as error:
@@ -94,6 +104,9 @@ class Cluster:
                 if turn := rota.take(address):
                     task = (_run_step, self._name, seats[address], step, turn.item)
                     running[address] = self._client.submit(*task, workers=[address], pure=False), turn
+                elif running and address not in self._loading:  # while another times the first image
+                    load = (_load, self._name, seats[address])
+                    self._loading[address] = self._client.submit(*load, workers=[address], pure=False)
             if not running:
                 return
             with suppress(TimeoutError, CancelledError), self._client.as_current():
@@ -171,11 +184,20 @@ class _Resident(WorkerPlugin):
         self.bench: Bench | None = None
 
 
-def _run_step(name: str, seat: Seat, step: Callable[[Bench, Job], Result], job: Job) -> Result:
+def _bench(name: str, seat: Seat) -> Bench:
     resident = get_worker().plugins[name]
     assert isinstance(resident, _Resident)
     resident.bench = resident.bench or Bench(resident.recipe, seat)
-    return step(resident.bench, job)
+    return resident.bench
+
+
+def _load(name: str, seat: Seat) -> None:
+    with suppress(Exception):  # the worker's first image meets the fault again, and reports it
+        _bench(name, seat)
+
+
+def _run_step(name: str, seat: Seat, step: Callable[[Bench, Job], Result], job: Job) -> Result:
+    return step(_bench(name, seat), job)
 
 
 def _outcome(future: "Future[Result]", job: Job, seconds: float) -> Result | Skipped | Exception:
@@ -192,7 +214,7 @@ def _outcome(future: "Future[Result]", job: Job, seconds: float) -> Result | Ski
 def _local_cluster(workers: int) -> Iterator[LocalCluster]:
     before = dict(os.environ)
     try:
-        with _start(workers) as cluster:
+        with dask.config.set(QUICK_WORKERS), _start(workers) as cluster:
             yield cluster
     finally:
         # Dask leaves its workers' thread limits in this process's environment.
