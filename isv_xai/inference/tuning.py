@@ -23,7 +23,7 @@ PROBE_SHARES = (0.4, 0.65, 0.8, 0.97)  # of the regions shown
 CALIBRATION_SHARES = (0.0, 0.3, 0.5, 0.7, 0.85, 1.0)
 # The first layers' rounding errors grow most. So much of the work is left in float32 there, in turn,
 # until int8 scatters by no more than QUIET in log-odds.
-FLOAT_SHARES, QUIET = (0.0, 0.1, 0.25), 0.25
+FLOAT_SHARES, QUIET = (0.0, 0.1, 0.25), 0.3
 NOISE_SHARE, NOISE_PROBES = 1 / 250, (5, 16)  # of the budget, and their least and most, to measure that
 # Finding the head and tracing each take one image, once. Every picture is charged for them, so that
 # its share of the budget does not depend on the pictures before it.
