@@ -1,100 +1,67 @@
-"""Error against evaluations and seconds, for our estimators and the peers."""
+"""Error against evaluations, for our estimator and the peers."""
 
-import time
 from functools import partial
 
+from benchmarks.borrowed import FIRST_RELEASE, first_release
+from benchmarks.call import timed_call
 from benchmarks.peers import PEERS, Remembered
 from benchmarks.processes import in_own_process
 from benchmarks.reference import load_reference, score
-from benchmarks.speed import eager_rate
-from benchmarks.subjects import (
-    HEADLINE,
-    SUBJECTS,
-    available,
-    explain_reference,
-    explainer_for,
-    game_of,
-    main_subject,
-)
-from isv_xai.estimators import estimate
+from benchmarks.subjects import BESIDE_PEERS, SUBJECTS, available, game_of, model_options, question_of
+from isv_xai import Explanation
 
 OURS = "isv-xai"
-PERMUTATION = "isv-xai permutation"
-SEEDS = (0, 1, 2)
-SMALL_BUDGETS = (250, 500)
-SHORT_BUDGET = 1000  # for the peers, on one subject
-LONG_BUDGET = 16_000  # for the best peer, on one subject
+SMALL_BUDGETS = (250, 1000)
+PEERS_BUDGETS = (4000, 1000)
+SEED = 0
 
 
 def run_ours(journal, data):
-    """resnet18 on fresh evaluations, and the plain model's speed, which gives the peers' seconds."""
-    journal.once(partial(in_own_process, eager_rate, "resnet18"), section="plain")
-    for name in available(data, HEADLINE):
+    for name in available(data):
+        call(journal, name, data, SUBJECTS[name].budget)
+    for name in BESIDE_PEERS:
         for budget in SMALL_BUDGETS:
-            _ours(journal, name, data, budget, SEEDS[0])
-        for seed in SEEDS:
-            _ours(journal, name, data, SUBJECTS[name].budget, seed)
+            call(journal, name, data, budget)
 
 
-def run_peers(journal, data):
-    main = main_subject(data)
-    peers = {name: _Peers(journal, name, data) for name in available(data, HEADLINE)}
-    for method in PEERS:
-        peers[main].run(method, SUBJECTS[main].budget)
-        peers[main].run(method, SHORT_BUDGET)
-    rows = [row for method in PEERS for row in journal.find(subject=main, method=method, budget=4000)]
-    peers[main].run(min(rows, key=lambda row: row["value_error"])["method"], LONG_BUDGET)
-    for method in PEERS:
-        for name, each in peers.items():
-            each.run(method, SUBJECTS[name].budget)
-
-
-def run_models(journal, data):
-    """The other subjects. At a few dozen regions, Algorithm 3 can afford an order too."""
-    for name, subject in SUBJECTS.items():
-        if name not in HEADLINE:
-            _ours(journal, name, data, subject.budget, SEEDS[0])
-    peers = _Peers(journal, "motorcycle_resnet50", data)
-    for method in (*PEERS, PERMUTATION):
-        peers.run(method, SUBJECTS["motorcycle_resnet50"].budget)
-
-
-def _ours(journal, name, data, budget, seed):
-    """The whole call, conversion included; only loading the model is not timed."""
+def call(journal, name, data, budget, method=OURS, **options):
+    """One whole call. `method` is the first release, or names the `options` that the present one gets."""
 
     def measure():
         subject, reference = SUBJECTS[name], load_reference(name, data, journal.folder)
-        explainer_for.cache_clear()
-        explainer_for(subject.model, budget=budget, seed=seed)
-        start = time.perf_counter()
-        result = explain_reference(subject, reference, data, budget=budget, seed=seed)
-        seconds = time.perf_counter() - start
-        result.save(journal.folder / f"{name}.{budget}.{seed}.npz")
-        scores = score(reference, result.values, result.values_error, result.matrix)
-        return {"evaluations": result.evaluations, "seconds": seconds, "backend": result.backend, **scores}
-
-    journal.once(measure, section="accuracy", subject=name, method=OURS, budget=budget, seed=seed)
-
-
-class _Peers:
-    """The peers play one subject's game in float32, and are scored on their evaluations alone."""
-
-    def __init__(self, journal, name, data):
-        self._journal, self._name, self._data = journal, name, data
-        self._reference = load_reference(name, data, journal.folder)
-        self._game = None
-
-    def run(self, method, budget):
-        key = {"subject": self._name, "method": method, "budget": budget, "seed": SEEDS[0]}
-        self._journal.once(partial(self._measure, method, budget), section="accuracy", **key)
-
-    def _measure(self, method, budget):
-        game = self._game = self._game or Remembered(
-            game_of(SUBJECTS[self._name], self._reference, self._data)
+        code, file = (
+            first_release() if method == FIRST_RELEASE else None,
+            saved(journal, name, budget, method),
         )
+        settings = model_options(subject.model) | {"budget": budget, "seed": SEED} | options
+        asked = question_of(subject, reference, data)
+        follow = subject.followed and method == OURS
+        timed = in_own_process(
+            timed_call, code, subject.model, settings, reference["image"], asked, file, follow
+        )
+        result = Explanation.load(file)
+        scores = score(reference, result.values, result.values_error, result.matrix)
+        return {"evaluations": result.evaluations, "backend": result.backend, **timed, **scores}
+
+    journal.once(measure, section="calls", subject=name, method=method, budget=budget)
+
+
+def saved(journal, name, budget, method=OURS):
+    return journal.folder / f"{name}.{budget}.{method}.npz"
+
+
+def run_peers(journal, data):
+    """The peers play the game in float32, and are scored on their evaluations alone."""
+
+    def measure(game, reference, method, budget):
         game.asked = 0
-        if method == PERMUTATION:
-            values = estimate(game, estimator="permutation", budget=budget, seed=SEEDS[0]).values
-        else:
-            values = PEERS[method](game, budget, SEEDS[0])
-        return {"evaluations": game.asked, **score(self._reference, values)}
+        values = PEERS[method](game, budget, SEED)
+        return {"evaluations": game.asked, **score(reference, values)}
+
+    for name in BESIDE_PEERS:
+        reference = load_reference(name, data, journal.folder)
+        game = Remembered(game_of(SUBJECTS[name], reference, data))
+        for budget in PEERS_BUDGETS:
+            for method in PEERS:
+                key = {"subject": name, "method": method, "budget": budget}
+                journal.once(partial(measure, game, reference, method, budget), section="peers", **key)

@@ -1,9 +1,15 @@
 """Other Shapley estimators, on the same game: one feature per region, absent when 0."""
 
+import json
+import subprocess
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import torch
+
+from benchmarks.borrowed import shapiq_python
 
 BATCH = 64
 
@@ -36,31 +42,28 @@ def shap_kernel(game, budget, seed):
     return explainer.shap_values(np.ones(game.n), nsamples=budget - 2, l1_reg=0, silent=True)
 
 
-def captum_kernel(game, budget, seed):
-    from captum.attr import KernelShap
-
-    return _captum(KernelShap, game, budget, seed)
-
-
 def captum_sampling(game, budget, seed):
     from captum.attr import ShapleyValueSampling
 
-    return _captum(ShapleyValueSampling, game, (budget - 1) // game.n, seed)
-
-
-def _captum(method, game, samples, seed):
     torch.manual_seed(seed)
-    attributor = method(lambda rows: torch.tensor(game(rows.numpy()), dtype=torch.float32))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    attributor = ShapleyValueSampling(lambda rows: torch.tensor(game(rows.numpy()), dtype=torch.float32))
+    with warnings.catch_warnings(action="ignore"):
         found = attributor.attribute(
-            torch.ones(1, game.n), baselines=0, n_samples=samples, perturbations_per_eval=BATCH
+            torch.ones(1, game.n), baselines=0, n_samples=(budget - 1) // game.n, perturbations_per_eval=BATCH
         )
     return found[0].numpy().astype(np.float64)
 
 
-PEERS = {
-    "shap KernelExplainer": shap_kernel,
-    "Captum ShapleyValueSampling": captum_sampling,
-    "Captum KernelShap": captum_kernel,
-}
+def shapiq(method, game, budget, seed):
+    script = Path(__file__).with_name("shapiq_peer.py")
+    command = [shapiq_python(), "-I", script, method, *map(str, (game.n, budget, seed))]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+        for message in map(json.loads, peer.stdout):
+            if "values" in message:
+                return np.array(message["values"])
+            print(json.dumps(game(message["ask"]).tolist()), file=peer.stdin, flush=True)
+    raise RuntimeError(f"shapiq's {method} failed; its message is above")
+
+
+IN_PROCESS = {"shap KernelExplainer": shap_kernel, "Captum ShapleyValueSampling": captum_sampling}
+PEERS = {f"shapiq {name}": partial(shapiq, name) for name in ("RegressionMSR", "OddSHAP")} | IN_PROCESS

@@ -2,13 +2,14 @@
 
 import csv
 import json
-from functools import partial
+from functools import cache, partial
 from math import ceil
 
 import numpy as np
 
 from benchmarks.agreement import agreement
 from benchmarks.mosaics import mosaic_of, score_mosaic
+from benchmarks.replay import hints_of, stopped_when_firm
 from benchmarks.subjects import outside
 from isv_xai import Explainer, Explanation
 from isv_xai.evaluation import evaluate
@@ -17,7 +18,7 @@ from isv_xai.figures.study_measures import number
 
 MODEL = "resnet18"
 # The shares of the images that also get a second seed, a mosaic, and a greedy search.
-SECOND_SEEDS, MOSAICS, GREEDY = 0.6, 0.2, 0.2
+SECOND_SEEDS, MOSAICS, GREEDY = 0.25, 0.125, 0.1
 
 
 def run(journal, data, images):
@@ -25,7 +26,7 @@ def run(journal, data, images):
     if data is None:
         return
     source, out = outside(data, "images/study"), journal.folder / "study"
-    summary = evaluate(source, MODEL, out=out, limit=images, draws=8)
+    summary = evaluate(source, MODEL, out=out, limit=images, draws=4)
     journal.once(partial(_against_rivals, summary), section="rivals", images=images)
     with (out / "results.csv").open(encoding="utf-8", newline="") as file:
         files = {row["image"]: out / row["explanation"] for row in csv.DictReader(file)}
@@ -36,15 +37,27 @@ def run(journal, data, images):
     again, plain = Explainer(MODEL, baseline=baseline, seed=1), Explainer(MODEL, fit="resize")
     fillers = sorted(outside(data, "images/baseline").iterdir())
 
+    hints = cache(lambda: hints_of(plain, Explanation.load(files[names[0]])))
+
+    def second(name, first):
+        if not (file := journal.folder / f"second.{files[name].name}").exists():
+            again.explain(source / name, target=first.target).save(file)
+        return Explanation.load(file)
+
     def second_seed(name, first):
-        second = again.explain(source / name, target=first.target)
-        second.save(journal.folder / f"second.{files[name].name}")
-        return agreement(first, second)
+        return agreement(first, second(name, first))
+
+    def until_firm(name, first):
+        whole = first, second(name, first)
+        one, other = (stopped_when_firm(each, hints()) for each in whole)
+        spent = (one.evaluations + other.evaluations) / sum(each.evaluations for each in whole)
+        return {"spent": spent, "shared": len(set(one.regions) & set(other.regions))}
 
     for place, name in enumerate(names):
         first = Explanation.load(files[name])
         if place < ceil(SECOND_SEEDS * images):
             journal.once(partial(second_seed, name, first), section="seeds", image=name)
+            journal.once(partial(until_firm, name, first), section="firm", image=name)
         if sum(row["recognised"] for row in journal.find(section="mosaics")) < ceil(MOSAICS * images):
             mosaic = mosaic_of(source / name, fillers, np.random.default_rng(place))
             score = partial(

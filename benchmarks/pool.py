@@ -8,8 +8,8 @@ from scipy.special import logit
 
 from isv_xai.common.files import atomic_write
 
-PILOT = 400
-CHUNK = 500
+PILOT_SHARE, MOST_PILOT = 0.06, 400
+CHUNK = 100
 
 
 def draw(rng, n, sizes):
@@ -17,14 +17,14 @@ def draw(rng, n, sizes):
     return rng.random((len(sizes), n)).argsort(axis=1).argsort(axis=1) < sizes[:, None]
 
 
-def size_density(game, rng):
+def size_density(game, rng, count):
     """The chance of each size 0..n: high where the probability moves, and nowhere zero inside."""
     n = game.n
-    sizes = np.linspace(1, n - 1, PILOT).round().astype(int)
+    sizes = np.linspace(1, n - 1, count).round().astype(int)
     probability = game(draw(rng, n, sizes))
-    slope = np.sqrt(gaussian_filter1d((probability * (1 - probability)) ** 2, PILOT / 25))
+    slope = np.sqrt(gaussian_filter1d((probability * (1 - probability)) ** 2, count / 25))
     inner = np.arange(1, n)
-    shape = np.interp(inner, np.linspace(1, n - 1, PILOT), slope)
+    shape = np.interp(inner, np.linspace(1, n - 1, count), slope)
     shape = (shape + 0.04 * shape.max()) / np.sqrt(inner * (n - inner))
     return np.pad(shape / shape.sum(), 1)
 
@@ -35,7 +35,9 @@ def grow_pool(game, path: Path, count, seed=1000):
         pool = dict(np.load(path))
     else:
         pool = {
-            "density": size_density(game, np.random.default_rng([seed, 0])),
+            "density": size_density(
+                game, np.random.default_rng([seed, 0]), min(int(PILOT_SHARE * count), MOST_PILOT)
+            ),
             "coalitions": np.zeros((0, game.n), dtype=bool),
             "log_odds": np.zeros(0),
         }

@@ -49,7 +49,7 @@ def load_reference(name: str, data: Path | None, work: Path):
 
 def make_reference(name: str, data: Path | None, work: Path):
     subject = SUBJECTS[name]
-    sketch = explainer_for(subject.model, budget=16).explain(
+    sketch = explainer_for(subject.model).explain(
         picture_of(subject, data), k=1, segments=subject.segments, baseline=baseline_of(subject, data)
     )
     reference = {

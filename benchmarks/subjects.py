@@ -1,12 +1,13 @@
 """The pictures and models that the benchmark explains."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import skimage.data
 
+from benchmarks.borrowed import LITE, lite_weights
 from isv_xai import Explainer, IsvError
 
 VIT = "google/vit-base-patch16-224"
@@ -20,6 +21,8 @@ class Subject:
     budget: int = 4000  # at which estimators are compared
     pool: int = 12_000  # evaluations behind the reference's values
     four_point_draws: int = 50  # behind its synergies
+    earlier_budget: int | None = None  # the first release's, if it needs more for the same error
+    followed: bool = False  # its call gets updates
 
     @property
     def public(self) -> bool:
@@ -27,32 +30,32 @@ class Subject:
 
 
 SUBJECTS = {
-    # Tuned on. ImageNet photographs, which need the outside data.
-    "brown_bear": Subject("reference/brown_bear.npz"),
-    "tiger": Subject("images/study/n02129604/tiger.jpg"),
+    # Tuned on. An ImageNet photograph, which needs the outside data.
+    "brown_bear": Subject("reference/brown_bear.npz", followed=True),
     # Never tuned on.
     "chelsea": Subject("chelsea"),
     "coffee": Subject("coffee"),
     "rocket": Subject("rocket", budget=1000, pool=4000, four_point_draws=0),  # its class vanishes at once
-    "motorcycle_resnet50": Subject("stereo_motorcycle", "resnet50", 36, 700, 2000, 0),
-    "rocket_resnet50": Subject("rocket", "resnet50", 36, 700, 2000, 0),
-    "chelsea_vit": Subject("chelsea", VIT, 30, 300, 1000, 0),
+    "coffee_lite0": Subject("coffee", LITE, pool=10_000, four_point_draws=0),
+    "coffee_resnet50": Subject("coffee", "resnet50", budget=2000, pool=3500, four_point_draws=0),
+    "chelsea_vit": Subject("chelsea", VIT, 100, 450, pool=1200, four_point_draws=0, earlier_budget=800),
 }
-HEADLINE = ("brown_bear", "tiger", "chelsea", "coffee")  # resnet18 at the default budget
+BESIDE_PEERS = ("chelsea", "coffee")
+TIMED = (*BESIDE_PEERS, "coffee_lite0", "coffee_resnet50", "chelsea_vit")
 
 
-def available(data: Path | None, names=SUBJECTS) -> list[str]:
-    return [name for name in names if SUBJECTS[name].public or data is not None]
+def available(data: Path | None) -> list[str]:
+    return [name for name in SUBJECTS if SUBJECTS[name].public or data is not None]
 
 
-def main_subject(data: Path | None) -> str:
-    """The one for the long runs: the bear has the most accurate reference."""
-    return "chelsea" if data is None else "brown_bear"
+def model_options(model: str) -> dict:
+    return {"weights": lite_weights()} if model == LITE else {}
 
 
-@cache
-def explainer_for(model: str, **options) -> Explainer:
-    return Explainer(model, **options)
+@lru_cache(1)
+def explainer_for(model: str) -> Explainer:
+    """For games and sketches, with the least budget."""
+    return Explainer(model, **model_options(model), budget=16)
 
 
 def outside(data: Path | None, name: str) -> Path:
@@ -73,18 +76,16 @@ def picture_of(subject: Subject, data: Path | None):
     return picture[0] if isinstance(picture, tuple) else picture
 
 
-def explain_reference(subject: Subject, reference, data: Path | None, **options):
-    """Explain the very game that a reference describes."""
-    return explainer_for(subject.model, **options).explain(
-        reference["image"],
-        k=1,
-        target=int(reference["target"]),
-        segments=np.asarray(reference["segments"]),
-        baseline=baseline_of(subject, data),
-    )
+def question_of(subject: Subject, reference, data: Path | None) -> dict:
+    """The arguments that explain the very game that a reference describes."""
+    return {
+        "target": int(reference["target"]),
+        "segments": np.asarray(reference["segments"]),
+        "baseline": baseline_of(subject, data),
+    }
 
 
 def game_of(subject: Subject, reference, data: Path | None):
     """That game itself: float32 probabilities."""
-    sketch = explain_reference(subject, reference, data, budget=16)
-    return explainer_for(subject.model, budget=16).game(sketch)
+    explainer = explainer_for(subject.model)
+    return explainer.game(explainer.explain(reference["image"], **question_of(subject, reference, data)))

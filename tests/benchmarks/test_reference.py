@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 
 from benchmarks.journal import Journal
-from benchmarks.peers import PEERS, Remembered
+from benchmarks.peers import IN_PROCESS, Remembered
 from benchmarks.pool import grow_pool
 from benchmarks.reference import relative_error, unbiased_synergies, unbiased_values
 from isv_xai.estimators import estimate
@@ -47,11 +47,11 @@ def test_the_references_noise_is_taken_out_of_the_error():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("peer", PEERS)
+@pytest.mark.parametrize("peer", IN_PROCESS)
 def test_each_peer_is_set_up_to_find_the_values_within_its_budget(peer, truth):
     pytest.importorskip(peer.split()[0].lower())
     counted = Remembered(game())
-    assert distance(PEERS[peer](counted, 4000, 0), truth.values) < 0.25
+    assert distance(IN_PROCESS[peer](counted, 4000, 0), truth.values) < 0.25
     assert 3900 < counted.asked <= 4000
 
 

@@ -1,0 +1,38 @@
+"""What a saved run would have given had it stopped earlier: its first samples, fitted again."""
+
+from dataclasses import replace
+from functools import cache
+
+from isv_xai.estimators import surrogate
+from isv_xai.estimators.rounds import Rounds, Watch
+from isv_xai.estimators.surrogate.evidence import Evidence
+from isv_xai.explaining.following import MOST_CHANGED, expected_changes
+from isv_xai.explaining.resuming import kept_by
+from isv_xai.images.layout import layout_of
+
+
+def hints_of(explainer, result):
+    """They serve every result of this model."""
+    return explainer.game(result).log_odds.hints
+
+
+def stopped_at(result, count, hints):
+    samples = kept_by(result).samples
+    first = {key: rows if key == "ends" else rows[:count] for key, rows in samples.items()}
+    evidence = Evidence.restore(first, len(result.values))
+    (found,) = surrogate._conclude(evidence, replace(hints, layout=layout_of(result.segments)))
+    fields = {name: getattr(found, name) for name in ("values", "values_error", "matrix", "matrix_error")}
+    set_up = result.evaluations - Evidence.restore(samples, len(result.values)).evaluations
+    return replace(result, **fields, evaluations=found.evaluations + set_up)
+
+
+def stopped_when_firm(result, hints):
+    """By the checks of until="firm"."""
+    planned, have = len(kept_by(result).samples["coalitions"]), surrogate.PILOT
+    so_far = cache(lambda count: stopped_at(result, count, hints))
+    firm = Watch(goals=(lambda results, spent: expected_changes(results[0], spent) / MOST_CHANGED,))
+    rounds = Rounds(firm, 0, planned, surrogate.FIRST_CHECK)
+    while (have := have + rounds.step(have, surrogate.PILOT)) < planned:
+        if rounds.pause(have, lambda: [so_far(have)]):
+            return so_far(have)
+    return result
