@@ -28,10 +28,11 @@ class Witness:
         self.winner = self.predicted
 
     def see(self, coalitions: Coalitions, outputs: NDArray[Any]) -> None:
-        counts = np.where(self.leads(outputs) < 0, (~coalitions).sum(axis=1), np.inf)
-        best = int(counts.argmin())
+        counts = (~coalitions).sum(axis=1)
         most = MOST_HIDDEN * coalitions.shape[1] if self.hidden is None else len(self.hidden) - 1
-        if 0 < counts[best] <= most:
+        fewer = np.flatnonzero((counts > 0) & (counts <= most))
+        if len(fewer) and len(changed := fewer[self.leads(outputs[fewer]) < 0]):
+            best = changed[counts[changed].argmin()]
             self.hidden = np.flatnonzero(~coalitions[best])
             self.winner = int(self._ranks(outputs[best : best + 1]).argmax())
 

@@ -17,13 +17,14 @@ SLACK = 0.02  # what half precision can add to a sum of probabilities
 # Beyond these a probability is 0 or 1 for every purpose, and a hard 0 would wreck a regression.
 MOST_LOG_ODDS = 80.0
 LEAST_COMPLEMENT = 2.0**-25  # float32 holds nothing between 1 and 1 − 2⁻²⁴
+ROWS = 64  # read at a time, so that a GPU's large batch stays in the host's cache
 
 
 def readout(output: str, width: int, targets: Sequence[int]) -> Callable[[NDArray[Any]], Floats]:
     """From raw outputs, shape (B, width), to the targets' log-odds or plain scores, shape (B, T)."""
 
     def log_odds(raw: NDArray[Any]) -> Floats:
-        scores = np.maximum(raw.astype(np.float64), -1e30)
+        scores = np.maximum(raw, -1e30, dtype=np.float64)
         if output == SCORE:
             return scores[:, list(targets)]
         if output in (*SCALES, "log_probabilities"):
@@ -34,7 +35,7 @@ def readout(output: str, width: int, targets: Sequence[int]) -> Callable[[NDArra
             odds = (np.hstack([-scores, scores]) if width == 1 else scores)[:, list(targets)]
         return np.clip(odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)
 
-    return log_odds
+    return lambda raw: np.concatenate([log_odds(rows) for rows in np.split(raw, range(ROWS, len(raw), ROWS))])
 
 
 def class_ranks(output: str, raw: NDArray[Any]) -> Floats:
@@ -77,5 +78,6 @@ def _against_the_rest(logits: Floats, target: int) -> Floats:
     """Exact even where the probability rounds to 1."""
     rest = np.delete(logits, target, axis=1)
     top = rest.max(axis=1)
-    odds: Floats = logits[:, target] - top - np.log(np.exp(rest - top[:, None]).sum(axis=1))
+    rest -= top[:, None]
+    odds: Floats = logits[:, target] - top - np.log(np.exp(rest, out=rest).sum(axis=1))
     return odds

@@ -61,6 +61,14 @@ def test_draws_are_new_and_as_many_as_asked_or_as_remain(count):
     assert len(np.unique(both, axis=0)) == len(both) == min(20 + count, 254)
 
 
+def test_draws_among_many_players_follow_the_density_and_favour_nobody():
+    density = size_density(100, np.zeros(0, int), np.zeros((0, 1)), False)
+    drawn = draw_more(np.zeros((0, 100), bool), density, 2500, np.random.default_rng(0))
+    assert len(np.unique(drawn, axis=0)) == 2500
+    assert np.abs(np.bincount(drawn.sum(axis=1), minlength=101) - 2500 * density).max() <= 1.5
+    assert np.abs(drawn.mean(axis=0) - drawn.mean()).max() < 0.03
+
+
 @pytest.mark.slow
 def test_local_parts_lower_the_error():
     """Each of 25 cells has its own 2×2 regions: their sum, and noise that no term can fit."""

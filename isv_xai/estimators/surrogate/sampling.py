@@ -1,15 +1,18 @@
 """Which coalitions to evaluate: no repeats, and most of them at the sizes where the game moves."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 from scipy.special import comb, expit
 
+from isv_xai.estimators.surrogate.model import BLOCK_ENTRIES
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
 
 # Of the busiest size's interest, so that every size is sampled. A probability shows where it moves; in any
 # other game, a size whose samples were all alike may still hide rare exceptions.
 FLOOR, BLIND_FLOOR = 0.02, 0.2
+COUNTLESS = 1e18  # coalitions of one size, among which random draws never repeat
 
 
 def size_density(n: int, sizes: Integers, outputs: Floats, log_odds: bool) -> Floats:
@@ -37,7 +40,8 @@ def draw_more(taken: Coalitions, density: Floats, count: int, rng: np.random.Gen
     n = taken.shape[1]
     sizes = taken.sum(axis=1)
     have = np.bincount(sizes, minlength=n + 1)
-    room = np.where(density > 0, np.minimum(comb(n, np.arange(n + 1)).round() - have, count), 0)
+    existing = comb(n, np.arange(n + 1)).round()
+    room = np.where(density > 0, np.minimum(existing - have, count), 0)
     count = min(count, int(room.sum()))
     low, high = 0.0, (len(taken) + count) / density[density > 0].min()
     for _ in range(80):
@@ -45,10 +49,16 @@ def draw_more(taken: Coalitions, density: Floats, count: int, rng: np.random.Gen
         low, high = (level, high) if np.clip(level * density - have, 0, room).sum() < count else (low, level)
     wanted = np.cumsum(np.clip(high * density - have, 0, room))
     counts = np.diff(np.minimum(np.floor(wanted + rng.uniform(0.001, 0.999)), count), prepend=0).astype(int)
-    drawn = [
-        _of_size(taken[sizes == size], size, counts[size], rng) for size in np.flatnonzero(counts).tolist()
-    ]
-    return rng.permutation(np.concatenate([taken[:0], *drawn]))
+    scarce = np.flatnonzero(counts * (existing < COUNTLESS)).tolist()
+    drawn = [_of_size(taken[sizes == size], size, counts[size], rng) for size in scarce]
+    others = _of_sizes(n, np.repeat(np.arange(n + 1), counts * (existing >= COUNTLESS)), rng)
+    return rng.permutation(np.concatenate([*others, *drawn]))
+
+
+def _of_sizes(n: int, sizes: Integers, rng: np.random.Generator) -> Iterator[Coalitions]:
+    for some in np.array_split(sizes, 1 + len(sizes) * n // BLOCK_ENTRIES):
+        ranks = rng.random((len(some), n))
+        yield ranks < np.sort(ranks)[np.arange(len(some)), some, None]
 
 
 def _of_size(taken: Coalitions, size: int, count: int, rng: np.random.Generator) -> Coalitions:
