@@ -74,7 +74,7 @@ class Engine:
 
     def rows(self, scene: Scene, directions: Floats) -> Rows | None:
         head = self.head(scene)
-        return head and head.rows(tensor(scene.inputs[None], device=self.device), directions)
+        return None if head is None else head.rows(tensor(scene.inputs[None], device=self.device), directions)
 
     def torch(
         self, scene: Scene, rows: Rows | None, *, channels_last: bool, rough: bool = False

@@ -132,4 +132,4 @@ def find_head(network: torch.nn.Module, example: torch.Tensor) -> Head | None:
                 tap = Pooled(source, linear.weight.detach().cpu().numpy())
                 return Head(network, shape[0], tap, features.shape[2:])
     reads = Reads.seen_by(watching, example.shape[2:]) if len(shape) == 1 else None
-    return reads and Head(network, shape[0], reads, reads.patches)
+    return None if reads is None else Head(network, shape[0], reads, reads.patches)

@@ -83,16 +83,17 @@ class _Checker:
             return runner, None
         return None, f"it disagrees with the plain model by {difference:.2g}"
 
-    def quietest(self, build: Callable[[float], Runner], precise: Runner, probes: Coalitions) -> Runner:
-        """The first that is quiet, or else the last."""
+    def first_quiet(
+        self, build: Callable[[float], Runner], precise: Runner, probes: Coalitions
+    ) -> Runner | None:
         self.cost += len(probes)
         expected = self._readout(precise(probes))
-        for share in FLOAT_SHARES[:-1]:
+        for share in FLOAT_SHARES:
             runner = build(share)
             self.cost += len(probes)
             if np.std(self._readout(runner(probes)) - expected, axis=0, ddof=1).max() <= QUIET * self._scale:
                 return runner
-        return build(FLOAT_SHARES[-1])
+        return None
 
 
 def tune(
@@ -123,10 +124,10 @@ def tune(
             rows = engine.rows(scene, aiming.directions)
     head = None if rows is None else head
 
-    def reduced_openvino(precision: str, precise: Runner) -> Runner:
+    def reduced_openvino(precision: str, precise: Runner) -> Runner | None:
         if precision == "int8":
             checker.cost += len(calibration)
-            return checker.quietest(engine.int8(scene, rows, calibration), precise, noise_probes)
+            return checker.first_quiet(engine.int8(scene, rows, calibration), precise, noise_probes)
         return engine.openvino(scene, rows, precision)
 
     fallback = None

@@ -24,7 +24,7 @@ def readout(output: str, width: int, targets: Sequence[int]) -> Callable[[NDArra
     """From raw outputs, shape (B, width), to the targets' log-odds or plain scores, shape (B, T)."""
 
     def log_odds(raw: NDArray[Any]) -> Floats:
-        scores = np.maximum(raw, -1e30, dtype=np.float64)
+        scores = np.asarray(np.maximum(raw, -1e30, dtype=np.float64))
         if output == SCORE:
             return scores[:, list(targets)]
         if output in (*SCALES, "log_probabilities"):

@@ -5,6 +5,7 @@ from isv_xai.estimators import Hints, estimate
 from isv_xai.estimators.exact import members
 from isv_xai.estimators.surrogate import shapley
 from isv_xai.estimators.surrogate.calibration import calibrate
+from isv_xai.estimators.surrogate.evidence import Evidence
 from isv_xai.estimators.surrogate.fitting import fit
 from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.estimators.surrogate.moments import moments_of
@@ -67,6 +68,16 @@ def test_draws_among_many_players_follow_the_density_and_favour_nobody():
     assert len(np.unique(drawn, axis=0)) == 2500
     assert np.abs(np.bincount(drawn.sum(axis=1), minlength=101) - 2500 * density).max() <= 1.5
     assert np.abs(drawn.mean(axis=0) - drawn.mean()).max() < 0.03
+
+
+@pytest.mark.parametrize(("own", "counted"), [(0.2, 0.1), (1.5, 0.02), (8, 0.005)])
+def test_rounding_noise_is_judged_beside_the_games_own_scatter(own, counted):
+    rng = np.random.default_rng(0)
+    coalitions, (precise, noise) = rng.random((2000, 30)) < 0.5, rng.normal(size=(2, 2000, 1))
+    evidence = Evidence(
+        np.zeros((2, 1)), coalitions, own * precise + 0.02 * noise, own * precise, noise[..., :0]
+    )
+    assert evidence.rough_noise == pytest.approx(counted, rel=0.1)
 
 
 @pytest.mark.slow

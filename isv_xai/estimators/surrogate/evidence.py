@@ -12,7 +12,7 @@ from isv_xai.games.blackbox import Coalitions, Floats
 # Tried on each player's own drift, which only long runs can measure, and without which they stay biased.
 PENALTIES = np.geomspace(1e-1, 1e4, 11)
 LEAST_PAIRS = 8  # of rough and precise outputs, before a drift is fitted
-LIVELY = 2.0  # a standard deviation, in log-odds
+USUAL_SCATTER = (1.0, 2.0)  # standard deviations, in log-odds
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Evidence:
     def rough_noise(self) -> float:
         """How far the precise outputs scatter around a line in the rough ones; 0 until pairs can tell.
 
-        It counts for less in a game that is itself livelier than LIVELY among coalitions of one size.
+        It counts for more, or less, in a game whose own scatter at one size is below or above USUAL_SCATTER.
         """
         both = np.isfinite(self.rough + self.precise).all(axis=1)
         if both.sum() < LEAST_PAIRS:
@@ -70,7 +70,8 @@ class Evidence:
             line = np.column_stack([np.ones(len(rough)), rough])
             scatter.append(np.std(precise - line @ np.linalg.lstsq(line, precise)[0], ddof=2))
         steps = np.diff(self.outputs[np.argsort(self.coalitions.sum(axis=1), kind="stable")], axis=0)
-        return float(np.max(scatter / np.maximum(steps.std(axis=0) / np.sqrt(2) / LIVELY, 1)))
+        own = steps.std(axis=0) / np.sqrt(2) + 1e-12
+        return float(np.max(scatter * np.clip(own, *USUAL_SCATTER) / own))
 
     def extended(self, coalitions: Coalitions, rough: Floats, precise: Floats, parts: Floats) -> Self:
         earlier = self.parts if len(self.parts) else parts[:0]
