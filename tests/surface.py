@@ -24,11 +24,12 @@ from tests.evaluation.tiny import picture, study
 ROOT = Path(__file__).parents[1]
 KEPT = ROOT / "tests" / "fixtures" / "surface.txt"
 MODULES = {  # None stands for the module's __all__
-    **dict.fromkeys(["", ".elections", ".estimators", ".evaluation", ".games", ".interop"]),
+    **dict.fromkeys(["", ".elections", ".estimators", ".evaluation", ".games", ".interop", ".targets"]),
     ".errors": ["IsvError", "IsvWarning", "Interrupted"],
     ".figures.grid": ["draw_grid"],
     ".figures.seats": ["plot_seats"],
 }
+INTERNAL = {"aim", "read", "worded", "changes", "chunk"}  # undocumented, though they have no underscore
 RUNS = (
     "plot version_1.npz",
     "plot version_1.npz --kind grid --alpha 0.5 --figure grid.png",
@@ -60,13 +61,15 @@ def _described(name, thing):
         for base in thing.__mro__:
             members += vars(base) if base.__module__.startswith("isv_xai") else ()
         for member in members:
-            if member == "__call__" or not member.startswith("_"):
+            if member == "__call__" or not (member.startswith("_") or member in INTERNAL):
                 yield from _described(f"{name}.{member}", getattr(thing, member, None))
 
 
 def _arguments(name, function):
     parameters = inspect.signature(function).parameters.values()
     for place, each in enumerate(parameters):
+        if each.name in INTERNAL:
+            continue
         if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD):
             yield f"{name}({place}: {each.name})"
         if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY):

@@ -91,6 +91,7 @@ def test_keys_flags_and_arguments_have_the_same_names():
     assert KEYS.keys() == (names(evaluate) | names(Explainer)) - {
         "options",
         "progress",
+        "on_update",
         "notify",
         "normalized",
     }

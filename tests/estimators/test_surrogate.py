@@ -7,6 +7,7 @@ from scipy.special import expit
 from isv_xai.errors import Interrupted
 from isv_xai.estimators import Hints, estimate
 from isv_xai.estimators.dispatch import estimate_each
+from isv_xai.estimators.rounds import Watch
 from tests.toy_games import Toy, distance, from_dividends, off_diagonal, true_matrix
 
 N = 40
@@ -86,7 +87,7 @@ def test_an_interrupt_keeps_what_was_paid_for():
             raise KeyboardInterrupt
 
     with pytest.raises(Interrupted) as stop:
-        run(Toy(N, noisy_log_odds), budget=4000, progress=interrupt)
+        run(Toy(N, noisy_log_odds), budget=4000, watch=Watch(interrupt))
     (partial,) = stop.value.partial
     (same,) = run(Toy(N, noisy_log_odds), budget=partial.evaluations)
     assert partial.evaluations > 500
@@ -104,7 +105,7 @@ def test_several_outputs_share_the_evaluations():
 @pytest.mark.slow
 def test_a_rough_game_is_corrected_towards_the_precise_one():
     game = Toy(N, lambda z: z @ WEIGHTS - 7)
-    rough = Toy(N, lambda z: 0.8 * (z @ WEIGHTS - 7) + 0.2 * z[:, 0] - 0.2 * z[:, 1])
+    rough = Toy(N, lambda z: 0.8 * (z @ WEIGHTS - 7) + 0.1 * z[:, 0] - 0.1 * z[:, 1])
     (truth,) = run(Toy(N, lambda z: z @ WEIGHTS - 7), budget=4000)
     (uncorrected,) = run(Toy(N, rough._function), budget=4000)
     (found,) = run(game, budget=4000, hints=Hints(log_odds=True, rough=rough))
