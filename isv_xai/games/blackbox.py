@@ -12,6 +12,7 @@ Integers = NDArray[np.intp]
 Coalitions = NDArray[np.bool_]
 
 CHUNK = 256
+USUAL_SCATTER = (1.0, 2.0)  # standard deviations of the log-odds among coalitions of one size
 
 
 class BlackBox(Protocol):

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from isv_xai.errors import first_line
-from isv_xai.games.blackbox import Coalitions, Floats
+from isv_xai.games.blackbox import USUAL_SCATTER, Coalitions, Floats
 from isv_xai.inference.engine import Engine
 from isv_xai.inference.head import Head
 from isv_xai.inference.scene import Outputs, Runner, Scene
@@ -21,9 +21,12 @@ Readout = Callable[[Outputs], Floats]
 
 PROBE_SHARES = (0.4, 0.65, 0.8, 0.97)  # of the regions shown
 CALIBRATION_SHARES = (0.0, 0.3, 0.5, 0.7, 0.85, 1.0)
-# The first layers' rounding errors grow most. So much of the work is left in float32 there, in turn,
-# until int8 scatters by no more than QUIET in log-odds.
-FLOAT_SHARES, QUIET = (0.0, 0.1, 0.25), 0.3
+# The first layers' rounding errors grow most. So much of the work is left in float32 there, in turn.
+FLOAT_SHARES = (0.0, 0.1, 0.25)
+# Rounding errors lean the same way for a region, so they move the values by about half of their share of
+# the game's own scatter. QUIET is the share that costs less than the next float32 layers would.
+QUIET, MOST_NOISE = 0.125, 0.3
+AS_QUIET = 1.5  # times the least noise: a few probes cannot tell those apart
 NOISE_SHARE, NOISE_PROBES = 1 / 250, (5, 16)  # of the budget, and their least and most, to measure that
 # Finding the head and tracing each take one image, once. Every picture is charged for them, so that
 # its share of the budget does not depend on the pictures before it.
@@ -86,14 +89,22 @@ class _Checker:
     def first_quiet(
         self, build: Callable[[float], Runner], precise: Runner, probes: Coalitions
     ) -> Runner | None:
+        """Or, if none is quiet, the first past which float32 no longer helps."""
         self.cost += len(probes)
-        expected = self._readout(precise(probes))
+        expected, line = self._readout(precise(probes)), np.vander(probes.mean(axis=1), 2)
+        scatter = np.std(expected - line @ np.linalg.lstsq(line, expected)[0], axis=0, ddof=2)
+        unit, noises = self._scale * np.clip(scatter, *USUAL_SCATTER), {}
         for share in FLOAT_SHARES:
             runner = build(share)
             self.cost += len(probes)
-            if np.std(self._readout(runner(probes)) - expected, axis=0, ddof=1).max() <= QUIET * self._scale:
+            noise = np.std(self._readout(runner(probes)) - expected, axis=0, ddof=1)
+            if (noise <= QUIET * unit).all():
                 return runner
-        return None
+            if noise.max() <= MOST_NOISE * self._scale:
+                noises[share] = noise.max()
+            del runner  # or two compiled graphs are held at once
+        enough = (share for share in noises if noises[share] <= AS_QUIET * min(noises.values()))
+        return next(map(build, enough), None)
 
 
 def tune(

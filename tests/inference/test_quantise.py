@@ -78,6 +78,29 @@ def test_a_first_layer_that_rounding_ruins_stays_in_float32():
         assert noise() > 0.3 * expected.std()
 
 
+@pytest.mark.parametrize(
+    ("scatter", "noises", "chosen"),
+    [
+        (1, (0.1, 0.02, 0.01), 0.0),
+        (1, (0.29, 0.22, 0.06), 0.25),  # tolerable noise still leans the values
+        (3, (0.29, 0.22, 0.06), 0.1),
+        (1, (0.24, 0.27, 0.2), 0.0),  # float32 layers do not help
+        (1, (0.5, 0.28, 0.2), 0.1),
+        (1, (0.5, 0.4, 0.35), None),
+    ],
+)
+def test_as_little_is_left_in_float32_as_the_noise_allows(scatter, noises, chosen):
+    rng = np.random.default_rng(0)
+    probes, weights = rng.random((400, 50)) < 0.5, rng.choice([-1, 1], (50, 1)) * 2 / 50**0.5
+
+    def runner(noise):
+        return lambda shown: scatter * shown @ weights + noise * np.resize([[1], [-1]], (len(shown), 1))
+
+    runners = dict(zip(tuning.FLOAT_SHARES, map(runner, noises), strict=True))
+    checker = tuning._Checker(runner(0), tuning.Aiming(np.asarray, None), probes)
+    assert checker.first_quiet(runners.get, runner(0), probes) is runners.get(chosen)
+
+
 @pytest.mark.parametrize(("offset", "padded"), [(9, True), (0, True), (0, False)])
 def test_the_grid_holds_all_that_was_seen_and_the_mean_output_is_kept(offset, padded):
     rng = np.random.default_rng(0)

@@ -7,12 +7,11 @@ import numpy as np
 
 from isv_xai.errors import IsvError
 from isv_xai.estimators.result import Samples
-from isv_xai.games.blackbox import Coalitions, Floats
+from isv_xai.games.blackbox import USUAL_SCATTER, Coalitions, Floats
 
 # Tried on each player's own drift, which only long runs can measure, and without which they stay biased.
 PENALTIES = np.geomspace(1e-1, 1e4, 11)
 LEAST_PAIRS = 8  # of rough and precise outputs, before a drift is fitted
-USUAL_SCATTER = (1.0, 2.0)  # standard deviations, in log-odds
 
 
 @dataclass(frozen=True)
