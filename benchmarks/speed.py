@@ -21,7 +21,7 @@ def run(journal, data):
     for name in TIMED:
         subject = SUBJECTS[name]
         load_reference(name, data, journal.folder)  # so that the two calls follow each other at once
-        call(journal, name, data, subject.earlier_budget or subject.budget, FIRST_RELEASE)
+        call(journal, name, data, subject.budget, FIRST_RELEASE)
         call(journal, name, data, subject.budget)
         if subject.model != VIT:
             journal.once(partial(grad_cam_time, subject.model), section="grad-cam", model=subject.model)

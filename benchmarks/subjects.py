@@ -21,7 +21,6 @@ class Subject:
     budget: int = 4000  # at which estimators are compared
     pool: int = 12_000  # evaluations behind the reference's values
     four_point_draws: int = 50  # behind its synergies
-    earlier_budget: int | None = None  # the first release's, if it needs more for the same error
     followed: bool = False  # its call gets updates
 
     @property
@@ -32,16 +31,18 @@ class Subject:
 SUBJECTS = {
     # Tuned on. An ImageNet photograph, which needs the outside data.
     "brown_bear": Subject("reference/brown_bear.npz", followed=True),
+    # The rule for int8 was tuned on these two.
+    "coffee_lite0": Subject("coffee", LITE, pool=10_000, four_point_draws=0),
+    "chelsea_vit": Subject("chelsea", VIT, 100, 800, pool=1200, four_point_draws=0),
     # Never tuned on.
     "chelsea": Subject("chelsea"),
     "coffee": Subject("coffee"),
     "rocket": Subject("rocket", budget=1000, pool=4000, four_point_draws=0),  # its class vanishes at once
-    "coffee_lite0": Subject("coffee", LITE, pool=10_000, four_point_draws=0),
-    "coffee_resnet50": Subject("coffee", "resnet50", budget=2000, pool=3500, four_point_draws=0),
-    "chelsea_vit": Subject("chelsea", VIT, 100, 450, pool=1200, four_point_draws=0, earlier_budget=800),
+    "chelsea_lite0": Subject("chelsea", LITE, pool=10_000, four_point_draws=0),
+    "chelsea_resnet50": Subject("chelsea", "resnet50", budget=2000, pool=3500, four_point_draws=0),
 }
 BESIDE_PEERS = ("chelsea", "coffee")
-TIMED = (*BESIDE_PEERS, "coffee_lite0", "coffee_resnet50", "chelsea_vit")
+TIMED = (*BESIDE_PEERS, "chelsea_lite0", "chelsea_resnet50", "chelsea_vit")
 
 
 def available(data: Path | None) -> list[str]:

@@ -15,6 +15,11 @@ CHUNK = 256
 USUAL_SCATTER = (1.0, 2.0)  # standard deviations of the log-odds among coalitions of one size
 
 
+def noise_leeway(n: int, budget: int) -> float:
+    """How many times the usual rounding noise is lost in the sampling error of so small a budget."""
+    return float(np.clip(np.sqrt(16 * n / budget), 1, 2))
+
+
 class BlackBox(Protocol):
     """n players, and a function from coalitions, shape (B, n), to B values.
 

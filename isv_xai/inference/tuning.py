@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from isv_xai.errors import first_line
-from isv_xai.games.blackbox import USUAL_SCATTER, Coalitions, Floats
+from isv_xai.games.blackbox import USUAL_SCATTER, Coalitions, Floats, noise_leeway
 from isv_xai.inference.engine import Engine
 from isv_xai.inference.head import Head
 from isv_xai.inference.scene import Outputs, Runner, Scene
@@ -27,7 +27,7 @@ FLOAT_SHARES = (0.0, 0.1, 0.25)
 # the game's own scatter. QUIET is the share that costs less than the next float32 layers would.
 QUIET, MOST_NOISE = 0.125, 0.3
 AS_QUIET = 1.5  # times the least noise: a few probes cannot tell those apart
-NOISE_SHARE, NOISE_PROBES = 1 / 250, (5, 16)  # of the budget, and their least and most, to measure that
+NOISE_SHARE, NOISE_PROBES = 1 / 125, (5, 15)  # of the budget, and their least and most, to measure that
 # Finding the head and tracing each take one image, once. Every picture is charged for them, so that
 # its share of the budget does not depend on the pictures before it.
 HEAD_COST = TRACE_COST = 1
@@ -87,7 +87,7 @@ class _Checker:
         return None, f"it disagrees with the plain model by {difference:.2g}"
 
     def first_quiet(
-        self, build: Callable[[float], Runner], precise: Runner, probes: Coalitions
+        self, build: Callable[[float], Runner], precise: Runner, probes: Coalitions, leeway: float
     ) -> Runner | None:
         """Or, if none is quiet, the first past which float32 no longer helps."""
         self.cost += len(probes)
@@ -100,7 +100,7 @@ class _Checker:
             noise = np.std(self._readout(runner(probes)) - expected, axis=0, ddof=1)
             if (noise <= QUIET * unit).all():
                 return runner
-            if noise.max() <= MOST_NOISE * self._scale:
+            if noise.max() <= MOST_NOISE * leeway * self._scale:
                 noises[share] = noise.max()
             del runner  # or two compiled graphs are held at once
         enough = (share for share in noises if noises[share] <= AS_QUIET * min(noises.values()))
@@ -116,7 +116,7 @@ def tune(
         missed = engine.backend == "openvino" and not plain.name.startswith("openvino")
         return Paths(plain, fallback=f"OpenVINO is not used: {why}" if missed else None)
     n = int(scene.segments.max()) + 1
-    rng = np.random.default_rng(0)
+    rng, leeway = np.random.default_rng(0), noise_leeway(n, spare)
     noise_shares = np.linspace(0.3, 0.9, int(np.clip(NOISE_SHARE * spare, *NOISE_PROBES)))
     probes, calibration, noise_probes = (
         rng.random((len(shares), n)) < np.array(shares)[:, None]
@@ -138,7 +138,7 @@ def tune(
     def reduced_openvino(precision: str, precise: Runner) -> Runner | None:
         if precision == "int8":
             checker.cost += len(calibration)
-            return checker.first_quiet(engine.int8(scene, rows, calibration), precise, noise_probes)
+            return checker.first_quiet(engine.int8(scene, rows, calibration), precise, noise_probes, leeway)
         return engine.openvino(scene, rows, precision)
 
     fallback = None
@@ -149,9 +149,8 @@ def tune(
         precise, reason = checker.admit(lambda: engine.openvino(scene, rows), PRECISE_TOLERANCE)
         if precise is not None:
             for precision in engine.reduced_precisions(scene) if rough else []:
-                if reduced := checker.admit(partial(reduced_openvino, precision, precise), ROUGH_TOLERANCE)[
-                    0
-                ]:
+                build = partial(reduced_openvino, precision, precise)
+                if reduced := checker.admit(build, ROUGH_TOLERANCE * leeway)[0]:
                     return Paths(precise, reduced, None, checker.cost, head)
             return Paths(precise, None, None, checker.cost, head)
         fallback = f"OpenVINO is not used: {reason}"
@@ -160,6 +159,8 @@ def tune(
         on_torch = partial(engine.torch, scene, rows, channels_last=channels_last)
         precise, reason = checker.admit(on_torch, PRECISE_TOLERANCE)
         if precise is not None:
-            reduced = checker.admit(partial(on_torch, rough=True), ROUGH_TOLERANCE)[0] if rough else None
+            reduced = (
+                checker.admit(partial(on_torch, rough=True), ROUGH_TOLERANCE * leeway)[0] if rough else None
+            )
             return Paths(precise, reduced, fallback, checker.cost, head)
     return Paths(plain, None, fallback or f"torch's quick path is not used: {reason}", checker.cost)

@@ -3,6 +3,7 @@ import pytest
 import torch
 from torch import nn
 
+from isv_xai.games.blackbox import noise_leeway
 from isv_xai.inference import backend_openvino, quantise, tuning
 from isv_xai.inference.engine import Engine
 from isv_xai.inference.rounding import Grid, round_weights
@@ -79,17 +80,18 @@ def test_a_first_layer_that_rounding_ruins_stays_in_float32():
 
 
 @pytest.mark.parametrize(
-    ("scatter", "noises", "chosen"),
+    ("scatter", "budget", "noises", "chosen"),
     [
-        (1, (0.1, 0.02, 0.01), 0.0),
-        (1, (0.29, 0.22, 0.06), 0.25),  # tolerable noise still leans the values
-        (3, (0.29, 0.22, 0.06), 0.1),
-        (1, (0.24, 0.27, 0.2), 0.0),  # float32 layers do not help
-        (1, (0.5, 0.28, 0.2), 0.1),
-        (1, (0.5, 0.4, 0.35), None),
+        (1, 800, (0.1, 0.02, 0.01), 0.0),
+        (1, 800, (0.29, 0.22, 0.06), 0.25),  # tolerable noise still leans the values
+        (3, 800, (0.29, 0.22, 0.06), 0.1),
+        (1, 800, (0.24, 0.27, 0.2), 0.0),  # float32 layers do not help
+        (1, 800, (0.5, 0.28, 0.2), 0.1),
+        (1, 800, (0.5, 0.4, 0.35), None),
+        (1, 200, (0.5, 0.4, 0.35), 0.0),
     ],
 )
-def test_as_little_is_left_in_float32_as_the_noise_allows(scatter, noises, chosen):
+def test_as_little_is_left_in_float32_as_the_noise_allows(scatter, budget, noises, chosen):
     rng = np.random.default_rng(0)
     probes, weights = rng.random((400, 50)) < 0.5, rng.choice([-1, 1], (50, 1)) * 2 / 50**0.5
 
@@ -98,7 +100,9 @@ def test_as_little_is_left_in_float32_as_the_noise_allows(scatter, noises, chose
 
     runners = dict(zip(tuning.FLOAT_SHARES, map(runner, noises), strict=True))
     checker = tuning._Checker(runner(0), tuning.Aiming(np.asarray, None), probes)
-    assert checker.first_quiet(runners.get, runner(0), probes) is runners.get(chosen)
+    assert checker.first_quiet(runners.get, runner(0), probes, noise_leeway(50, budget)) is runners.get(
+        chosen
+    )
 
 
 @pytest.mark.parametrize(("offset", "padded"), [(9, True), (0, True), (0, False)])

@@ -13,7 +13,7 @@ from isv_xai.estimators.rounds import Rounds, Watch
 from isv_xai.estimators.surrogate.conclusion import Conclusion
 from isv_xai.estimators.surrogate.evidence import Evidence
 from isv_xai.estimators.surrogate.sampling import draw_more, size_density
-from isv_xai.games.blackbox import Coalitions, Hints
+from isv_xai.games.blackbox import Coalitions, Hints, noise_leeway
 
 LEAST_BUDGET = 16  # fewer evaluations fit nothing
 PILOT = 64  # the first round, spread over all sizes
@@ -50,10 +50,11 @@ def surrogate(meter: Meter, seed: int, watch: Watch, resume: Samples | None) -> 
 
 def _evaluate(meter: Meter, rounds: Rounds, evidence: Evidence, coalitions: Coalitions) -> Iterator[Evidence]:
     """The evidence after each chunk, until the coalitions, the budget or the time run out."""
+    most_noise = MOST_ROUGH_NOISE * noise_leeway(meter.n, meter.planned)
     while len(coalitions) and (in_time := rounds.affordable(len(evidence.coalitions))):
         # Half at a time, since the pace may drop.
         chunk, coalitions = np.split(coalitions, [int(min(meter.hints.chunk, (in_time + 1) / 2))])
-        paired = meter.hints.rough is not None and evidence.rough_noise <= MOST_ROUGH_NOISE
+        paired = meter.hints.rough is not None and evidence.rough_noise <= most_noise
         # Denser at first, so that a small budget too has enough pairs to show the drift.
         every = PAIRED_EVERY // 8 if len(evidence.coalitions) < PILOT else PAIRED_EVERY
         repeated = paired & ((len(evidence.coalitions) + np.arange(len(chunk))) % every == every - 1)
