@@ -1,8 +1,15 @@
 """What the package raises and warns."""
 
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from typing import Any
+
+# The open `collect_warnings` blocks, innermost first: each one's messages, and whether it is silent.
+_COLLECTORS: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("collectors", default=())
 
 
 class IsvError(ValueError):
@@ -22,6 +29,31 @@ class Interrupted(KeyboardInterrupt):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.partial,)
+
+
+def warn(message: str) -> None:
+    """Raise an `IsvWarning` at the first line on the stack that is outside this package."""
+    for messages, silent in _COLLECTORS.get():
+        if message in messages:
+            return
+        messages.append(message)
+        if silent:
+            return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("isv_xai", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, IsvWarning, stacklevel=level)
+
+
+@contextmanager
+def collect_warnings(*, silent: bool = False) -> Iterator[list[str]]:
+    """Yield a list that gathers this thread's `warn` messages. Each is raised once, or never if `silent`."""
+    messages: list[str] = []
+    token = _COLLECTORS.set(((messages, silent), *_COLLECTORS.get()))
+    try:
+        yield messages
+    finally:
+        _COLLECTORS.reset(token)
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

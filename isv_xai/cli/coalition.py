@@ -1,6 +1,5 @@
 """`isv-xai coalition`: divide a joint list's seats among its parties."""
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,7 +15,7 @@ from isv_xai.cli.dividing import (
     verdict_fields,
 )
 from isv_xai.cli.output import JsonFlag, print_json, print_table, printable
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
 
 if TYPE_CHECKING:
     from isv_xai.elections import Coalition
@@ -55,7 +54,7 @@ def command(
     )
     for percent in {threshold, rules.joint_threshold}:
         if 0 < percent <= LIKE_A_FRACTION:
-            warnings.warn(f"Thresholds are in percent: {percent} means {percent}%.", IsvWarning, stacklevel=1)
+            warn(f"Thresholds are in percent: {percent} means {percent}%.")
     election = elections.read_votes(votes, seats, ignore=split_names(ignore), encoding=encoding)
     names = split_names(parties)
     if not names and not survey:

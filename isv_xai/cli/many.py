@@ -14,7 +14,7 @@ import typer
 from isv_xai.cli.options import INTERRUPTED
 from isv_xai.cli.output import print_json, printable, progress_bar
 from isv_xai.cli.results import check_outputs, write_files
-from isv_xai.errors import Interrupted, IsvError, IsvWarning
+from isv_xai.errors import Interrupted, IsvError, warn
 
 if TYPE_CHECKING:
     from isv_xai.result.explanation import Explanation
@@ -81,7 +81,7 @@ def explain_many(given: list[Path], out: Path, options: dict[str, Any], *, kind:
 
 def _stems(given: list[Path], out: Path) -> dict[Path, Path]:
     """For each image, where its files go, without their endings. A folder's layout is kept."""
-    from isv_xai.images.baselines import pictures_in
+    from isv_xai.images.baselines import images_in
 
     names: dict[Path, Path] = {}
     for path in given:
@@ -91,9 +91,7 @@ def _stems(given: list[Path], out: Path) -> dict[Path, Path]:
         if path.resolve() == out.resolve():
             raise IsvError(f"--out {out} would mix figures with the images. Choose another folder.")
         inside = out.resolve().is_relative_to(path.resolve())  # an earlier run's figures are no input
-        files = [
-            file for file in pictures_in(path) if not (inside and out.resolve() in file.resolve().parents)
-        ]
+        files = [file for file in images_in(path) if not (inside and out.resolve() in file.resolve().parents)]
         if not files:
             raise IsvError(f"The folder {path} holds no image. Name one that does.")
         names |= {file: file.relative_to(path) for file in files}
@@ -133,4 +131,4 @@ def _warn_of_repeats(said: dict[str, list[Path]]) -> None:
             listed = ", ".join(map(str, others[:LISTED])) + f" and {len(others) - LISTED:,} more" * (
                 len(others) > LISTED
             )
-            warnings.warn(f"Also for {listed}: {message}", IsvWarning, stacklevel=1)
+            warn(f"Also for {listed}: {message}")

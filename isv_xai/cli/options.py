@@ -18,7 +18,7 @@ def option(metavar: str, help: str, *names: str) -> Any:
 
 def read_flags(flags: dict[str, Any]) -> dict[str, Any]:
     """With the flags that spell more than a text or a number turned into the library's arguments."""
-    from isv_xai.targets.given import from_text
+    from isv_xai.targets.parsing import from_text
 
     readers = {"preprocess": _read_preprocess, "head": _read_head, "target": from_text}
     return flags | {name: read(flags[name]) for name, read in readers.items() if name in flags}

@@ -54,7 +54,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Pick again from a saved explanation, and draw it. Needs no model."""
-    from isv_xai.result.cautions import warn_about
+    from isv_xai.errors import warn
     from isv_xai.result.explanation import Explanation
 
     alphas = alpha or []
@@ -78,7 +78,8 @@ def command(
         _grid(files, k, alphas, selector, figure, image, as_json)
     else:
         result = Explanation.load(files[0]).select(k, alphas[0] if alphas else None, selector=selector)
-        warn_about(result)
+        for message in result.warnings:
+            warn(message)
         deliver(
             result,
             figure=figure,
@@ -101,8 +102,8 @@ def _grid(
     images: list[Path] | None,
     as_json: bool,
 ) -> None:
+    from isv_xai.errors import warn
     from isv_xai.figures.kinds import GRID_ALPHAS, check_grid
-    from isv_xai.result.cautions import warn_about
     from isv_xai.result.explanation import Explanation
 
     alphas = alphas or list(GRID_ALPHAS)
@@ -114,7 +115,8 @@ def _grid(
             rows.append([result.select(k, alpha, selector=selector) for alpha in alphas])
         except IsvError as error:
             raise IsvError(f"{file}: {error}") from error
-        warn_about(result)
+        for message in result.warnings:
+            warn(message)
     if figure is not None:
         from isv_xai.figures.grid import draw_grid
         from isv_xai.figures.saving import save_figure

@@ -1,1 +1,1 @@
-"""What every layer needs: tables as people save them, atomic writes, argument checks, threads."""
+"""What every layer needs: atomic writes, argument checks, locks and threads."""

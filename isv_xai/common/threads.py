@@ -9,13 +9,13 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from isv_xai.common.turns import Turn
+from isv_xai.common.locks import ForkSafeLock
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MOST_THREADS = 4
-_LIMITS = Turn()  # they are the whole process's
+_LIMITS = ForkSafeLock()  # they are the whole process's
 
 
 @contextmanager

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from fractions import Fraction
 
-from isv_xai.common.cells import is_numeric, read_amount, without_totals
 from isv_xai.common.files import PathLike
-from isv_xai.common.tables import Row, Table, fold, read_table
-from isv_xai.common.vocabulary import PARTY, SEATS, VOTES, Reading, judge, says_total
 from isv_xai.elections.ballots import Ballots
 from isv_xai.elections.vote_layouts import DISTRICT, NO_LIST
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.games.quotas import largest_remainders
+from isv_xai.tables.cells import is_numeric, read_amount, without_totals
+from isv_xai.tables.reading import Row, Table, fold, read_table
+from isv_xai.tables.vocabulary import PARTY, SEATS, VOTES, Reading, judge, says_total
 
 RESULT = (*SEATS, *VOTES, "share", "percent", "%")
 PLACE = tuple(title for title in DISTRICT if title not in ("id", "name"))

@@ -1,23 +1,22 @@
 """Reading approval ballots from files of any format."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from pathlib import Path
 
 from isv_xai.common.files import PathLike
-from isv_xai.common.rosters import Roster
-from isv_xai.common.tables import fold, parse_table, read_content, tidy
-from isv_xai.common.vocabulary import Reading, judge
 from isv_xai.elections.actual_files import read_actual as read_actual  # programs import it from here
 from isv_xai.elections.ballot_tables import TITLES, parse_ballot_table
 from isv_xai.elections.ballots import Ballots
 from isv_xai.elections.oddities import odd_answers
 from isv_xai.elections.pabulib import is_pabulib, parse_pabulib
 from isv_xai.elections.preflib import Tally, is_preflib, parse_preflib
-from isv_xai.errors import IsvError, IsvWarning, did_you_mean
+from isv_xai.errors import IsvError, did_you_mean, warn
 from isv_xai.games.players import as_names, braces
+from isv_xai.tables.names import Roster
+from isv_xai.tables.reading import fold, parse_table, read_content, tidy
+from isv_xai.tables.vocabulary import Reading, judge
 
 
 def read_ballots(
@@ -96,4 +95,4 @@ def _restricted(tally: Tally, parties: set[str]) -> Tally:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, IsvWarning, stacklevel=3)
+    warn(message)

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 
-from isv_xai.common.cells import is_numeric, read_count, without_totals
-from isv_xai.common.marks import holds_marks, is_marked, mark_columns
-from isv_xai.common.rosters import Roster, name_key
-from isv_xai.common.tables import Row, Table, check_widths, fold
-from isv_xai.common.vocabulary import PARTY, says_total
 from isv_xai.elections.preflib import Tally
+from isv_xai.tables.cells import is_numeric, read_count, without_totals
+from isv_xai.tables.checkboxes import holds_marks, is_marked, mark_columns
+from isv_xai.tables.names import Roster, name_key
+from isv_xai.tables.reading import Row, Table, check_widths, fold
+from isv_xai.tables.vocabulary import PARTY, says_total
 
 APPROVED = ("approved", "approvals", "approves", "approval")
 NUMBERED = re.compile(r"(approved|approval|choice|party|candidate|vote) ?\d+")

@@ -7,13 +7,13 @@ from numbers import Integral
 
 import numpy as np
 
-from isv_xai.common.tables import fold
 from isv_xai.elections.ballots import Counts
 from isv_xai.elections.names import find_list
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.games.blackbox import Coalitions
 from isv_xai.games.players import as_names, first_appearances
 from isv_xai.games.worths import as_number
+from isv_xai.tables.reading import fold
 
 DIVISOR_STEPS = {"dhondt": 1, "sainte-lague": 2}  # the divisors are 1, 1 + step, 1 + 2·step, ...
 # Together these keep every product of votes and a divisor within int64.

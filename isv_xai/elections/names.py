@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from isv_xai.common.tables import fold, tidy
 from isv_xai.errors import IsvError, did_you_mean
+from isv_xai.tables.reading import fold, tidy
 
 # The Polish electoral commission's column titles: a legal form, the name, and in some years a file number.
 COMMITTEE = re.compile(

@@ -1,15 +1,14 @@
 """Pabulib's format for participatory budgets (.pb): the tables META, PROJECTS and VOTES in one file."""
 
 import re
-import warnings
 from fractions import Fraction
 
-from isv_xai.common.cells import parse_number
 from isv_xai.common.files import PathLike
-from isv_xai.common.rosters import Roster
-from isv_xai.common.tables import Row, Table, fold, split_rows
 from isv_xai.elections.preflib import Tally
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
+from isv_xai.tables.cells import parse_number
+from isv_xai.tables.names import Roster
+from isv_xai.tables.reading import Row, Table, fold, split_rows
 
 SECTIONS = ("META", "PROJECTS", "VOTES")
 START = re.compile(r'\s*"?META"?([;,\t]?)[;,\t ]*\n', re.IGNORECASE)
@@ -52,7 +51,7 @@ def parse_pabulib(
         if key in facts and parse_number(facts[key][1]) not in (None, len(table.rows)):
             row = facts[key]
             message = f"{path}, line {row.line}: {row[0]} is {row[1]}, but the file lists {len(table.rows)}."
-            warnings.warn(f"{message} Check that it is complete.", IsvWarning, stacklevel=3)
+            warn(f"{message} Check that it is complete.")
     return list(names.values()), tally
 
 

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 
 from isv_xai.common.files import PathLike
-from isv_xai.common.rosters import Roster
-from isv_xai.common.tables import error_at, fold, tidy
 from isv_xai.errors import IsvError
+from isv_xai.tables.names import Roster
+from isv_xai.tables.reading import error_at, fold, tidy
 
 Tally = Counter[tuple[str, ...]]
 Notes = dict[str, tuple[int, str]]  # a header's title: its line and value

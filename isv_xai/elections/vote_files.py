@@ -5,17 +5,17 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
-from isv_xai.common.cells import is_numeric, read_count
 from isv_xai.common.files import PathLike
-from isv_xai.common.rosters import name_key
-from isv_xai.common.tables import fold
-from isv_xai.common.vocabulary import Reading, judge
 from isv_xai.elections.districts import MAX_DISTRICT_SEATS, Election
 from isv_xai.elections.names import COMMITTEE, find_list, short_name
 from isv_xai.elections.oddities import odd_columns
-from isv_xai.elections.vote_layouts import NO_LIST, Cells, Layout, read_layout
+from isv_xai.elections.vote_layouts import NO_LIST, Cells, VoteLayout, read_layout
 from isv_xai.errors import IsvError
 from isv_xai.games.players import as_names
+from isv_xai.tables.cells import is_numeric, read_count
+from isv_xai.tables.names import name_key
+from isv_xai.tables.reading import fold
+from isv_xai.tables.vocabulary import Reading, judge
 
 # Titles so plain that leaving them out needs no mention.
 STATISTIC = re.compile(
@@ -52,7 +52,7 @@ def read_votes(
     return election
 
 
-def _lists(layout: Layout, ignored: set[str]) -> tuple[Votes, int]:
+def _lists(layout: VoteLayout, ignored: set[str]) -> tuple[Votes, int]:
     """The lists' votes, and the votes for "others"."""
     series = [(title, cells) for title, cells in layout.series if title not in ignored]
     committees = [pair for pair in series if layout.wide and COMMITTEE.fullmatch(pair[0])]
@@ -91,7 +91,7 @@ def _lists(layout: Layout, ignored: set[str]) -> tuple[Votes, int]:
     return lists, sum(sum(own) for name, own in cast.items() if name in others)
 
 
-def _holds_counts(layout: Layout, title: str, cells: Cells) -> bool:
+def _holds_counts(layout: VoteLayout, title: str, cells: Cells) -> bool:
     filled = [row[i] for row, i in cells.values() if row[i] not in NO_LIST]
     if not title or not filled:
         return bool(title or filled) and "%" not in title
@@ -104,12 +104,12 @@ def _holds_counts(layout: Layout, title: str, cells: Cells) -> bool:
     return not layout.wide or any(map(is_numeric, filled))
 
 
-def _counts(layout: Layout, cells: Cells) -> list[int]:
+def _counts(layout: VoteLayout, cells: Cells) -> list[int]:
     given = {d: read_count(layout.table, row, i) for d, (row, i) in cells.items() if row[i] not in NO_LIST}
     return [given.get(district, 0) for district in layout.districts]
 
 
-def _after_total(layout: Layout, cast: Votes) -> Votes:
+def _after_total(layout: VoteLayout, cast: Votes) -> Votes:
     """Official tables often run: statistics, valid votes, lists. The sum gives them away in any language."""
     names, columns = list(cast), list(cast.values())
     for place, totals in enumerate(columns[:-2]):
@@ -121,7 +121,7 @@ def _after_total(layout: Layout, cast: Votes) -> Votes:
     return cast
 
 
-def _own_seats(layout: Layout) -> dict[str, int]:
+def _own_seats(layout: VoteLayout) -> dict[str, int]:
     table, sizes = layout.table, dict[str, int]()
     if not layout.seats:
         raise table.error(
@@ -140,7 +140,7 @@ def _own_seats(layout: Layout) -> dict[str, int]:
     return sizes
 
 
-def _seats_from(path: PathLike, encoding: str | None, votes: Layout) -> dict[str, int]:
+def _seats_from(path: PathLike, encoding: str | None, votes: VoteLayout) -> dict[str, int]:
     seats = read_layout(path, encoding)
     if not seats.seats:
         seats.table.require("seats")
@@ -156,7 +156,7 @@ def _seats_from(path: PathLike, encoding: str | None, votes: Layout) -> dict[str
     return {district: sizes.get(district, by_key[name_key(district)]) for district in votes.districts}
 
 
-def _warn_of_total_district(layout: Layout, election: Election) -> None:
+def _warn_of_total_district(layout: VoteLayout, election: Election) -> None:
     """Totals under an unfamiliar name would be counted as a district."""
     if len(election.districts) > 2 and len(election.lists) > 1:
         national = election.votes.sum(axis=0)

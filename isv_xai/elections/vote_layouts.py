@@ -4,12 +4,12 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from isv_xai.common.cells import is_numeric, parse_number, read_count, without_totals
 from isv_xai.common.files import PathLike
-from isv_xai.common.rosters import Roster
-from isv_xai.common.tables import Row, Table, check_widths, fold, read_table, tidy
-from isv_xai.common.vocabulary import PARTY, SEATS, VOTES, Reading, judge, says_total
 from isv_xai.errors import IsvError
+from isv_xai.tables.cells import is_numeric, parse_number, read_count, without_totals
+from isv_xai.tables.names import Roster
+from isv_xai.tables.reading import Row, Table, check_widths, fold, read_table, tidy
+from isv_xai.tables.vocabulary import PARTY, SEATS, VOTES, Reading, judge, says_total
 
 DISTRICT: tuple[str, ...] = ("district", "constituency", "nr okręgu", "numer okręgu", "okręg", "id", "region")
 DISTRICT += ("name", "wahlkreis", "circonscription", "circunscripción", "circoscrizione", "kieskring")
@@ -20,7 +20,7 @@ Cells = dict[str, tuple[Row, int]]  # by district: a row and a column of the tab
 
 
 @dataclass(frozen=True)
-class Layout:
+class VoteLayout:
     table: Table
     districts: dict[str, Row]  # where each is first named
     series: list[tuple[str, Cells]]  # titles and cells of whatever may be a list
@@ -28,7 +28,7 @@ class Layout:
     wide: bool = False  # each series is a column
 
 
-def read_layout(path: PathLike, encoding: str | None) -> Layout:
+def read_layout(path: PathLike, encoding: str | None) -> VoteLayout:
     table = _without_footnotes(read_table(path, encoding, titles=TITLES, ragged=True))
     check_widths(table)
     party = table.column(*PARTY)
@@ -89,7 +89,7 @@ def _district(table: Table, row: Row, cell: str) -> str:
     return str(number) if number is not None and number.denominator == 1 else tidy(cell)
 
 
-def _column_per_list(table: Table) -> Layout:
+def _column_per_list(table: Table) -> VoteLayout:
     rows, label, seats = _district_rows(table), _district_column(table), table.column(*SEATS)
     columns = [{district: (row, i) for district, row in rows.items()} for i in range(len(table.header.cells))]
     known = set(map(fold, DISTRICT + SEATS))
@@ -99,7 +99,7 @@ def _column_per_list(table: Table) -> Layout:
         # An untitled first column is the index that data frames write.
         if i != label and fold(title) not in known and (title or i)
     ]
-    return Layout(table, rows, series, [] if seats is None else [columns[seats]], wide=True)
+    return VoteLayout(table, rows, series, [] if seats is None else [columns[seats]], wide=True)
 
 
 def _is_transposed(table: Table, party: int) -> bool:
@@ -109,7 +109,7 @@ def _is_transposed(table: Table, party: int) -> bool:
     return len(set(names)) == len(names) and all(not cell or is_numeric(cell) for cell in before)
 
 
-def _row_per_list(table: Table, party: int) -> Layout:
+def _row_per_list(table: Table, party: int) -> VoteLayout:
     columns: dict[str, int] = {}
     sized = [row for row in table.rows if _says_seats(row[party])]
     for i, title in enumerate(table.header.cells):
@@ -128,7 +128,7 @@ def _row_per_list(table: Table, party: int) -> Layout:
             seats.append(cells)
         else:
             series.append((_list_name(table, row, party), cells))
-    return _without_totals(Layout(table, dict.fromkeys(columns, table.header), series, seats))
+    return _without_totals(VoteLayout(table, dict.fromkeys(columns, table.header), series, seats))
 
 
 def _list_name(table: Table, row: Row, party: int) -> str:
@@ -175,7 +175,7 @@ def _filled_down(table: Table, column: int) -> list[str]:
     return names[1:]
 
 
-def _row_per_pair(table: Table, label: int, party: int, votes: int) -> Layout:
+def _row_per_pair(table: Table, label: int, party: int, votes: int) -> VoteLayout:
     roster, districts, series = Roster(), dict[str, Row](), dict[str, Cells]()
     places, sizes, seats = Roster(), table.column(*SEATS), dict[str, Cells]()
     for written, row in zip(_filled_down(table, label), table.rows, strict=True):
@@ -191,10 +191,10 @@ def _row_per_pair(table: Table, label: int, party: int, votes: int) -> Layout:
         if sizes is not None:
             seats.setdefault(name, {})[district] = row, sizes
     seats |= {name: series.pop(name) for name in list(series) if _says_seats(name)}
-    return _without_totals(Layout(table, districts, list(series.items()), list(seats.values())))
+    return _without_totals(VoteLayout(table, districts, list(series.items()), list(seats.values())))
 
 
-def _without_totals(layout: Layout) -> Layout:
+def _without_totals(layout: VoteLayout) -> VoteLayout:
     """The layout less a district that calls itself the total of the others, and is."""
     totals = [name for name in layout.districts if says_total(name) or fold(name) in VOTES]
     districts = {name: row for name, row in layout.districts.items() if name not in totals}
@@ -210,7 +210,7 @@ def _without_totals(layout: Layout) -> Layout:
                 f"{total!r} is called a total, but the others do not add up to it. Rename or remove it.",
             )
     series = [(title, {d: cells[d] for d in districts if d in cells}) for title, cells in layout.series]
-    return Layout(layout.table, districts, [pair for pair in series if pair[1]], layout.seats)
+    return VoteLayout(layout.table, districts, [pair for pair in series if pair[1]], layout.seats)
 
 
 def _sum(table: Table, cells: Cells, districts: Sequence[str]) -> int:

@@ -19,7 +19,7 @@ from distributed.comm.addressing import get_address_host
 from isv_xai.errors import IsvError, first_line
 from isv_xai.evaluation.bench import Bench, Job, Recipe, Seat
 from isv_xai.evaluation.datasets import Skipped
-from isv_xai.evaluation.rota import MOST_FAULTS, Rota, Turn
+from isv_xai.evaluation.rota import MOST_FAULTS, QueuedItem, Rota
 from isv_xai.evaluation.stopwatch import duration
 
 POLL = 0.5  # seconds between looks at which workers there are
@@ -92,7 +92,7 @@ class Cluster:
     def run(self, step: Callable[[Bench, Job], Result], jobs: Iterable[Job]) -> Iterator[Result | Skipped]:
         """Results in any order. Workers may come and go; an image that fails on one goes to another."""
         rota = Rota(jobs, self._faults)
-        running: dict[str, tuple[Future[Result], Turn[Job]]] = {}
+        running: dict[str, tuple[Future[Result], QueuedItem[Job]]] = {}
         while True:
             seats = self._seats()
             for lost in rota.hopeless(seats.keys()):
@@ -123,7 +123,7 @@ class Cluster:
                     self._set_aside(turn)
                     yield outcome
 
-    def _set_aside(self, managed: Turn[Job]) -> None:
+    def _set_aside(self, managed: QueuedItem[Job]) -> None:
         for address in set(managed.failed_on) - self._aside:
             if self._faults[address] >= MOST_FAULTS:
                 self._aside.add(address)

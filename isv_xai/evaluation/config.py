@@ -4,9 +4,9 @@ import tomllib
 from typing import Any
 
 from isv_xai.common.files import PathLike
-from isv_xai.common.tables import read_text
 from isv_xai.errors import IsvError, did_you_mean, first_line
-from isv_xai.targets.given import from_text
+from isv_xai.tables.reading import read_text
+from isv_xai.targets.parsing import from_text
 
 DEFAULT_OUT = "runs/study"
 _TEXT = ("images", "encoding", "out", "model", "weights", "labels", "output", "baseline", "fit", "estimator")

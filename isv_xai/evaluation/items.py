@@ -1,12 +1,11 @@
 """Finding the image and the label in an item of a data set, in the forms that the usual libraries give."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from numbers import Real
 from typing import Any
 
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
 from isv_xai.evaluation.listings import LABEL_TITLES, PATH_TITLES
 
 Label = int | str | None
@@ -89,11 +88,9 @@ def _label_key(item: Mapping[Any, Any]) -> Any:
     if len(likely) > 1:
         raise IsvError(f"Any of the keys {likely} may hold the data set's label. Rename one to 'label'.")
     if not likely and item:
-        warnings.warn(
+        warn(
             f"None of the keys {list(item)} is known to hold a label, so each prediction is explained. "
-            "To explain the labels, name their key 'label'.",
-            IsvWarning,
-            stacklevel=2,
+            "To explain the labels, name their key 'label'."
         )
     return next(iter(likely), None)
 

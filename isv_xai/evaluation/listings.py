@@ -3,14 +3,13 @@
 import os
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from isv_xai.common.tables import Row, Table, error_at, read_rows, read_table
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
 from isv_xai.images.baselines import SUFFIXES
+from isv_xai.tables.reading import Row, Table, error_at, read_rows, read_table
 
 EXTENSIONS = tuple(SUFFIXES)
 PATH_TITLES = ("filename", "path", "file", "image", "filepath", "file name", "file path", "image path")
@@ -47,7 +46,7 @@ def _with_metadata(names: list[str], path: Path, encoding: str | None) -> list[L
     try:
         labels = {listed.name: listed.label for listed in list_table(path, encoding)}
     except IsvError as error:  # it may hold captions, say
-        warnings.warn(f"{error} Each prediction is explained instead.", IsvWarning, stacklevel=2)
+        warn(f"{error} Each prediction is explained instead.")
         labels = dict.fromkeys(names)
     for name in names:
         if name not in labels:

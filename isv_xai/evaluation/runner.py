@@ -1,7 +1,6 @@
 """The coordinator: finds what is missing, has it done, and writes the outputs."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from importlib.util import find_spec
@@ -11,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 
 from isv_xai.common.arguments import check_count, check_seconds
 from isv_xai.common.files import PathLike
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
 from isv_xai.estimators.result import Progress
 from isv_xai.evaluation.bench import Bench, Done, Job, Pace, Recipe
 from isv_xai.evaluation.config import DEFAULT_OUT
@@ -88,9 +87,7 @@ def evaluate(
         raise _nothing_done(work.skipped)
     if work.skipped:
         message = f"{len(work.skipped):,} of {len(positions):,} images were skipped; summary.json lists them."
-        warnings.warn(
-            f"{message} {work.skipped[0].name!r}: {work.skipped[0].reason}", IsvWarning, stacklevel=2
-        )
+        warn(f"{message} {work.skipped[0].name!r}: {work.skipped[0].reason}")
     return write_outputs(folder, keys, sorted(work.skipped), question, settings)
 
 
@@ -157,7 +154,7 @@ class _Work:
                 new = [message for message in outcome.warnings if message not in warned]
                 for message in new[: MOST_WARNINGS - len(warned)]:
                     warned.add(message)
-                    warnings.warn(message, IsvWarning, stacklevel=3)
+                    warn(message)
             else:
                 self.skipped.append(outcome)
             report(done, len(self.missing))

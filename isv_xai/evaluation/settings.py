@@ -22,8 +22,8 @@ from isv_xai.games.selector import check_selection
 from isv_xai.images.baselines import SAMPLE, read_baseline
 from isv_xai.images.reading import read_image
 from isv_xai.targets import Score
-from isv_xai.targets.given import KINDS, read_targets
 from isv_xai.targets.outputs import SCORE
+from isv_xai.targets.parsing import KINDS, read_targets
 
 MOST_ALPHAS = 20
 MOST_DRAWS = 10_000

@@ -12,7 +12,7 @@ from isv_xai.evaluation.selections import TOP_K
 from isv_xai.evaluation.statistics import compare, describe, finite, ratios, resample_means
 from isv_xai.games.blackbox import Floats
 from isv_xai.result.cautions import LOW_PROBABILITY
-from isv_xai.targets.aim import PROBABILITY
+from isv_xai.targets.protocol import PROBABILITY
 
 SUMS = MEASURES[:3]  # the measures that the paper reports as percentages
 WITH_RATIOS = (*SUMS, *MEASURES[-3:])

@@ -10,10 +10,10 @@ import numpy as np
 from isv_xai.errors import IsvError
 from isv_xai.explaining.claims import Witness
 from isv_xai.games.blackbox import Floats
-from isv_xai.targets.aim import Aim, Rows, Sight
-from isv_xai.targets.given import kind_of
 from isv_xai.targets.outputs import class_ranks
+from isv_xai.targets.parsing import kind_of
 from isv_xai.targets.probability import Class
+from isv_xai.targets.protocol import ResolvedTarget, Rows, TargetContext
 
 if TYPE_CHECKING:
     from isv_xai.inference.game import ImageGame
@@ -23,34 +23,34 @@ if TYPE_CHECKING:
 class Aims:
     """What a game was made to return."""
 
-    each: Sequence[Aim]
-    sight: Sight
+    each: Sequence[ResolvedTarget]
+    context: TargetContext
     ends: Floats  # (2, T): the targets' numbers with no region and with all
     witness: Witness | None  # None unless a target is the one class that the model predicts
 
     @property
     def classes(self) -> list[int | None]:
         """Each target's class; None for any other kind, which has no claim."""
-        return [aim.index if isinstance(aim.settled, Class) else None for aim in self.each]
+        return [aim.index if isinstance(aim.target, Class) else None for aim in self.each]
 
-    def settings(self, aim: Aim) -> dict[str, Any]:
+    def settings(self, aim: ResolvedTarget) -> dict[str, Any]:
         return {
-            "target": kind_of(aim.settled),
+            "target": kind_of(aim.target),
             "quantity": aim.quantity,
             "link": "logit" if aim.log_odds else "identity",
-            "output": aim.output or self.sight.output,
-            "outputs": self.sight.ends[0].size,
+            "output": aim.output or self.context.output,
+            "outputs": self.context.ends[0].size,
         }
 
 
-def point(game: "ImageGame", sight: Sight, each: Sequence[Aim]) -> Aims:
+def point(game: "ImageGame", context: TargetContext, each: Sequence[ResolvedTarget]) -> Aims:
     if len({aim.log_odds for aim in each}) > 1:
         raise IsvError("target= mixes class probabilities and other scores. Explain them in separate calls.")
 
     def numbers(rows: Rows) -> Floats:
-        if rows.shape[1:] != sight.ends.shape[1:]:
+        if rows.shape[1:] != context.ends.shape[1:]:
             raise IsvError(
-                f"The model returned {sight.ends[0].size} scores an image, then {rows[0].size}. "
+                f"The model returned {context.ends[0].size} scores an image, then {rows[0].size}. "
                 "Keep it fixed."
             )
         return np.stack([aim.number(rows) for aim in each], axis=1)
@@ -59,8 +59,8 @@ def point(game: "ImageGame", sight: Sight, each: Sequence[Aim]) -> Aims:
     game.aim(
         numbers, np.stack(directions) if len(directions) == len(each) else None, log_odds=each[0].log_odds
     )
-    classes = [aim for aim in each if isinstance(aim.settled, Class) and aim.output != "multilabel"]
-    witness = Witness(partial(class_ranks, str(classes[0].output)), sight.ends[1]) if classes else None
+    classes = [aim for aim in each if isinstance(aim.target, Class) and aim.output != "multilabel"]
+    witness = Witness(partial(class_ranks, str(classes[0].output)), context.ends[1]) if classes else None
     witness = witness if witness and any(aim.index == witness.predicted for aim in classes) else None
     game.watch = witness.see if witness else None
-    return Aims(each, sight, numbers(sight.ends), witness)
+    return Aims(each, context, numbers(context.ends), witness)

@@ -1,12 +1,11 @@
 """Who may spend how many evaluations. Setting up the quick paths counts too."""
 
-import warnings
 from dataclasses import replace
 from math import inf
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from isv_xai.errors import Interrupted, IsvWarning
+from isv_xai.errors import Interrupted, warn
 from isv_xai.estimators.dispatch import choose_estimator, estimate_each, least_budget
 from isv_xai.estimators.result import Estimate, Samples
 from isv_xai.estimators.rounds import Watch
@@ -39,7 +38,7 @@ class Budget:
         has_parts = self._resume is not None and "parts" in self._resume and self._resume["parts"].size > 0
         spare, seconds = self._spare(method), deadline - monotonic()
         if held_back := game.tune(spare, rough=method == "surrogate", insist=has_parts, seconds=seconds):
-            warnings.warn(f"{held_back}. Continuing with {game.backend}.", IsvWarning, stacklevel=5)
+            warn(f"{held_back}. Continuing with {game.backend}.")
         for_claim = self._for_claim(method)
         if for_claim and sampling.time_limit is not None:
             watch = replace(watch, deadline=deadline - CLAIM_TIME * sampling.time_limit)

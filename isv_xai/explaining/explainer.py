@@ -1,6 +1,5 @@
 """Wires the steps together: picture, regions, game, estimate, picks."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from functools import partial, wraps
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 from isv_xai.common.arguments import check_count
-from isv_xai.errors import IsvWarning
+from isv_xai.errors import warn
 from isv_xai.estimators.dispatch import MAX_PLAYERS, choose_estimator
 from isv_xai.estimators.result import Estimate, Progress
 from isv_xai.explaining.budget import LEAST_REFINEMENT, Budget
@@ -24,8 +23,8 @@ from isv_xai.images.reading import read_image
 from isv_xai.images.regions import count_regions, read_segments
 from isv_xai.models.classes import read_labels
 from isv_xai.result.explanation import Explanation
-from isv_xai.targets.aim import Name, Target
-from isv_xai.targets.given import read_targets
+from isv_xai.targets.parsing import read_targets
+from isv_xai.targets.protocol import Name, Target
 
 DEFAULT_MODEL = "efficientnet_b0"
 DEFAULT_SEGMENTS = 250
@@ -39,7 +38,7 @@ def _in_turn(method: Method) -> Method:
 
     @wraps(method)
     def waiting(self: "Explainer", *arguments: Any, **options: Any) -> Any:
-        with self._model.turn:
+        with self._model.lock:
             return method(self, *arguments, **options)
 
     return cast(Method, waiting)
@@ -50,7 +49,7 @@ def _for_each_picture(method: Method) -> Method:
 
     @wraps(method)
     def each(self: "Explainer", image: Any, *arguments: Any, **options: Any) -> Any:
-        with self._model.turn:
+        with self._model.lock:
             if (pictures := several_pictures(image)) is None:
                 return method(self, image, *arguments, **options)
             check_pictures(pictures, options.get("normalized", False))
@@ -189,7 +188,7 @@ class Explainer:
         check_selection(k, alpha, staged.n)
         choose_estimator(self._sampling.estimator, staged.n, self._sampling.budget)
         if staged.guess:
-            warnings.warn(f"{staged.guess}. State it with preprocess=.", IsvWarning, stacklevel=3)
+            warn(f"{staged.guess}. State it with preprocess=.")
         game, aims = self._model.play(staged, targets)
         settings = {
             "model": self._model.classifier.name,
@@ -235,7 +234,7 @@ class Explainer:
         call = self._call(sampling, warns=False)
         game, aims = self._model.replay(result, kept, target)
         if result.estimator == "exact":
-            warnings.warn("The explanation is exact, so there is nothing to add.", IsvWarning, stacklevel=3)
+            warn("The explanation is exact, so there is nothing to add.")
             return result
         total = result.settings.get("budget", result.evaluations) + budget
         stops = {name: getattr(sampling, name) for name in ("tolerance", "until", "time_limit")}

@@ -13,7 +13,7 @@ from isv_xai.explaining.staging import Staged
 from isv_xai.games.blackbox import Integers
 from isv_xai.images.frames import box_on_original
 from isv_xai.result.claim import Claim
-from isv_xai.targets.given import as_arrays
+from isv_xai.targets.parsing import as_arrays
 
 if TYPE_CHECKING:
     from isv_xai.inference.game import ImageGame
@@ -24,7 +24,7 @@ def first_findings(
 ) -> dict[str, Any]:
     """All but how to pick, for the target at this position."""
     view, aim = staged.view, aims.each[at]
-    kept = Kept(view.inputs, staged.hidden, aims.ends[:, at], estimate.samples, as_arrays(aim.settled))
+    kept = Kept(view.inputs, staged.hidden, aims.ends[:, at], estimate.samples, as_arrays(aim.target))
     return {
         "image": view.pixels,
         "segments": staged.regions,
@@ -65,5 +65,5 @@ def claim_about(at: int, aims: Aims, segments: Integers, earlier: Claim | None =
     if earlier and len(earlier.regions) <= len(witness.hidden):
         return earlier
     share = float(np.isin(segments, witness.hidden).mean())
-    names = aims.sight.classes.fitted(aims.sight.ends.shape[1]).names
+    names = aims.context.classes.fitted(aims.context.ends.shape[1]).names
     return Claim(tuple(witness.hidden), share, witness.winner, names[witness.winner])

@@ -1,21 +1,20 @@
 """Following one call: updates for whoever watches, and stopping once the picks are firm or time is up."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any, Literal
 
-from isv_xai.errors import Interrupted, IsvWarning
+from isv_xai.errors import Interrupted, warn
 from isv_xai.estimators.result import Estimate, Progress
 from isv_xai.estimators.rounds import Watch
 from isv_xai.explaining.budget import Budget
 from isv_xai.explaining.notebook import Viewer, live_figure
 from isv_xai.explaining.options import FIRM, Sampling
-from isv_xai.games.selector import Standing
+from isv_xai.games.selector import Attribution
 from isv_xai.images.layout import touching
-from isv_xai.result.cautions import warn_about
+from isv_xai.result.cautions import cautions
 from isv_xai.result.explanation import Explanation
 from isv_xai.result.stability import pick_chances, redraw
 
@@ -52,11 +51,9 @@ class Call:
         except Interrupted as stop:
             raise Interrupted(self._finished(results(stop.partial))) from None
         if limit and (took := monotonic() - self.start) > LATE * limit + LATE_SECONDS:
-            warnings.warn(
+            warn(
                 f"The call took {took:.1f} s, past time_limit={limit:g}, as its first steps cannot be cut "
-                "short. Allow more time, or use a smaller model.",
-                IsvWarning,
-                stacklevel=4,
+                "short. Allow more time, or use a smaller model."
             )
         final = self._finished(results(estimates))
         if self.on_update:
@@ -65,7 +62,8 @@ class Call:
 
     def _finished(self, results: list[Explanation]) -> Any:
         for result in results if self.warns else ():
-            warn_about(result, stacklevel=5)
+            for message in cautions(result):
+                warn(message)
         return self._shaped(results)
 
     def _shaped(self, results: list[Explanation]) -> Any:
@@ -83,10 +81,10 @@ def expected_changes(result: Explanation, spent: float) -> float:
         return 0.0
     # The variance falls about as evaluations^(−2/3), and the estimate can move only by what it sheds.
     moves = max(1 - spent ** (2 / 3), 0) ** 0.5
-    standing = Standing(
+    attribution = Attribution(
         result.values, result.matrix, result.values_error, touching(result.segments), result.matrix_error
     )
-    redrawn = redraw(standing, moves)
+    redrawn = redraw(attribution, moves)
     return float(
         1 - pick_chances(redrawn, [result.k], result.alpha, result.selector)[0, result.regions].mean()
     )

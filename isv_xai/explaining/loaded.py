@@ -1,14 +1,13 @@
 """A loaded model, and the games that it plays. Importing this loads torch."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from isv_xai.common.turns import PROCESS, Turn
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.common.locks import PROCESS_LOCK, ForkSafeLock
+from isv_xai.errors import IsvError, warn
 from isv_xai.explaining.aiming import Aims, point
 from isv_xai.explaining.resuming import Kept, check_same_model, target_of
 from isv_xai.explaining.staging import Staged
@@ -22,13 +21,12 @@ from isv_xai.inference.game import ImageGame
 from isv_xai.models.classifiers import Classifier
 from isv_xai.models.networks import Network
 from isv_xai.result.explanation import Explanation
-from isv_xai.targets.aim import Sight, Target
-from isv_xai.targets.detection import Detection
-from isv_xai.targets.finding import Finder, Reader
 from isv_xai.targets.function import Function
-from isv_xai.targets.given import refuse_one_hot
+from isv_xai.targets.model_output import OutputReader, Reader
+from isv_xai.targets.parsing import refuse_one_hot
 from isv_xai.targets.probability import Class
-from isv_xai.targets.readers import FOR_EMBEDDINGS, IsDetector, class_scores
+from isv_xai.targets.protocol import Target, TargetContext
+from isv_xai.targets.readers import FOR_EMBEDDINGS, class_scores
 
 MOST_READERS = 2  # each keeps a compiled copy of the model
 
@@ -37,10 +35,10 @@ class Loaded:
     def __init__(self, load: Callable[[], Classifier], head: int | str | None, **running: Any) -> None:
         """`running` are the backend, device and threads."""
         usable_threads(None)
-        with PROCESS:  # loading borrows torch's random stream and the warning filters
+        with PROCESS_LOCK:  # loading borrows torch's random stream and the warning filters
             self.classifier = load()
-        self.turn = Turn()
-        self._finder = partial(Finder, classes=len(self.classifier.classes.names), head=head)
+        self.lock = ForkSafeLock()
+        self._finder = partial(OutputReader, classes=len(self.classifier.classes.names), head=head)
         self._running = running
         self._readers: list[tuple[Reader, CheckedModel]] = []
         self._functions: dict[str, Function] = {}  # the latest of each name, since results do not hold them
@@ -57,21 +55,15 @@ class Loaded:
         read = targets[0].read
         if any(target.read != read for target in targets):
             raise IsvError("target= mixes kinds that read different outputs. Explain them in separate calls.")
-        try:
-            game = self.game(read, staged.view.inputs, staged.hidden, staged.regions)
-        except IsDetector:
-            if not all(isinstance(target, Class) for target in targets):
-                raise
-            self._detects = True
-            return self.play(staged, targets)
-        sight = self._sight(game, read, staged.view.frame, self.classifier.output, staged.inputs_of)
-        each = [target.aim(sight) for target in targets]
-        refuse_one_hot(targets, sight.ends[0].size)
-        for doubt in dict.fromkeys([self._reading(read).network.doubt, *(aim.doubt for aim in each)]):
-            if doubt:
-                warnings.warn(doubt, IsvWarning, stacklevel=4)
+        game = self.game(read, staged.view.inputs, staged.hidden, staged.regions)
+        context = self._sight(game, read, staged.view.frame, self.classifier.output, staged.inputs_of)
+        each = [target.resolve(context) for target in targets]
+        refuse_one_hot(targets, context.ends[0].size)
+        for warning in dict.fromkeys([self._reading(read).network.warning, *(aim.warning for aim in each)]):
+            if warning:
+                warn(warning)
         self._functions |= {target.name: target for target in targets if isinstance(target, Function)}
-        return game, point(game, sight, each)
+        return game, point(game, context, each)
 
     def replay(self, result: Explanation, kept: Kept, function: Any = None) -> tuple[ImageGame, Aims]:
         """The result's own game, unless this is another model."""
@@ -80,16 +72,14 @@ class Loaded:
         if game.ends()[0].size != result.settings.get("outputs"):
             check_same_model(result, None)
         size = (game.shape[1], game.shape[0])  # a settled target counts in the input's pixels
-        sight = self._sight(game, target.read, Frame(size, whole(size)), result.settings["output"], None)
-        aims = point(game, sight, [target.aim(sight)])
+        context = self._sight(game, target.read, Frame(size, whole(size)), result.settings["output"], None)
+        aims = point(game, context, [target.resolve(context)])
         check_same_model(result, aims.ends[:, 0])
         return game, aims
 
     def _suited(self, targets: Sequence[Target]) -> Sequence[Target]:
         """To a detector, a class means its strongest detection. A model without classes says what to ask."""
         classifier = self.classifier
-        if self._detects:
-            return [Detection(one.index) if isinstance(one, Class) else one for one in targets]
         if classifier.headless and classifier.output == "auto" and any(isinstance(t, Class) for t in targets):
             prompt = "For a text, pass target=Prompt('a dog', against=['a cat']). " * bool(classifier.texts)
             raise IsvError(
@@ -104,16 +94,24 @@ class Loaded:
         frame: Frame,
         output: str,
         inputs_of: Callable[[Any], Inputs] | None,
-    ) -> Sight:
-        def look_at(picture: Any) -> Any:
+    ) -> TargetContext:
+        def evaluate_image(picture: Any) -> Any:
             if inputs_of is None:
                 raise IsvError("This explanation does not hold its target. Explain the image again.")
             return game.outputs_for(inputs_of(picture))
 
         model, integers = self.classifier, self._reading(read).network.whole_numbers
         ends = np.stack(game.ends())
-        return Sight(
-            ends, model.classes, output, model.ending, integers, frame, game.shape, look_at, model.texts
+        return TargetContext(
+            ends,
+            model.classes,
+            output,
+            model.ending,
+            integers,
+            frame,
+            game.shape,
+            evaluate_image,
+            model.texts,
         )
 
     def _reading(self, read: Reader) -> CheckedModel:
@@ -123,6 +121,6 @@ class Loaded:
                 return checked
         model = self.classifier
         network = Network(model.model, self._finder(read), model.preprocessing.channels_last)
-        checked = CheckedModel(network, turn=self.turn, **self._running)
+        checked = CheckedModel(network, lock=self.lock, **self._running)
         self._readers = [(read, checked), *self._readers][:MOST_READERS]
         return checked

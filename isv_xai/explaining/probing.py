@@ -14,8 +14,8 @@ from isv_xai.images.inpainting import inpainted
 from isv_xai.inference.game import ImageGame
 from isv_xai.models.classes import Classes
 from isv_xai.result.explanation import Explanation
-from isv_xai.targets.given import read_targets
-from isv_xai.targets.readers import IsDetector, class_scores
+from isv_xai.targets.parsing import read_targets
+from isv_xai.targets.readers import class_scores
 
 
 @dataclass(frozen=True)
@@ -75,11 +75,9 @@ class Prober(Explainer):
     def name_classes(self, names: Sequence[str], image: Any, normalized: bool) -> str | None:
         """Lend these names to a model that has none. Returns whose it now has: "model", "data" or None."""
         staged, classifier = self._stage.set(image, normalized), self._model.classifier
-        try:
-            width = len(
-                self._model.game(class_scores, staged.view.inputs, staged.hidden, staged.regions).ends()[0]
-            )
-        except IsDetector:
+        full = self._model.game(class_scores, staged.view.inputs, staged.hidden, staged.regions).ends()[0]
+        width = len(full)
+        if full.ndim > 1:
             return "model" if classifier.classes.names else None
         if classifier.classes.stated or classifier.classes.name_all(width):
             return "model"

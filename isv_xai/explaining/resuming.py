@@ -13,11 +13,11 @@ from isv_xai.estimators.result import Samples
 from isv_xai.games.blackbox import BlackBox, Coalitions, Floats
 from isv_xai.images.colours import Inputs
 from isv_xai.result.explanation import Explanation
-from isv_xai.targets.aim import Target
 from isv_xai.targets.function import Function
-from isv_xai.targets.given import from_arrays
 from isv_xai.targets.outputs import OUTPUTS
+from isv_xai.targets.parsing import from_arrays
 from isv_xai.targets.probability import Class
+from isv_xai.targets.protocol import Target
 
 SAMPLES, TARGET = "samples/", "target/"
 SAME_MODEL = 0.01  # in log-odds; float32 on another device differs by far less

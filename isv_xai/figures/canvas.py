@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from isv_xai.errors import IsvError
-from isv_xai.figures.subject import Subject
+from isv_xai.figures.subject import FigureData
 from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.images.frames import OUTSIDE, Edges, Frame, original_regions
-from isv_xai.images.reading import Picture, read_image
+from isv_xai.images.reading import DecodedImage, read_image
 
 LONGEST = 1200  # pixels; a figure shows no more
 DIMMED = 0.35  # of its light is left to the part that the model did not see
@@ -38,12 +38,12 @@ class Canvas:
         return np.where((self.regions == OUTSIDE)[..., None], DIMMED * self.image / 255, colours)
 
 
-def canvas_for(result: Subject, original: Any = None) -> Canvas:
+def canvas_for(result: FigureData, original: Any = None) -> Canvas:
     height, width = result.segments.shape
     if original is None:
         return Canvas(result.image, result.segments, (0, 0, width, height), (width, height))
     picture, frame = read_image(original, checked=False), result.frame
-    assert isinstance(picture, Picture)
+    assert isinstance(picture, DecodedImage)
     if picture.image.size != frame.size:
         raise IsvError(
             "This image is {:,}×{:,}, but the one explained was {:,}×{:,}. Pass that one.".format(

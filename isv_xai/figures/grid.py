@@ -9,14 +9,14 @@ from isv_xai.errors import IsvError
 from isv_xai.figures.canvas import canvas_for
 from isv_xai.figures.kinds import GRID_ALPHAS, check_grid
 from isv_xai.figures.picks import add_legend, draw_picks
-from isv_xai.figures.subject import Subject
+from isv_xai.figures.subject import FigureData
 from isv_xai.figures.text import LITERAL, one_line
 
 PANEL_INCHES = 2.1
 
 
 def draw_grid(
-    results: Sequence[Subject],
+    results: Sequence[FigureData],
     alphas: Sequence[float] = GRID_ALPHAS,
     *,
     new_figure: Callable[..., Figure] = Figure,

@@ -10,14 +10,14 @@ from matplotlib.ticker import MaxNLocator
 from isv_xai.figures.canvas import Canvas
 from isv_xai.figures.picks import show
 from isv_xai.figures.style import COLOUR_MAP, HEAT_OPACITY, colour_limit, faded
-from isv_xai.figures.subject import Subject
+from isv_xai.figures.subject import FigureData
 from isv_xai.figures.text import LITERAL, one_line
 from isv_xai.games.blackbox import Floats
 
 KEY_GREY = 0.6  # stands in for the photograph behind the colour bar
 
 
-def draw_heatmap(ax: Axes, result: Subject, canvas: Canvas) -> None:
+def draw_heatmap(ax: Axes, result: FigureData, canvas: Canvas) -> None:
     limit = colour_limit(result.values)
     scale, colours = Normalize(-limit, limit), colormaps[COLOUR_MAP]
 

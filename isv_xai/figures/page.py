@@ -16,7 +16,7 @@ from PIL import Image
 
 from isv_xai.figures import style
 from isv_xai.figures.shapes import Shape, place_dots, shapes, svg_path, target_outlines
-from isv_xai.figures.subject import Subject
+from isv_xai.figures.subject import FigureData
 from isv_xai.figures.text import decimal_places, kind_of_target, one_line
 from isv_xai.figures.tints import GREYING, opacities, tints
 from isv_xai.games.blackbox import Floats
@@ -39,7 +39,7 @@ class Sliders:
     firm: float  # the stability from which a pick is firm
 
 
-def render_page(result: Subject, sliders: Sliders, cautions: list[str]) -> str:
+def render_page(result: FigureData, sliders: Sliders, cautions: list[str]) -> str:
     templates = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     regions = list(shapes(result.segments, range(len(result.values))))
     return templates.get_template("page.html").render(
@@ -73,7 +73,7 @@ def embedded(page: str) -> str:
     )
 
 
-def _data(result: Subject, sliders: Sliders, anchors: Floats) -> dict[str, Any]:
+def _data(result: FigureData, sliders: Sliders, anchors: Floats) -> dict[str, Any]:
     height, width = result.segments.shape
     diameter = DOT_SHARE * (width * height) ** 0.5
 

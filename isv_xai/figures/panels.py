@@ -13,13 +13,13 @@ from isv_xai.figures.grid import draw_grid
 from isv_xai.figures.heatmap import draw_heatmap
 from isv_xai.figures.kinds import check_kind
 from isv_xai.figures.picks import add_key, draw_picks
-from isv_xai.figures.subject import Subject
+from isv_xai.figures.subject import FigureData
 from isv_xai.figures.text import LITERAL, headline, how_picked
 
 SINGLE_INCHES, PANEL_INCHES = 4.2, 2.9
 
 
-def plot(result: Subject, kind: str, ax: Axes | Sequence[Axes] | None, image: Any = None) -> Figure:
+def plot(result: FigureData, kind: str, ax: Axes | Sequence[Axes] | None, image: Any = None) -> Figure:
     """Draw on the caller's axes, or else on a figure that `pyplot.show()` and notebooks know of."""
     check_kind(kind)
     if ax is None:
@@ -37,7 +37,9 @@ def plot(result: Subject, kind: str, ax: Axes | Sequence[Axes] | None, image: An
     return figure
 
 
-def draw(result: Subject, kind: str, new_figure: Callable[..., Figure] = Figure, image: Any = None) -> Figure:
+def draw(
+    result: FigureData, kind: str, new_figure: Callable[..., Figure] = Figure, image: Any = None
+) -> Figure:
     """A new figure; by default one that pyplot does not hold on to."""
     check_kind(kind)
     if kind == "grid":
@@ -53,7 +55,7 @@ def draw(result: Subject, kind: str, new_figure: Callable[..., Figure] = Figure,
     return figure
 
 
-def _fill(axes: Sequence[Axes], result: Subject, canvas: Canvas, kind: str) -> None:
+def _fill(axes: Sequence[Axes], result: FigureData, canvas: Canvas, kind: str) -> None:
     if kind == "heatmap":
         draw_heatmap(axes[0], result, canvas)
         titles = [headline(result, 40)]

@@ -17,7 +17,7 @@ from matplotlib.path import Path
 from isv_xai.figures.canvas import Canvas
 from isv_xai.figures.shapes import place_dots, shapes, target_outlines
 from isv_xai.figures.style import AMBER, EXPLAINED, EXPLAINED_KEY, FIRM_KEY, INK, LOOSE_KEY, PAPER, SLATE
-from isv_xai.figures.subject import Subject
+from isv_xai.figures.subject import FigureData
 from isv_xai.figures.text import LITERAL, one_line
 from isv_xai.figures.tints import Tint, tinted, tints
 from isv_xai.games.blackbox import Floats
@@ -26,7 +26,7 @@ DOTS = {True: (AMBER, INK), False: (SLATE, PAPER)}  # firm or not: the fill, the
 HATCHED: dict[str, Any] = {"fill": False, "hatch": "////", "edgecolor": (PAPER, 0.6), "linewidth": 0}
 
 
-def draw_picks(ax: Axes, result: Subject, canvas: Canvas, *, pieces: bool = False) -> None:
+def draw_picks(ax: Axes, result: FigureData, canvas: Canvas, *, pieces: bool = False) -> None:
     height, width = canvas.regions.shape
     show(ax, result, canvas, tinted(result, canvas) if pieces and result.meaningful else canvas.image / 255)
     if pieces and result.claim:
@@ -55,7 +55,7 @@ def draw_picks(ax: Axes, result: Subject, canvas: Canvas, *, pieces: bool = Fals
         ax.text(x, y, str(order), color=ink, size=size, weight="bold", ha="center", va="center_baseline")
 
 
-def show(ax: Axes, result: Subject, canvas: Canvas, colours: Floats, **how: Any) -> None:
+def show(ax: Axes, result: FigureData, canvas: Canvas, colours: Floats, **how: Any) -> None:
     """The picture and what is explained in it, upright whatever the user's style, with a hairline."""
     height, width = canvas.regions.shape
     ax.imshow(canvas.dimmed(colours), **how)
@@ -91,7 +91,7 @@ def add_legend(
     return legend
 
 
-def add_key(ax: Axes, result: Subject, *, pieces: bool = False) -> None:
+def add_key(ax: Axes, result: FigureData, *, pieces: bool = False) -> None:
     """Under the picture: the legend, and then what there is to say in words."""
     if not result.meaningful:
         ax.set_xlabel("All values are equal: the picks mean nothing", size=8)

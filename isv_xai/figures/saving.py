@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from isv_xai.common.files import PathLike, atomic_write, check_writable
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,4 +41,4 @@ def save_figure(figure: "Figure", path: PathLike) -> None:
         warnings.warn(warning.message, stacklevel=2)
     if len(others) < len(caught):  # matplotlib warns for each character, on each pass
         message = f"The font lacks some characters in {path}. Set font.family in your matplotlibrc."
-        warnings.warn(message, IsvWarning, stacklevel=2)
+        warn(message)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.measure import find_contours
 
-from isv_xai.figures.subject import Subject
+from isv_xai.figures.subject import FigureData
 from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.images.frames import box_on_input
 
@@ -30,7 +30,7 @@ def shapes(segments: Integers, regions: Iterable[int]) -> Iterator[Shape]:
         yield Shape([line[:, ::-1] + corner for line in find_contours(inside, 0.5)], anchor[::-1] + corner)
 
 
-def target_outlines(result: Subject) -> list[Floats]:
+def target_outlines(result: FigureData) -> list[Floats]:
     """Closed lines round the box or the mask that is explained, if there is one."""
     if result.target_mask is not None:
         return [line[:, ::-1] - 1 for line in find_contours(np.pad(result.target_mask, 1), 0.5)]

@@ -13,7 +13,7 @@ from PIL import Image
 from isv_xai.common.wording import percent
 from isv_xai.figures import study_measures, style
 from isv_xai.figures.shapes import place_dots, shapes, svg_path, target_outlines
-from isv_xai.figures.subject import Subject
+from isv_xai.figures.subject import FigureData
 from isv_xai.figures.text import one_line
 
 THUMBNAIL = 320
@@ -22,7 +22,7 @@ DOT_SHARE = 0.062  # a dot's diameter, as a share of the picture's side
 
 @dataclass(frozen=True)
 class Exhibit:
-    result: Subject
+    result: FigureData
     record: Mapping[str, Any]  # the image's name, and its rows of measures
 
 

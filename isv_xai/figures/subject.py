@@ -26,7 +26,7 @@ class Statement(Protocol):
     def regions(self) -> tuple[int, ...]: ...
 
 
-class Subject(Protocol):
+class FigureData(Protocol):
     @property
     def image(self) -> NDArray[np.uint8]: ...
     @property

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from isv_xai.common.wording import counted
-from isv_xai.figures.subject import Subject
+from isv_xai.figures.subject import FigureData
 from isv_xai.games.blackbox import Floats
 from isv_xai.games.selector import PAPER
 
@@ -17,17 +17,17 @@ def one_line(text: str, width: int | None = None) -> str:
     return line if width is None or len(line) <= width else line[: width - 1].rstrip() + "…"
 
 
-def headline(result: Subject, width: int | None = None) -> str:
+def headline(result: FigureData, width: int | None = None) -> str:
     return f"{one_line(result.label, width)} ({result.worded(result.score)})"
 
 
-def kind_of_target(result: Subject) -> str:
+def kind_of_target(result: FigureData) -> str:
     """Such as "class 3", "output 0" or "detection"."""
     kind = one_line(str(result.settings.get("target", "score" if result.quantity == "score" else "class")))
     return {"class": f"class {result.target}", "score": f"output {result.target}"}.get(kind, kind)
 
 
-def how_picked(result: Subject) -> str:
+def how_picked(result: FigureData) -> str:
     rule = ", the paper's rule" if result.selector == PAPER else ""
     return f"{counted(result.k, 'pick')}, spread α = {result.alpha:g}{rule}"
 

@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgb
 
 from isv_xai.figures.canvas import Canvas
 from isv_xai.figures.style import AGAINST, AGAINST_KEY, TINT_OPACITY, TINTS, colour_limit
-from isv_xai.figures.subject import Subject
+from isv_xai.figures.subject import FigureData
 from isv_xai.games.blackbox import Floats
 
 GREYING = 0.8  # of the photograph's own colour is taken out, lest it pass for a tint
@@ -26,7 +26,7 @@ def piece_name(index: int) -> str:
     return (piece_name(index // 26 - 1) if index >= 26 else "") + ascii_uppercase[index % 26]
 
 
-def tints(result: Subject) -> list[Tint]:
+def tints(result: FigureData) -> list[Tint]:
     named, rest = list(result.groups[: len(TINTS) - 1]), result.groups[len(TINTS) - 1 :]
     found = [
         Tint(f"{piece_name(index)} {piece.share:.0%}", TINTS[index], list(piece.regions))
@@ -38,12 +38,12 @@ def tints(result: Subject) -> list[Tint]:
     return found + [Tint(AGAINST_KEY, AGAINST, result.against)] * bool(result.against)
 
 
-def opacities(result: Subject) -> Floats:
+def opacities(result: FigureData) -> Floats:
     """Stronger for a larger value, and still seen on a small one."""
     return np.asarray(TINT_OPACITY * (np.abs(result.values) / colour_limit(result.values)) ** 0.6)
 
 
-def tinted(result: Subject, canvas: Canvas) -> Floats:
+def tinted(result: FigureData, canvas: Canvas) -> Floats:
     """The picture, from 0 to 1. Blended here, since matplotlib blends differently in a PDF and a PNG."""
     count, strengths = len(result.values) + 1, opacities(result)  # one more for OUTSIDE
     colours, cover = np.zeros((count, 3)), np.zeros((count, 1))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isv_xai.games.blackbox import Floats, Integers
-from isv_xai.games.selector import Standing, clearly_positive
+from isv_xai.games.selector import Attribution, clearly_positive
 
 # Estimated synergies are blended with what is usual for pairs that touch, or do not. At this relative error
 # of the values the two count alike; exact synergies stand alone.
@@ -16,29 +16,29 @@ MOST_ROUNDS = 100
 LEAST_SHARE = 0.025  # of the evidence; a smaller piece joins the one that it works with most
 
 
-def group(standing: Standing) -> list[Integers]:
+def group(attribution: Attribution) -> list[Integers]:
     """The players that carry evidence, each in one group."""
-    players = np.flatnonzero(clearly_positive(standing.values, standing.errors))
+    players = np.flatnonzero(clearly_positive(attribution.values, attribution.errors))
     if not len(players):
         return []
-    players = players[np.argsort(-standing.values[players], kind="stable")]
-    links = _links(standing, players)
+    players = players[np.argsort(-attribution.values[players], kind="stable")]
+    links = _links(attribution, players)
     labels = np.arange(len(players))
     labels[:MOST_CLUSTERED] = _sinks(links[:MOST_CLUSTERED, :MOST_CLUSTERED])
-    labels = _without_crumbs(labels, links, standing.values[players])
+    labels = _without_crumbs(labels, links, attribution.values[players])
     return [players[labels == label] for label in np.unique(labels)]
 
 
-def _links(standing: Standing, players: Integers) -> Floats:
-    values, among = standing.values[players], np.ix_(players, players)
-    links = standing.matrix[among] * ~np.eye(len(players), dtype=bool)
-    if standing.touching is not None and standing.touching[among].any():
-        usual = np.outer(values, values) * standing.touching[among]
+def _links(attribution: Attribution, players: Integers) -> Floats:
+    values, among = attribution.values[players], np.ix_(players, players)
+    links = attribution.matrix[among] * ~np.eye(len(players), dtype=bool)
+    if attribution.touching is not None and attribution.touching[among].any():
+        usual = np.outer(values, values) * attribution.touching[among]
         usual *= np.maximum(links, 0).sum() / usual.sum()
-        if standing.matrix_error is not None:
-            links *= standing.touching[among] | (links > FAR_CLEAR * standing.matrix_error[among])
-        doubt = np.mean(np.square(standing.errors)) / np.mean(standing.values**2)
-        links += doubt / (doubt + EVEN_DOUBT**2) * (usual - links)
+        if attribution.matrix_error is not None:
+            links *= attribution.touching[among] | (links > FAR_CLEAR * attribution.matrix_error[among])
+        warning = np.mean(np.square(attribution.errors)) / np.mean(attribution.values**2)
+        links += warning / (warning + EVEN_DOUBT**2) * (usual - links)
     links = np.maximum(links, 0)
     joint = links.sum(axis=1) >= LEAST_JOINT * values
     return np.asarray(links * np.outer(joint, joint))

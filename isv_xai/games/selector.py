@@ -18,7 +18,7 @@ NEGLIGIBLE = 1e-6  # of the largest value: a float32 model's rounding
 
 
 @dataclass(frozen=True)
-class Standing:
+class Attribution:
     """What the players are picked on."""
 
     values: Floats  # (n,), or one set a row for `select_each`
@@ -52,31 +52,31 @@ def clearly_positive(values: Floats, errors: Floats | float) -> NDArray[np.bool_
     return np.asarray(values > CLEAR * errors + NEGLIGIBLE * np.abs(values).max(axis=-1, keepdims=True))
 
 
-def select(standing: Standing, k: int, alpha: float, selector: str) -> Selection:
+def select(attribution: Attribution, k: int, alpha: float, selector: str) -> Selection:
     """Pick k distinct players; each pick counts against the players it works with."""
-    values = standing.values
+    values = attribution.values
     check_selection(k, alpha, len(values), selector=selector)
     meaningful = bool(np.ptp(values) > paper_rule.ROUNDING + 1e-9 * np.abs(values).max())
     if selector == DIVISOR:
-        return Selection(tuple(_by_divisors(standing, k, alpha)[0].tolist()), (), meaningful)
+        return Selection(tuple(_by_divisors(attribution, k, alpha)[0].tolist()), (), meaningful)
     credit = paper_rule.to_seats(values, k) if meaningful else np.full(len(values), k / len(values))
-    return Selection(*paper_rule.award(credit, standing.matrix, k, alpha, distinct=True), meaningful)
+    return Selection(*paper_rule.award(credit, attribution.matrix, k, alpha, distinct=True), meaningful)
 
 
-def select_each(standing: Standing, ks: Sequence[int], alpha: float, selector: str) -> list[Integers]:
+def select_each(attribution: Attribution, ks: Sequence[int], alpha: float, selector: str) -> list[Integers]:
     """For each k, the picks from each row of values."""
     if selector == DIVISOR:  # a further pick never changes the earlier ones
-        order = _by_divisors(standing, max(ks), alpha)
+        order = _by_divisors(attribution, max(ks), alpha)
         return [order[:, :k] for k in ks]
-    seats = (paper_rule.to_seats(standing.values, k) for k in ks)
+    seats = (paper_rule.to_seats(attribution.values, k) for k in ks)
     return [
-        paper_rule.award_each(credit, standing.matrix, k, alpha, distinct=True)[0]
+        paper_rule.award_each(credit, attribution.matrix, k, alpha, distinct=True)[0]
         for k, credit in zip(ks, seats, strict=True)
     ]
 
 
-def _by_divisors(standing: Standing, k: int, alpha: float) -> Integers:
-    values = np.atleast_2d(standing.values)
-    clear = clearly_positive(values, standing.errors)
-    matrix = divisor_rule.trusted(standing.matrix, standing.matrix_error)
-    return divisor_rule.award_each(values, clear, matrix, standing.touching, k, alpha)
+def _by_divisors(attribution: Attribution, k: int, alpha: float) -> Integers:
+    values = np.atleast_2d(attribution.values)
+    clear = clearly_positive(values, attribution.errors)
+    matrix = divisor_rule.trusted(attribution.matrix, attribution.matrix_error)
+    return divisor_rule.award_each(values, clear, matrix, attribution.touching, k, alpha)

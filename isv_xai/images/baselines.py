@@ -17,7 +17,7 @@ from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.images.colours import Inputs
 from isv_xai.images.cutting import resized
 from isv_xai.images.preprocessing import Preprocessing, View
-from isv_xai.images.reading import Normalized, Picture, read_image
+from isv_xai.images.reading import DecodedImage, Normalized, read_image
 
 SAMPLE = 50
 BLUR = 1 / 22.4  # of the longer side: 10 pixels at 224
@@ -45,7 +45,7 @@ class Baseline:
             from scipy.ndimage import gaussian_filter
 
             return np.asarray(gaussian_filter(view.inputs, BLUR * max(shape), axes=(1, 2)))
-        unscaled = normalized and view.unabridged
+        unscaled = normalized and view.high_bit_depth
         if unscaled and (self.colour or not all(map(_may_be_normalized, self.images))):
             raise IsvError(
                 "The image is normalised in a way that is not known, so the baseline cannot be made to "
@@ -96,7 +96,7 @@ def read_baseline(source: Any, seed: int) -> Baseline:
     if is_array(source) and source.ndim == 4:
         return _sample(source, seed, "")
     if is_array(source) or isinstance(
-        source, Picture | Normalized | Image.Image | bytes | bytearray | memoryview
+        source, DecodedImage | Normalized | Image.Image | bytes | bytearray | memoryview
     ):
         return Baseline("image", images=[source])
     if hasattr(source, "read"):
@@ -111,7 +111,7 @@ def read_baseline(source: Any, seed: int) -> Baseline:
     return _sample(items, seed, "")
 
 
-def pictures_in(folder: Path) -> list[Path]:
+def images_in(folder: Path) -> list[Path]:
     """At any depth, in order."""
     return [
         file
@@ -126,7 +126,7 @@ def _from_text(source: str | os.PathLike[str], seed: int) -> Baseline:
     text = os.fspath(source)
     path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser raises on "~photo.jpg")
     if os.path.isdir(path) and text:  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-        return _sample(pictures_in(path), seed, f" in {path.resolve().name}")
+        return _sample(images_in(path), seed, f" in {path.resolve().name}")
     if os.path.isfile(path):  # noqa: PTH113
         return Baseline(f"image {path.name}", images=[read_image(path, checked=False)])
     try:
@@ -166,7 +166,7 @@ def _may_be_normalized(image: Any) -> bool:
 
 
 def _sized(
-    image: Picture | Normalized, shape: tuple[int, ...], preprocessing: Preprocessing, fit: str
+    image: DecodedImage | Normalized, shape: tuple[int, ...], preprocessing: Preprocessing, fit: str
 ) -> NDArray[np.float32]:
     if isinstance(image, Normalized) and image.inputs.shape == shape:
         return image.inputs

@@ -18,7 +18,7 @@ RESULT_KEYS = ("pixel_values", "image")  # of transformers, and of albumentation
 
 
 @dataclass(frozen=True)
-class Call:
+class CallingConvention:
     """A transform, and the form in which it is given pictures."""
 
     transform: Callable[..., Any]
@@ -83,12 +83,12 @@ def has_channels_last(array: NDArray[Any]) -> bool:
     return array.shape[0] not in (1, 3) and (array.shape[2] in (1, 3) or array.shape[2] < array.shape[0])
 
 
-def calls(transform: Callable[..., Any], *, in_8_bits: bool) -> Iterator[Call]:
+def calls(transform: Callable[..., Any], *, in_8_bits: bool) -> Iterator[CallingConvention]:
     """The likeliest first. For torch's own transforms it is the convention that a tensor is in 0–1."""
     tensors = ("tensor in 0–1", "tensor") if in_8_bits else ("tensor",)
     arrays = ("array", "keyword")
     others = (*tensors, *arrays) if is_composed(transform) else (*arrays, *tensors)
-    return (Call(transform, form) for form in ("PIL image", *others))
+    return (CallingConvention(transform, form) for form in ("PIL image", *others))
 
 
 def is_composed(transform: Any) -> bool:

@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 from PIL import Image, ImageFile, ImageOps, UnidentifiedImageError
 
-from isv_xai.common.turns import PROCESS
-from isv_xai.errors import IsvError, IsvWarning, first_line
+from isv_xai.common.locks import PROCESS_LOCK
+from isv_xai.errors import IsvError, IsvWarning, first_line, warn
 from isv_xai.images.limits import MAX_PIXELS, check_pixel_count
 
 # Not everything Pillow knows: EPS, for one, would start Ghostscript on the file.
@@ -74,7 +74,7 @@ def _decode(file: BinaryIO, name: str) -> Image.Image:
 def _strictly(name: str) -> Iterator[None]:
     """Our pixel limit in place of Pillow's warning, and no grey padding for a truncated file."""
     try:
-        with PROCESS, warnings.catch_warnings(), ExitStack() as undo:
+        with PROCESS_LOCK, warnings.catch_warnings(), ExitStack() as undo:
             undo.callback(setattr, ImageFile, "LOAD_TRUNCATED_IMAGES", ImageFile.LOAD_TRUNCATED_IMAGES)
             ImageFile.LOAD_TRUNCATED_IMAGES = False
             warnings.filterwarnings("ignore", module=r"PIL\.")
@@ -107,4 +107,4 @@ def _enable_heic(name: str) -> None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, IsvWarning, stacklevel=3)
+    warn(message)

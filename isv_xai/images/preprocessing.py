@@ -1,6 +1,5 @@
 """From a picture to the model's input, remembering which part of the picture that is."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
 from isv_xai.images.colours import Colours, Inputs
 from isv_xai.images.cutting import Box, Size, cut, resized, shows
 from isv_xai.images.frames import Frame
 from isv_xai.images.levels import stretched
-from isv_xai.images.reading import Normalized, Picture
+from isv_xai.images.reading import DecodedImage, Normalized
 
 FITS = ("crop", "resize")
 MAX_INPUT_PIXELS = 2048 * 2048
@@ -29,7 +28,7 @@ class View:
     inputs: Inputs
     pixels: NDArray[np.uint8]  # (H, W, 3)
     frame: Frame
-    unabridged: bool = False  # the inputs were not made from 8-bit RGB
+    high_bit_depth: bool = False  # the inputs were not made from 8-bit RGB
 
 
 @dataclass(frozen=True)
@@ -44,22 +43,26 @@ class Preprocessing:
     known: bool = True  # False if nothing at all says how the model's input is scaled
     always: bool = False  # the caller's own transform, which even a picture of the input size goes through
     # The input and the part that it shows, from a picture's own 16 bits or further bands, if those serve.
-    unabridged: Callable[[Picture], tuple[Inputs, Box] | None] = lambda _: None
+    high_bit_depth: Callable[[DecodedImage], tuple[Inputs, Box] | None] = lambda _: None
 
-    def view(self, source: Picture | Normalized, fit: str) -> View:
-        view = self._of_picture(source, fit) if isinstance(source, Picture) else self._of_numbers(source, fit)
+    def view(self, source: DecodedImage | Normalized, fit: str) -> View:
+        view = (
+            self._of_picture(source, fit)
+            if isinstance(source, DecodedImage)
+            else self._of_numbers(source, fit)
+        )
         if not np.isfinite(view.inputs).all():
             raise IsvError("preprocess= made NaN or infinity of this image. Check that it is not blank.")
         return view
 
     def flat(self, view: View, colour: tuple[float, ...] | None) -> Inputs:
         """One colour as the model takes it, shape (C, 1, 1). By default the one that it subtracts."""
-        if self.colours is not None and not view.unabridged:
+        if self.colours is not None and not view.high_bit_depth:
             return self.colours.to_inputs(np.array([[colour]])) if colour else self.colours.mean
         if not colour:
             centred = view.inputs.min() < 0
             return np.asarray(view.inputs.mean(axis=(1, 2), keepdims=True) * (not centred))
-        if not view.unabridged:
+        if not view.high_bit_depth:
             made = self.apply(Image.new("RGB", view.frame.size, tuple(map(round, colour))))
             if np.isfinite(middle := made[:, made.shape[1] // 2, made.shape[2] // 2]).all():
                 return middle[:, None, None]
@@ -68,24 +71,22 @@ class Preprocessing:
             "Pass 'blur', or an image of the same kind as the one explained."
         )
 
-    def _of_picture(self, picture: Picture, fit: str) -> View:
+    def _of_picture(self, picture: DecodedImage, fit: str) -> View:
         image = picture.image
-        if picture.raw is not None and (found := self.unabridged(picture)):
+        if picture.raw is not None and (found := self.high_bit_depth(picture)):
             inputs, box = found
             if fit == "resize" and box != whole(image.size):
                 raise IsvError("fit='resize' is for 8-bit RGB. For this image, make preprocess= resize it.")
             shown = Image.fromarray(stretched(np.atleast_3d(np.asarray(picture.raw))))
-            return View(inputs, cut(shown, box, inputs), Frame(image.size, box), unabridged=True)
+            return View(inputs, cut(shown, box, inputs), Frame(image.size, box), high_bit_depth=True)
         picture.check()
         size, box, own = self._place(image.size, fit, self.always)
         check_input_size(size)
         inputs = self.apply(image) if own else self._uncropped(image, size)
         if self.always and own and not shows(inputs, image, box):
-            warnings.warn(
+            warn(
                 "preprocess= makes something that does not line up with the part of this picture that it "
-                "keeps of others, so boxes and masks may be misplaced. If it crops by content, crop first.",
-                IsvWarning,
-                stacklevel=2,
+                "keeps of others, so boxes and masks may be misplaced. If it crops by content, crop first."
             )
         if self.colours is None:
             return View(inputs, cut(image, box, inputs), Frame(image.size, box))
@@ -140,14 +141,14 @@ class Preprocessing:
                 return View(inputs, colours.draw(inputs), Frame(size, whole(size)))
             shown = inputs[:3] if len(inputs) >= 3 else inputs[:1]
             return View(
-                inputs, Colours.spanning(shown).draw(shown), Frame(size, whole(size)), unabridged=True
+                inputs, Colours.spanning(shown).draw(shown), Frame(size, whole(size)), high_bit_depth=True
             )
         if colours is None:
             raise IsvError(
                 f"This normalised {size[0]}×{size[1]} image needs resizing, but its normalisation is "
                 "not known. Pass preprocess=, or resize it first."
             )
-        return self.view(Picture(Image.fromarray(colours.draw(inputs))), fit)
+        return self.view(DecodedImage(Image.fromarray(colours.draw(inputs))), fit)
 
     def _place(self, size: Size, fit: str, always: bool = False) -> tuple[Size, Box, bool]:
         """The input's size, the part of the picture it shows, and whether the model's own steps make it."""

@@ -1,7 +1,6 @@
 """Whatever a caller passes as an image, as one of two plain things."""
 
 import os
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from isv_xai.common.arrays import holds_floats, is_array
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
 from isv_xai.images.decoding import decode, load
 from isv_xai.images.levels import as_pixels, darkness, on_levels, stretched, to_levels
 from isv_xai.images.srgb import to_srgb
@@ -19,7 +18,7 @@ Raw = Image.Image | NDArray[Any]  # an array is (H, W) or (H, W, C)
 
 
 @dataclass(frozen=True)
-class Picture:
+class DecodedImage:
     """Upright, opaque, 8-bit sRGB, and the original where that holds more."""
 
     image: Image.Image
@@ -27,7 +26,7 @@ class Picture:
     raw: Raw | None = None
     deep: bool = False  # the original's numbers do not fit 8 bits
     flaw: str | None = None  # why `image` serves only for showing
-    doubt: str | None = None  # why it may not be what was meant
+    warning: str | None = None  # why it may not be what was meant
 
     @property
     def bands(self) -> int:
@@ -39,8 +38,8 @@ class Picture:
         """For whoever would send `image` to a model."""
         if self.flaw:
             raise IsvError(self.flaw)
-        if self.doubt:
-            warnings.warn(self.doubt, IsvWarning, stacklevel=3)
+        if self.warning:
+            warn(self.warning)
 
 
 @dataclass(frozen=True)
@@ -51,12 +50,12 @@ class Normalized:
     fitted: bool = False  # they go to the model at this size, whatever its usual one
 
 
-def read_image(source: Any, *, normalized: bool = False, checked: bool = True) -> Picture | Normalized:
+def read_image(source: Any, *, normalized: bool = False, checked: bool = True) -> DecodedImage | Normalized:
     """Read a path, bytes, an open file, a PIL image, an array or a tensor.
 
     Unless `checked`, what is wrong with it as an 8-bit picture waits until it is used as one.
     """
-    if isinstance(source, Picture | Normalized):
+    if isinstance(source, DecodedImage | Normalized):
         return source
     if normalized:
         if not holds_floats(source):
@@ -66,7 +65,7 @@ def read_image(source: Any, *, normalized: bool = False, checked: bool = True) -
     if not checked:
         return picture
     picture.check()
-    return replace(picture, doubt=None)
+    return replace(picture, warning=None)
 
 
 def _opened(source: Any) -> Image.Image | NDArray[Any]:
@@ -82,22 +81,22 @@ def _opened(source: Any) -> Image.Image | NDArray[Any]:
     )
 
 
-def _picture(opened: Raw) -> Picture:
+def _picture(opened: Raw) -> DecodedImage:
     if not isinstance(opened, Image.Image):
         numbers, profile = opened, None
         raw: Raw = opened[:, :, 0] if opened.shape[2] == 1 else opened
     elif opened.mode == "F" or opened.mode.startswith("I"):  # Pillow would clip those at 255
         numbers, profile, raw = np.asarray(opened)[:, :, None], opened.info.get("icc_profile"), opened
     else:
-        return Picture(to_srgb(opened), raw=opened if len(opened.getbands()) in (2, 4) else None)
+        return DecodedImage(to_srgb(opened), raw=opened if len(opened.getbands()) in (2, 4) else None)
     try:
         image, unrounded = _in_8_bits(to_levels(numbers), profile)
     except IsvError as error:
         shown = Image.fromarray(stretched(numbers))
-        return Picture(shown, raw=raw, deep=numbers.dtype != np.uint8, flaw=str(error))
+        return DecodedImage(shown, raw=raw, deep=numbers.dtype != np.uint8, flaw=str(error))
     deep = numbers.dtype.kind in "iu" and (numbers.dtype.itemsize == 2 or int(numbers.max()) > 0xFF)
     keep = deep or numbers.shape[2] not in (1, 3)
-    return Picture(to_srgb(image), unrounded, raw if keep else None, deep, doubt=darkness(numbers))
+    return DecodedImage(to_srgb(image), unrounded, raw if keep else None, deep, warning=darkness(numbers))
 
 
 def _in_8_bits(levels: NDArray[Any], profile: bytes | None) -> tuple[Image.Image, NDArray[np.float32] | None]:

@@ -14,7 +14,7 @@ from isv_xai.images.colours import Colours, Inputs
 from isv_xai.images.cutting import Box, Size
 from isv_xai.images.levels import MOST_BANDS
 from isv_xai.images.preprocessing import Preprocessing, check_input_size, whole
-from isv_xai.images.reading import Picture
+from isv_xai.images.reading import DecodedImage
 
 DEFAULTS: dict[str, Any] = {
     "input_size": None,
@@ -64,12 +64,12 @@ def from_recipe(given: Mapping[str, Any], channels: int | None = None) -> Prepro
         padding = tuple(round(255 * level) for level in np.broadcast_to(fill, 3))
         return colours.to_inputs(np.asarray(framed(image, padding)))
 
-    def unabridged(picture: Picture) -> tuple[Inputs, Box] | None:
+    def high_bit_depth(picture: DecodedImage) -> tuple[Inputs, Box] | None:
         if picture.bands in (1, 3) or picture.bands != (
             count if colours is None or stated == 3 else channels
         ):
             return None
-        if picture.doubt:
+        if picture.warning:
             picture.check()
         bands = np.asarray(picture.raw).transpose(2, 0, 1)
         top = 1 if bands.dtype.kind in "fb" else 0xFFFF if picture.deep else 0xFF
@@ -88,7 +88,7 @@ def from_recipe(given: Mapping[str, Any], channels: int | None = None) -> Prepro
         ys = [y * original[1] / scaled[1] for y in (top, top + size[1])]
         return size, (xs[0], ys[0], xs[1], ys[1])
 
-    return Preprocessing(colours, apply, geometry, size, resample, unabridged=unabridged)
+    return Preprocessing(colours, apply, geometry, size, resample, high_bit_depth=high_bit_depth)
 
 
 def check_recipe(given: Mapping[str, Any]) -> None:

@@ -1,11 +1,10 @@
 """Any Pillow image as opaque 8-bit sRGB."""
 
 import io
-import warnings
 
 from PIL import Image, ImageCms
 
-from isv_xai.errors import IsvWarning, first_line
+from isv_xai.errors import first_line, warn
 
 BACKDROP = "white"
 
@@ -40,6 +39,6 @@ def _apply_profile(image: Image.Image, content: bytes) -> Image.Image:
         )
     except (OSError, ImageCms.PyCMSError) as error:
         message = f"The image's colour profile cannot be used ({first_line(error)}), so it is ignored."
-        warnings.warn(message, IsvWarning, stacklevel=2)
+        warn(message)
         return image
     return converted or image

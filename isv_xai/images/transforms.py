@@ -11,11 +11,11 @@ from PIL import Image
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import Colours
-from isv_xai.images.conventions import Call, calls, has_channels_last, is_composed
+from isv_xai.images.conventions import CallingConvention, calls, has_channels_last, is_composed
 from isv_xai.images.cutting import Size
-from isv_xai.images.placing import TOLERANCE, place
+from isv_xai.images.geometry import TOLERANCE, place
+from isv_xai.images.high_bit_depth import high_bit_depth
 from isv_xai.images.preprocessing import Preprocessing
-from isv_xai.images.unabridged import unabridged
 
 CARDS = ((512, 384), (400, 520))
 REPEATS = 12  # a flip of half of the pictures goes unseen once in 2,000 times
@@ -36,7 +36,7 @@ def from_transform(transform: Callable[..., Any], channels: int | None = None) -
             lambda image: at(image.size).apply(image),
             lambda size: at(size).geometry(size),
             None,
-            unabridged=partial(unabridged, transform, channels, None),
+            high_bit_depth=partial(high_bit_depth, transform, channels, None),
         )
 
 
@@ -56,7 +56,7 @@ def _measured(transform: Any, channels: int | None, cards: tuple[Size, ...]) -> 
         sizes.pop() if len(sizes) == 1 else None,
         channels_last=has_channels_last(call.result(sample)),
         guess=guess,
-        unabridged=partial(unabridged, transform, channels, (call, usual)),
+        high_bit_depth=partial(high_bit_depth, transform, channels, (call, usual)),
     )
 
 
@@ -78,10 +78,12 @@ def _refuse_random_steps(transform: Any) -> None:
         _refuse_random_steps(step)
 
 
-def _calling_convention(transform: Any, channels: int | None, sample: Image.Image) -> tuple[Call, str | None]:
+def _calling_convention(
+    transform: Any, channels: int | None, sample: Image.Image
+) -> tuple[CallingConvention, str | None]:
     """The likeliest call that makes what a model takes, and what that assumes if it is in doubt."""
     colour = list(calls(transform, in_8_bits=True))
-    working: list[tuple[bool, bool, int, Call]] = []
+    working: list[tuple[bool, bool, int, CallingConvention]] = []
     failures: list[IsvError] = []
     for call in (*colour, *(replace(call, grey=True) for call in colour)):
         try:
@@ -105,14 +107,14 @@ def _calling_convention(transform: Any, channels: int | None, sample: Image.Imag
     return call, f"preprocess= takes no PIL image, so it is assumed to take a uint8 RGB {call.form} in 0–255"
 
 
-def _scales(call: Call, size: Size) -> bool:
+def _scales(call: CallingConvention, size: Size) -> bool:
     """Whether the numbers that come out differ from those that go in."""
     grey = 51 / 255 if call.form == "tensor in 0–1" else 51
     inputs = call(Image.new("RGB", size, (51,) * 3))
     return not np.allclose(inputs[:, inputs.shape[1] // 2, inputs.shape[2] // 2], grey)
 
 
-def _measure_colours(apply: Call, size: Size) -> Colours | None:
+def _measure_colours(apply: CallingConvention, size: Size) -> Colours | None:
     """None unless each channel is a fixed mixture of red, green and blue."""
 
     def response(*rgb: int) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from isv_xai.common.turns import PROCESS
+from isv_xai.common.locks import PROCESS_LOCK
 from isv_xai.games.blackbox import Coalitions
 from isv_xai.inference.precision import in_float32
 from isv_xai.inference.scene import Outputs, Scene
@@ -37,7 +37,7 @@ def convert(module: torch.nn.Module, scene: Scene) -> Any:
     """The network's graph for one image at a time. Sends one image through the module."""
     converter = openvino().convert_model
     example = torch.tensor(scene.inputs[None])
-    with PROCESS, warnings.catch_warnings(), in_float32():
+    with PROCESS_LOCK, warnings.catch_warnings(), in_float32():
         warnings.simplefilter("ignore")  # the tracer's doubts are settled by comparing outputs
         # Tracing reads every property, and transformers logs a warning for one of its own.
         logger = logging.getLogger("transformers.modeling_utils")

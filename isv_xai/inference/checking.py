@@ -4,22 +4,21 @@ The caller's own object scores the picture once. The quickest way of running tha
 then used: our copy on the device, our copy on the CPU, or the object itself; in batches, or else singly.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from isv_xai.common.turns import Turn
-from isv_xai.errors import IsvError, IsvWarning, first_line
+from isv_xai.common.locks import ForkSafeLock
+from isv_xai.errors import IsvError, first_line, warn
 from isv_xai.games.blackbox import Integers
 from isv_xai.images.colours import Inputs
 from isv_xai.inference.devices import CPU, choose_device, usable_threads, why_unusable
 from isv_xai.inference.engine import Engine
 from isv_xai.inference.game import ImageGame
 from isv_xai.inference.scene import Outputs
-from isv_xai.models.holding import held, watched
+from isv_xai.models.eval_mode import detect_calls, eval_mode
 from isv_xai.models.networks import Network
 
 SAME = 1e-3  # of the largest score: what float32 can differ by between devices and batch sizes
@@ -53,7 +52,7 @@ class _Trial:
         for singly in (False, True):
             game = ImageGame(engine, self.inputs, self.baseline, self.segments, singly=singly)
             try:
-                with watched(original) as has_run:
+                with detect_calls(original) as has_run:
                     ends = np.stack(game.ends())
             except IsvError as error:
                 if singly:
@@ -92,10 +91,10 @@ class CheckedModel:
         backend: str,
         device: str | torch.device | None,
         threads: int | None,
-        turn: Turn | None = None,
+        lock: ForkSafeLock | None = None,
     ) -> None:
         self.network = network
-        self.turn = turn or Turn()
+        self.lock = lock or ForkSafeLock()
         self._backend, self._threads = backend, threads
         self._device = choose_device(network.module, device, backend)
         self._copies: dict[torch.device, Engine] = {}
@@ -103,7 +102,7 @@ class CheckedModel:
     def game(self, inputs: Inputs, baseline: Inputs, segments: Integers) -> ImageGame:
         usable_threads(None)
         # A copy may still reach the caller's layers through a closure, so they are held throughout.
-        with self.turn, held(self.network.owner):
+        with self.lock, eval_mode(self.network.owner):
             trial = self._trial(inputs, baseline, segments)
             reasons: dict[torch.device, str] = {}
             for device in self._devices(reasons):
@@ -125,7 +124,7 @@ class CheckedModel:
             return game
 
     def _engine(self, network: Network | torch.nn.Module, device: torch.device = CPU) -> Engine:
-        return Engine(network, backend=self._backend, device=device, threads=self._threads, turn=self.turn)
+        return Engine(network, backend=self._backend, device=device, threads=self._threads, lock=self.lock)
 
     def _trial(self, inputs: Inputs, baseline: Inputs, segments: Integers) -> _Trial:
         try:
@@ -176,4 +175,4 @@ def _gap(ends: Outputs, scores: Outputs) -> float:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, IsvWarning, stacklevel=2)
+    warn(message)

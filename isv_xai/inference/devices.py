@@ -5,7 +5,7 @@ import warnings
 
 import torch
 
-from isv_xai.common.turns import PROCESS
+from isv_xai.common.locks import PROCESS_LOCK
 from isv_xai.errors import IsvError, first_line
 
 CPU = torch.device("cpu")
@@ -41,7 +41,7 @@ def choose_device(
 def why_unusable(device: torch.device) -> str | None:
     """torch also lists GPUs that it has no kernels for, and those that a fork has cut off."""
     try:
-        with PROCESS, warnings.catch_warnings(action="ignore"):
+        with PROCESS_LOCK, warnings.catch_warnings(action="ignore"):
             (torch.ones(2, device=device) + 1).cpu()
     except Exception as error:
         return first_line(error)

@@ -8,7 +8,7 @@ import numpy as np
 from torch import device as Device
 from torch import nn, tensor
 
-from isv_xai.common.turns import Turn
+from isv_xai.common.locks import ForkSafeLock
 from isv_xai.games.blackbox import Coalitions, Floats
 from isv_xai.inference import backend_openvino
 from isv_xai.inference.backend_openvino import Compiled, OpenVinoRunner
@@ -35,12 +35,12 @@ class Engine:
         backend: str = "auto",
         device: str | Device = "cpu",
         threads: int | None = None,
-        turn: Turn | None = None,
+        lock: ForkSafeLock | None = None,
     ) -> None:
         self.backend = backend
         self.threads = threads
         self.device = Device(device)
-        self.turn = turn or Turn()
+        self.lock = lock or ForkSafeLock()
         self._network = network
         if isinstance(network, nn.Module):
             for weight in network.to(self.device).parameters():
@@ -127,7 +127,7 @@ class Engine:
     def grad_cam(self, scene: Scene, direction: Floats) -> Floats | None:
         if not isinstance(self._network, nn.Module):
             return None
-        with self.turn:
+        with self.lock:
             return grad_cam(self._network, tensor(scene.inputs, device=self.device), direction)
 
     def _graph(self, scene: Scene) -> Any:

@@ -73,7 +73,7 @@ class ImageGame:
         rough &= in_time >= LEAST_SPARE_ROUGH
         spare = spare if in_time >= LEAST_SPARE / 2 else 0
         spare = max(spare, LEAST_SPARE) if insist else spare
-        with self._engine.turn:
+        with self._engine.lock:
             self._paths = tune(
                 self._engine, self._scene, self._plain, self._aiming, spare, rough=rough, hurried=hurried
             )
@@ -184,7 +184,7 @@ class ImageGame:
 
     def _run(self, runner: Runner, coalitions: Coalitions) -> Outputs:
         try:
-            with self._engine.turn:
+            with self._engine.lock:
                 outputs = runner(coalitions)
         except IsvError:
             raise

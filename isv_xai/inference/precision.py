@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from isv_xai.common.turns import PROCESS
+from isv_xai.common.locks import PROCESS_LOCK
 
 
 class _Exact:
@@ -19,13 +19,13 @@ class _Exact:
         self._undo = ExitStack()
 
     def __enter__(self) -> None:
-        with PROCESS:
+        with PROCESS_LOCK:
             if not self._inside:
                 self._switch(self._undo)
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:
-        with PROCESS:
+        with PROCESS_LOCK:
             self._inside -= 1
             if not self._inside:
                 self._undo.close()

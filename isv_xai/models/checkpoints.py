@@ -1,14 +1,13 @@
 """Finding a model's own tensors among those of a checkpoint."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import takewhile
 
 import torch
 
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
 from isv_xai.models.weight_files import Weights
 
 WRAPPERS = re.compile(r"(?<![^.])(module|_orig_mod)\.")  # what DataParallel and compile put into names
@@ -88,8 +87,8 @@ def matched(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Weights:
 
 
 def _with_warnings(found: Match) -> Weights:
-    for doubt in found.doubts:
-        warnings.warn(doubt, IsvWarning, stacklevel=2)
+    for warning in found.doubts:
+        warn(warning)
     return found.weights
 
 

@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from isv_xai.common.tables import fold, read_content, read_rows
 from isv_xai.errors import IsvError, first_line
+from isv_xai.tables.reading import fold, read_content, read_rows
 
 NESTS = ("id2label", "idx_to_class", "class_to_idx", "label2id", "names", "class_names", "classes", "labels")
 INDEX_TITLES = ("index", "idx", "class index", "class id", "classid", "label id", "category id", "id")

@@ -11,10 +11,10 @@ import torch
 from numpy.typing import NDArray
 
 from isv_xai.common.arrays import to_numpy
-from isv_xai.common.turns import PROCESS
+from isv_xai.common.locks import PROCESS_LOCK
 from isv_xai.errors import IsvError
+from isv_xai.models.eval_mode import eval_mode
 from isv_xai.models.families.model_files import GraphFile
-from isv_xai.models.holding import held
 
 # From what the model returned, the number of images and their shape, to the rows and what was assumed.
 Find = Callable[[Any, int, tuple[int, int]], tuple[Any, str | None]]
@@ -37,13 +37,13 @@ class Network:
         owner = getattr(model, "__self__", model)  # as in model.forward
         self.owner = owner if isinstance(owner, torch.nn.Module) else None
         self.backend: str = "own object" if self.module is not None else _backend(model)
-        self.doubt: str | None = None  # what was assumed in finding the scores
+        self.warning: str | None = None  # what was assumed in finding the scores
         self.whole_numbers = False  # the scores came as integers
         self._model, self._find, self._channels_last = model, find, channels_last
         self._form: Form | None = None
 
     def __call__(self, batch: NDArray[np.float32]) -> NDArray[Any]:
-        with held(self.owner), torch.no_grad():
+        with eval_mode(self.owner), torch.no_grad():
             if self._form is not None:
                 return self._scores(batch, self._form)
             failures = []
@@ -113,7 +113,7 @@ class Network:
         return np.concatenate(rows)
 
     def _found(self, result: Any, images: int, shape: tuple[int, int]) -> NDArray[Any]:
-        found, self.doubt = self._find(result, images, shape)
+        found, self.warning = self._find(result, images, shape)
         scores = to_numpy(found)
         if scores.dtype.kind not in "biuf":
             raise IsvError(f"The model returned an array of {scores.dtype}. It must return class scores.")
@@ -143,7 +143,7 @@ def _backend(function: Any) -> str:
 def own_copy(module: torch.nn.Module) -> torch.nn.Module:
     """In evaluation mode."""
     # Without gradients, or a scripted layer's copy would hang on the original's weights.
-    with PROCESS, torch.inference_mode(False), torch.no_grad():
+    with PROCESS_LOCK, torch.inference_mode(False), torch.no_grad():
         # Tensors that a forward pass left on the module (saved activations) refuse to be deep-copied.
         detached = {
             id(value): value.detach()

@@ -11,7 +11,7 @@ from safetensors.torch import load_file
 
 from isv_xai.common.files import PathLike
 from isv_xai.errors import IsvError, first_line
-from isv_xai.models.salvage import salvage
+from isv_xai.models.restricted_unpickler import salvage
 
 Weights = dict[str, torch.Tensor]
 

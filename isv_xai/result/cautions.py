@@ -1,11 +1,9 @@
 """What a reader should know before trusting an explanation."""
 
-import warnings
 from collections.abc import Collection
 from typing import Protocol
 
 from isv_xai.common.wording import counted, percent
-from isv_xai.errors import IsvWarning
 
 LOW_PROBABILITY = 0.01
 
@@ -55,9 +53,3 @@ def shortage(picks: Collection[int], evidence: Collection[int]) -> str | None:
         return lacking
     verb = "counts" if len(evidence) == 1 else "count"
     return f"Only {counted(len(evidence), 'region')} clearly {verb} for this result, so {lacking}"
-
-
-def warn_about(result: Scored, stacklevel: int = 2) -> None:
-    """`stacklevel` counts from the caller, as in `warnings.warn`."""
-    for caution in cautions(result):
-        warnings.warn(caution, IsvWarning, stacklevel=stacklevel + 1)

@@ -13,7 +13,7 @@ from isv_xai.common.files import PathLike, atomic_write
 from isv_xai.common.wording import percent
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats, Integers
-from isv_xai.games.selector import DIVISOR, Selection, Standing, clearly_positive, select
+from isv_xai.games.selector import DIVISOR, Attribution, Selection, clearly_positive, select
 from isv_xai.images.frames import Box, Edges, Frame, original_boxes, original_mask, original_regions
 from isv_xai.images.layout import touching
 from isv_xai.result import storage
@@ -22,7 +22,7 @@ from isv_xai.result.claim import Claim
 from isv_xai.result.fields import checked_fields, quantity_of, read_only
 from isv_xai.result.groups import Group, groups_of
 from isv_xai.result.stability import FIRM, pick_chances, redraw
-from isv_xai.targets.aim import PROBABILITY
+from isv_xai.targets.protocol import PROBABILITY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,7 +96,7 @@ class Explanation:
         """Each region's chance of being picked, given the errors of values and synergies. Sums to k."""
         if not self.meaningful:
             return read_only(np.full(len(self.values), self.k / len(self.values)))
-        redrawn = redraw(self._standing)
+        redrawn = redraw(self._attribution)
         return read_only(pick_chances(redrawn, [self.k], self.alpha, self.selector)[0])
 
     @property
@@ -117,12 +117,17 @@ class Explanation:
     @cached_property
     def groups(self) -> tuple[Group, ...]:
         """The evidence in its separate pieces, the largest first."""
-        return groups_of(self._standing, self.regions)
+        return groups_of(self._attribution, self.regions)
 
     @property
     def note(self) -> str | None:
         """Says so if some picks carry no evidence."""
         return shortage(self.regions, self.evidence) if self.meaningful else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the call that made this result warned of, and what its numbers give cause to warn of."""
+        return [*map(str, self.settings.get("warnings", ())), *cautions(self)]
 
     @property
     def backend(self) -> str:
@@ -169,7 +174,7 @@ class Explanation:
         from isv_xai.figures.page import render_page
         from isv_xai.result.choices import choices
 
-        page = render_page(self, choices(self, self._standing), cautions(self))
+        page = render_page(self, choices(self, self._attribution), self.warnings)
         if path is not None:
             with atomic_write(path) as file:
                 file.write(page.encode())
@@ -202,7 +207,7 @@ class Explanation:
             "boxes": [list(box) for box in self.boxes()],
             "estimator": self.estimator,
             "backend": self.backend,
-            "warnings": cautions(self),
+            "warnings": self.warnings,
             "settings": dict(self.settings),
             **{name: getattr(self, name).tolist() for name in ("values", "values_error", "stability")},
         }
@@ -228,14 +233,14 @@ class Explanation:
         return result
 
     @cached_property
-    def _standing(self) -> Standing:
-        return Standing(
+    def _attribution(self) -> Attribution:
+        return Attribution(
             self.values, self.matrix, self.values_error, touching(self.segments), self.matrix_error
         )
 
     @cached_property
     def _selection(self) -> Selection:
-        return select(self._standing, self.k, self.alpha, self.selector)
+        return select(self._attribution, self.k, self.alpha, self.selector)
 
     def _fields(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from isv_xai.errors import IsvError
 from isv_xai.games.selector import check_selection
-from isv_xai.targets.aim import PROBABILITY
+from isv_xai.targets.protocol import PROBABILITY
 
 
 def read_only(array: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:

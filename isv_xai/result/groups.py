@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isv_xai.games.grouping import group
-from isv_xai.games.selector import Standing
+from isv_xai.games.selector import Attribution
 
 # Neighbours err alike, so against references a group's error runs this much above that of independent values.
 SHARED_ERROR = 1.5
@@ -21,10 +21,10 @@ class Group:
     picks: tuple[int, ...]  # the result's picks among its regions, in the order picked
 
 
-def groups_of(standing: Standing, picks: Sequence[int]) -> tuple[Group, ...]:
+def groups_of(attribution: Attribution, picks: Sequence[int]) -> tuple[Group, ...]:
     """The largest value first."""
-    values, errors = np.broadcast_arrays(standing.values, standing.errors)
-    members = sorted(group(standing), key=lambda regions: -values[regions].sum())
+    values, errors = np.broadcast_arrays(attribution.values, attribution.errors)
+    members = sorted(group(attribution), key=lambda regions: -values[regions].sum())
     total = sum(values[regions].sum() for regions in members)
     return tuple(
         Group(

@@ -6,9 +6,17 @@ import numpy as np
 
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
-from isv_xai.targets.aim import PROBABILITY, Aim, Name, Rows, Sight, check_names, one_hot
 from isv_xai.targets.outputs import MOST_LOG_ODDS, SCORE, class_ranks, readout
 from isv_xai.targets.probability import kind_of_scores
+from isv_xai.targets.protocol import (
+    PROBABILITY,
+    Name,
+    ResolvedTarget,
+    Rows,
+    TargetContext,
+    check_names,
+    one_hot,
+)
 from isv_xai.targets.readers import class_scores
 
 
@@ -23,13 +31,13 @@ class Contrast:
     def __post_init__(self) -> None:
         check_names(self, self.first, self.second)
 
-    def aim(self, sight: Sight) -> Aim:
-        width = sight.ends.shape[1]
-        (output, doubt), classes = kind_of_scores(sight), sight.classes.fitted(width)
+    def resolve(self, context: TargetContext) -> ResolvedTarget:
+        width = context.width
+        (output, warning), classes = kind_of_scores(context), context.classes.fitted(width)
         if output == SCORE:
             raise IsvError("Contrast compares classes, but the model's output is 'score'. Pass Score(0).")
         named = [None if name is None else classes.index(name) for name in (self.first, self.second)]
-        ranked = np.argsort(-class_ranks(output, sight.ends[1:])[0], kind="stable").tolist()
+        ranked = np.argsort(-class_ranks(output, context.ends[1:])[0], kind="stable").tolist()
         others = (index for index in ranked if index not in named)
         first, second = pair = [next(others) if index is None else index for index in named]
         if first == second:
@@ -42,7 +50,7 @@ class Contrast:
                 logs = -np.logaddexp(0, -readout(output, width, pair)(rows))
             return np.asarray(np.clip(logs[:, 0] - logs[:, 1], -MOST_LOG_ODDS, MOST_LOG_ODDS))
 
-        return Aim(
+        return ResolvedTarget(
             Contrast(first, second),
             log_odds,
             f"{classes.names[first]} rather than {classes.names[second]}",
@@ -51,5 +59,5 @@ class Contrast:
             index=first,
             output=output,
             direction=one_hot(first, width) - one_hot(second, width) if width > 1 else None,
-            doubt=doubt,
+            warning=warning,
         )

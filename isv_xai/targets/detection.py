@@ -9,7 +9,7 @@ from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.frames import box_on_input
-from isv_xai.targets.aim import Aim, Name, Names, Rows, Sight, check_names
+from isv_xai.targets.protocol import Name, Names, ResolvedTarget, Rows, TargetContext, check_names
 from isv_xai.targets.readers import MOST_LABELS, detections
 
 FAINT = 0.1  # a match under this is hardly a detection
@@ -33,19 +33,19 @@ class Detection:
         if self.box is not None:
             object.__setattr__(self, "box", _checked(self.box))
 
-    def aim(self, sight: Sight) -> Aim:
-        output, doubt = _kind_of_logits(sight)
-        boxes, labels, scores = (each[0] for each in _unpacked(sight.ends[1:], output))
-        classes = _classes(sight.classes, labels)
-        sides = np.tile(sight.shape[::-1], 2)
+    def resolve(self, context: TargetContext) -> ResolvedTarget:
+        output, warning = _kind_of_logits(context)
+        boxes, labels, scores = (each[0] for each in _unpacked(context.ends[1:], output))
+        classes = _classes(context.classes, labels)
+        sides = np.tile(context.shape[::-1], 2)
         fits = scores * (boxes[:, 2:] > boxes[:, :2]).all(axis=1, keepdims=True)
         found = _strongest(classes, labels, fits)
         if self.box is not None:
-            box = np.array(box_on_input(sight.frame, sight.shape, self.box)) / sides
+            box = np.array(box_on_input(context.frame, context.shape, self.box)) / sides
             if not _overlaps(np.array([0, 0, 1, 1]), box):
                 raise IsvError(
                     f"The box {self.box} lies outside the part of the picture that the model sees, "
-                    f"{tuple(map(round, sight.frame.box))}. Give it in the original's pixels, or pass "
+                    f"{tuple(map(round, context.frame.box))}. Give it in the original's pixels, or pass "
                     "fit='resize'."
                 )
             fits = fits * _overlaps(boxes, box)[:, None]
@@ -60,23 +60,23 @@ class Detection:
         box = boxes[best[0]] if self.box is None else box
         if fits[best] < FAINT:
             faint = f"The best match for {classes.names[index]!r} is only {fits[best]:.2g}. {found}"
-            doubt = " ".join(filter(None, [doubt, faint]))
+            warning = " ".join(filter(None, [warning, faint]))
 
         def match(rows: Rows) -> Floats:
             boxes, labels, scores = _unpacked(rows, output)
             own = (scores * (labels == index)).max(axis=2)
             return np.asarray((own * _overlaps(boxes, box)).max(axis=1))
 
-        settled = Detection(index, box * sides)
-        return Aim(
-            settled,
+        target = Detection(index, box * sides)
+        return ResolvedTarget(
+            target,
             match,  # with no link: as log-odds, its errors measured larger and its intervals too narrow
             classes.names[index],
             "match",
             index=index,
             output=output,
-            box=settled.box,
-            doubt=doubt,
+            box=target.box,
+            warning=warning,
         )
 
 
@@ -94,18 +94,18 @@ def _has_logits(rows: Rows) -> bool:
     return bool(rows[0, 0, 4] < 0)
 
 
-def _kind_of_logits(sight: Sight) -> tuple[str, str | None]:
+def _kind_of_logits(context: TargetContext) -> tuple[str, str | None]:
     """DETR's are a softmax whose last class is "no object"; its successors' are independent."""
-    if not _has_logits(sight.ends):
-        if sight.ends[..., 5].min() < 0 or sight.ends[..., 5].max() > 1:
+    if not _has_logits(context.ends):
+        if context.ends[..., 5].min() < 0 or context.ends[..., 5].max() > 1:
             raise IsvError("The detector's scores do not lie in 0–1. Return probabilities.")
         return "probabilities", None
-    if sight.output in ("logits", "multilabel"):
-        return sight.output, None
-    width = sight.ends.shape[2] - 5
-    if len(sight.classes.names) == width - 1 > 0:
+    if context.output in ("logits", "multilabel"):
+        return context.output, None
+    width = context.ends.shape[2] - 5
+    if len(context.classes.names) == width - 1 > 0:
         return "logits", None
-    output = "multilabel" if width in (1, len(sight.classes.names)) else "logits"
+    output = "multilabel" if width in (1, len(context.classes.names)) else "logits"
     return output, (
         f"The detector's logits are read as output={output!r}. State output='logits' for a softmax whose "
         "last class is no object, or output='multilabel' for independent ones."

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from isv_xai.errors import IsvError, first_line
-from isv_xai.targets.aim import Aim, Sight
-from isv_xai.targets.finding import Reader, Returned
+from isv_xai.targets.model_output import ModelOutput, Reader
+from isv_xai.targets.protocol import ResolvedTarget, TargetContext
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Function:
         name = str(getattr(self.function, "__name__", type(self.function).__name__))
         return "function" if name == "<lambda>" else name
 
-    def __call__(self, returned: Returned) -> Any:
+    def __call__(self, returned: ModelOutput) -> Any:
         try:
             returned.value = self.function(returned.value)
         except Exception as error:
@@ -46,5 +46,5 @@ class Function:
             found = f"shape {tuple(numbers.shape)}"
         raise IsvError(f"target= returned {found} for a batch of {returned.images}. Return one number each.")
 
-    def aim(self, sight: Sight) -> Aim:
-        return Aim(self, lambda rows: rows[:, 0].astype(np.float64), self.name)
+    def resolve(self, context: TargetContext) -> ResolvedTarget:
+        return ResolvedTarget(self, lambda rows: rows[:, 0].astype(np.float64), self.name)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isv_xai.targets.aim import PROBABILITY, Aim, Name, Sight, one_hot
+from isv_xai.targets.detection import Detection
 from isv_xai.targets.outputs import SCORE, predicted_class, readout
+from isv_xai.targets.protocol import PROBABILITY, Name, ResolvedTarget, TargetContext, one_hot
 from isv_xai.targets.readers import class_scores
 from isv_xai.targets.recognition import Clues, detect_output
 from isv_xai.targets.score import Score
@@ -16,14 +17,16 @@ class Class:
     index: Name = None
     read = staticmethod(class_scores)
 
-    def aim(self, sight: Sight) -> Aim:
-        if sight.output == SCORE:
-            return Score(self.index).aim(sight)
-        width = sight.ends.shape[1]
-        (output, doubt), classes = kind_of_scores(sight), sight.classes.fitted(width)
-        index = predicted_class(output, sight.ends[1]) if self.index is None else classes.index(self.index)
+    def resolve(self, context: TargetContext) -> ResolvedTarget:
+        if context.detects:
+            return Detection(self.index).resolve(context)
+        if context.output == SCORE:
+            return Score(self.index).resolve(context)
+        width = context.width
+        (output, warning), classes = kind_of_scores(context), context.classes.fitted(width)
+        index = predicted_class(output, context.ends[1]) if self.index is None else classes.index(self.index)
         log_odds = readout(output, width, [index])
-        return Aim(
+        return ResolvedTarget(
             Class(index),
             lambda rows: log_odds(rows)[:, 0],
             classes.names[index],
@@ -32,13 +35,13 @@ class Class:
             index=index,
             output=output,
             direction=one_hot(index, width) if width > 1 else np.array([2.0 * index - 1]),
-            doubt=doubt,
+            warning=warning,
         )
 
 
-def kind_of_scores(sight: Sight) -> tuple[str, str | None]:
+def kind_of_scores(context: TargetContext) -> tuple[str, str | None]:
     """As stated, or else as they look, with a warning if that is in doubt."""
-    if sight.output != "auto":
-        return sight.output, None
-    named = sight.classes.name_all(sight.ends.shape[1])
-    return detect_output(sight.ends, Clues(sight.ending, named, sight.whole_numbers))
+    if context.output != "auto":
+        return context.output, None
+    named = context.classes.name_all(context.ends.shape[1])
+    return detect_output(context.ends, Clues(context.ending, named, context.whole_numbers))

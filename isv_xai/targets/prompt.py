@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from isv_xai.errors import IsvError
-from isv_xai.targets.aim import PROBABILITY, Aim, Sight
 from isv_xai.targets.outputs import readout
+from isv_xai.targets.protocol import PROBABILITY, ResolvedTarget, TargetContext
 from isv_xai.targets.readers import embeddings
 from isv_xai.targets.similarity import unit
 
@@ -26,14 +26,14 @@ class Prompt:
         # So that one list of all the texts can serve for each of them.
         object.__setattr__(self, "against", tuple(map(str, dict.fromkeys(texts)))[1:])
 
-    def aim(self, sight: Sight) -> Aim:
-        if sight.embed_texts is None:
+    def resolve(self, context: TargetContext) -> ResolvedTarget:
+        if context.embed_texts is None:
             raise IsvError(
                 "Prompt needs a CLIP-style model from transformers, such as openai/clip-vit-base-patch32. "
                 "With another, embed the text yourself and pass Similarity(vector)."
             )
-        vectors = sight.embed_texts([self.text, *self.against])
+        vectors = context.embed_texts([self.text, *self.against])
         log_odds = readout("logits", len(vectors), [0])
-        return Aim(
+        return ResolvedTarget(
             self, lambda rows: log_odds(unit(rows) @ vectors.T)[:, 0], self.text, PROBABILITY, log_odds=True
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 from isv_xai.common.arrays import is_array
 from isv_xai.errors import IsvError
-from isv_xai.targets.finding import SCORE_KEYS, Returned, is_flat, tensors
+from isv_xai.targets.model_output import SCORE_KEYS, ModelOutput, is_flat, tensors
 
 EMBEDDING_KEYS = ("image_embeds", "embeddings", "embedding", "pooler_output", "features")
 TOKENS = "last_hidden_state"
@@ -17,14 +17,10 @@ ALL_CLASSES = -1.0  # in place of a label: the logits of every class follow
 FOR_EMBEDDINGS = "For an embedding, pass target=Similarity('other.jpg')"
 
 
-class IsDetector(IsvError):
-    """Class scores were asked of a detector."""
-
-
-def class_scores(returned: Returned) -> Any:
-    """Shape (B, C)."""
+def class_scores(returned: ModelOutput) -> Any:
+    """Shape (B, C); or, from a detector, its `detections`."""
     if _listed(returned.value) or _queried(returned.value):
-        raise IsDetector("The model is a detector. Pass target=Detection('cat'), or leave target out.")
+        return detections(returned)
     while (outputs := returned.outputs) is not None:
         returned.value = _likeliest(returned, outputs)
     scores = returned.array("class scores")
@@ -37,11 +33,11 @@ def class_scores(returned: Returned) -> Any:
     return returned.flat(scores)
 
 
-def embeddings(returned: Returned) -> Any:
+def embeddings(returned: ModelOutput) -> Any:
     """Shape (B, D)."""
     outputs = returned.outputs or {}
     if TOKENS in outputs and outputs[TOKENS].ndim == 3 and not outputs.keys() & {*EMBEDDING_KEYS}:
-        returned.doubt = "The model pools nothing, so its first token is taken as its embedding."
+        returned.warning = "The model pools nothing, so its first token is taken as its embedding."
         return outputs[TOKENS][:, 0]
     returned.choose((*EMBEDDING_KEYS, "logits"), lambda item: item.ndim and is_flat(item), "its embedding")
     vectors = returned.array("an embedding")
@@ -53,7 +49,7 @@ def embeddings(returned: Returned) -> Any:
     return returned.flat(vectors)
 
 
-def class_maps(returned: Returned) -> Any:
+def class_maps(returned: ModelOutput) -> Any:
     """Shape (B, C, h, w), at the model's own resolution."""
     returned.choose(SCORE_KEYS, lambda item: item.ndim == 4, "its map of classes")
     maps = returned.array("a map of classes")
@@ -76,7 +72,7 @@ def class_maps(returned: Returned) -> Any:
     )
 
 
-def detections(returned: Returned) -> Any:
+def detections(returned: ModelOutput) -> Any:
     """Shape (B, Q, 5 + C): a box in shares of the image; then a label and its score, or ALL_CLASSES."""
     torch, value = tensors(), returned.value
     if _queried(value):
@@ -113,7 +109,7 @@ def _listed(value: Any) -> bool:
     return isinstance(first, Mapping) and {*first} >= LISTED
 
 
-def _likeliest(returned: Returned, outputs: dict[Any, Any]) -> Any:
+def _likeliest(returned: ModelOutput, outputs: dict[Any, Any]) -> Any:
     for key in SCORE_KEYS:
         if outputs.get(key) is not None:
             return outputs[key]

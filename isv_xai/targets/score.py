@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from isv_xai.targets.aim import Aim, Name, Sight, check_names, one_hot
 from isv_xai.targets.outputs import SCORE, readout
+from isv_xai.targets.protocol import Name, ResolvedTarget, TargetContext, check_names, one_hot
 from isv_xai.targets.readers import class_scores
 
 
@@ -17,12 +17,12 @@ class Score:
     def __post_init__(self) -> None:
         check_names(self, self.index)
 
-    def aim(self, sight: Sight) -> Aim:
-        width = sight.ends.shape[1]
-        outputs = sight.classes.fitted(width, scores=True)
-        index = int(sight.ends[1].argmax()) if self.index is None else outputs.index(self.index)
+    def resolve(self, context: TargetContext) -> ResolvedTarget:
+        width = context.width
+        outputs = context.classes.fitted(width, scores=True)
+        index = int(context.ends[1].argmax()) if self.index is None else outputs.index(self.index)
         column = readout(SCORE, width, [index])
-        return Aim(
+        return ResolvedTarget(
             Score(index),
             lambda rows: column(rows)[:, 0],
             outputs.names[index],

@@ -13,9 +13,9 @@ from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.images.cutting import resized
 from isv_xai.images.decoding import decode, load
 from isv_xai.images.frames import mask_on_input
-from isv_xai.targets.aim import PROBABILITY, Aim, Name, Rows, Sight, check_names
 from isv_xai.targets.attachments import opened
 from isv_xai.targets.outputs import SCORE, SLACK, class_ranks, readout
+from isv_xai.targets.protocol import PROBABILITY, Name, ResolvedTarget, Rows, TargetContext, check_names
 from isv_xai.targets.readers import class_maps
 
 
@@ -36,16 +36,16 @@ class Segment:
         if self.mask is not None:
             object.__setattr__(self, "mask", _read_mask(self.mask))
 
-    def aim(self, sight: Sight) -> Aim:
-        width, height_and_width = sight.ends.shape[1], sight.ends.shape[2:]
-        output, classes = _kind_of_map(sight), sight.classes.fitted(width)
-        pixels = sight.ends[1].reshape(width, -1).T
-        mask = None if self.mask is None else _placed(self.mask, sight)
+    def resolve(self, context: TargetContext) -> ResolvedTarget:
+        width, height_and_width = context.ends.shape[1], context.ends.shape[2:]
+        output, classes = _kind_of_map(context), context.classes.fitted(width)
+        pixels = context.ends[1].reshape(width, -1).T
+        mask = None if self.mask is None else _placed(self.mask, context)
 
         def where(label: int) -> NDArray[np.bool_]:
             shown = _predicted(output, pixels, [label]).reshape(1, *height_and_width)
             return np.asarray(
-                resized(shown, (sight.shape[1], sight.shape[0]), Image.Resampling.NEAREST)[0] > 0
+                resized(shown, (context.shape[1], context.shape[0]), Image.Resampling.NEAREST)[0] > 0
             )
 
         def weights_of(mask: NDArray[np.bool_]) -> Floats:
@@ -77,7 +77,7 @@ class Segment:
             each = (own(row.reshape(width, -1)[:, counted].T)[:, 0] for row in rows)
             return np.minimum([weights @ (1 / (1 + np.exp(-odds))) for odds in each], 1)
 
-        return Aim(
+        return ResolvedTarget(
             Segment(index, chosen),
             mean,  # with no link: it is a sum over pixels, which log-odds would bend
             classes.names[index],
@@ -88,17 +88,17 @@ class Segment:
         )
 
 
-def _kind_of_map(sight: Sight) -> str:
-    if sight.output == SCORE:
+def _kind_of_map(context: TargetContext) -> str:
+    if context.output == SCORE:
         raise IsvError("Segment needs classes, but the model's output is 'score'. Pass target=function.")
-    if sight.output != "auto":
-        return sight.output
-    if sight.whole_numbers:
+    if context.output != "auto":
+        return context.output
+    if context.whole_numbers:
         raise IsvError(
             "The model returns a map of integers, and Segment needs the scores behind the labels. Return "
             "those; or, if these are scores, state output='bytes' or output='logits'."
         )
-    return "probabilities" if sight.ends.min() >= 0 and sight.ends.max() <= 1 else "logits"
+    return "probabilities" if context.ends.min() >= 0 and context.ends.max() <= 1 else "logits"
 
 
 def _predicted(output: str, pixels: Rows, labels: list[int]) -> NDArray[np.bool_]:
@@ -127,13 +127,13 @@ def _read_mask(given: Any) -> NDArray[np.bool_]:
     return np.asarray(numbers != 0)
 
 
-def _placed(mask: NDArray[np.bool_], sight: Sight) -> NDArray[np.bool_]:
-    if mask.shape == sight.frame.size[::-1]:
-        mask = mask_on_input(sight.frame, sight.shape, mask)
-    elif mask.shape != sight.shape:
+def _placed(mask: NDArray[np.bool_], context: TargetContext) -> NDArray[np.bool_]:
+    if mask.shape == context.frame.size[::-1]:
+        mask = mask_on_input(context.frame, context.shape, mask)
+    elif mask.shape != context.shape:
         raise IsvError(
-            f"mask= has shape {mask.shape}. Pass the original's, {sight.frame.size[::-1]}, "
-            f"or the input's, {sight.shape}."
+            f"mask= has shape {mask.shape}. Pass the original's, {context.frame.size[::-1]}, "
+            f"or the input's, {context.shape}."
         )
     if not mask.any():
         raise IsvError("mask= is empty in the part that the model sees. Check it, or pass fit='resize'.")

@@ -11,8 +11,8 @@ import numpy as np
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
-from isv_xai.targets.aim import Aim, Rows, Sight
 from isv_xai.targets.attachments import opened
+from isv_xai.targets.protocol import ResolvedTarget, Rows, TargetContext
 from isv_xai.targets.readers import embeddings
 
 
@@ -27,10 +27,10 @@ class Similarity:
         if hasattr(self.other, "read"):  # an open file would serve one picture only
             object.__setattr__(self, "other", self.other.read())
 
-    def aim(self, sight: Sight) -> Aim:
-        other, width = opened(self.other), sight.ends.shape[1]
+    def resolve(self, context: TargetContext) -> ResolvedTarget:
+        other, width = opened(self.other), context.ends.shape[1]
         given = _as_vector(other)
-        vector = np.asarray(sight.look_at(other) if given is None else given, np.float64)
+        vector = np.asarray(context.evaluate_image(other) if given is None else given, np.float64)
         if len(vector) != width or not np.isfinite(vector).all() or not vector.any():
             raise IsvError(
                 f"Similarity has a vector of {len(vector):,} numbers. Pass {width:,}, as in the model's "
@@ -38,16 +38,16 @@ class Similarity:
             )
         name = "another picture" if given is None else "a vector"
         name = Path(self.other).name if isinstance(self.other, str | os.PathLike) else name
-        doubt = (
+        warning = (
             "The model returns class scores, so those are what Similarity compares. For its features, pass "
             "it without its head, as from timm.create_model(name, pretrained=True, num_classes=0)."
         )
-        return Aim(
+        return ResolvedTarget(
             Similarity(vector),
             lambda rows: unit(rows) @ unit(vector),
             f"similarity to {name}",
             "cosine",
-            doubt=doubt if sight.classes.name_all(width) else None,
+            warning=warning if context.classes.name_all(width) else None,
         )
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isv_xai.games.divisor_rule import LEAST_JOINT, PER_BORDER, PER_SYNERGY
-from isv_xai.games.selector import Standing, select, select_each
+from isv_xai.games.selector import Attribution, select, select_each
 from tests.toy_games import true_matrix
 
 N = 14
@@ -14,24 +14,24 @@ def random_standing(seed):
     rng = np.random.default_rng(seed)
     half, near = rng.normal(0, 0.1, (N, N)), np.triu(rng.random((N, N)) < 0.3, 1)
     doubts = rng.uniform(0, 0.1, (N, N))
-    return Standing(
+    return Attribution(
         rng.normal(0.5, 1, N), half + half.T, rng.uniform(0, 0.5, N), near | near.T, doubts + doubts.T
     )
 
 
-def picks(standing, k, alpha):
-    return list(select(standing, k, alpha, "divisor").picks)
+def picks(attribution, k, alpha):
+    return list(select(attribution, k, alpha, "divisor").picks)
 
 
-def as_documented(standing, k, alpha):
-    values, chosen = standing.values, []
+def as_documented(attribution, k, alpha):
+    values, chosen = attribution.values, []
 
     def rank(j):
-        if not values[j] > 2 * standing.errors[j]:
+        if not values[j] > 2 * attribution.errors[j]:
             return False, values[j]
-        pairs = [(standing.matrix[i, j], standing.matrix_error[i, j]) for i in chosen]
+        pairs = [(attribution.matrix[i, j], attribution.matrix_error[i, j]) for i in chosen]
         joint = sum(synergy**3 / (synergy**2 + error**2) for synergy, error in pairs) / values[j]
-        borders = sum(standing.touching[i, j] for i in chosen)
+        borders = sum(attribution.touching[i, j] for i in chosen)
         return True, np.log(values[j]) - alpha * (
             PER_SYNERGY * max(joint, LEAST_JOINT) + PER_BORDER * borders
         )
@@ -43,47 +43,47 @@ def as_documented(standing, k, alpha):
 
 @given(st.integers(0, 1000), st.integers(1, N), st.floats(0.01, 1))
 def test_it_follows_its_formula_and_picks_all_the_evidence_before_anything_else(seed, k, alpha):
-    standing = random_standing(seed)
-    chosen = picks(standing, k, alpha)
-    assert chosen == as_documented(standing, k, alpha)
-    clear = standing.values > 2 * standing.errors
+    attribution = random_standing(seed)
+    chosen = picks(attribution, k, alpha)
+    assert chosen == as_documented(attribution, k, alpha)
+    clear = attribution.values > 2 * attribution.errors
     assert clear[chosen].sum() == min(k, clear.sum())
 
 
 @given(st.integers(0, 1000), st.integers(1, N))
 def test_alpha_zero_is_top_k(seed, k):
-    standing = random_standing(seed)
-    assert picks(standing, k, 0) == np.argsort(-standing.values)[:k].tolist()
+    attribution = random_standing(seed)
+    assert picks(attribution, k, 0) == np.argsort(-attribution.values)[:k].tolist()
 
 
 def test_one_region_against_the_class_does_not_send_picks_to_the_background():
     matrix = true_matrix(60, {tuple(range(8)): 1.0, (59,): -0.5})
-    standing = Standing(matrix.sum(axis=1), matrix)
-    assert max(select(standing, 8, 0.5, "paper").picks) >= 8
-    assert sorted(picks(standing, 8, 0.5)) == list(range(8))
+    attribution = Attribution(matrix.sum(axis=1), matrix)
+    assert max(select(attribution, 8, 0.5, "paper").picks) >= 8
+    assert sorted(picks(attribution, 8, 0.5)) == list(range(8))
 
 
 @pytest.mark.parametrize(("alpha", "second"), [(0, 0), (0.5, 2)])
 def test_a_weaker_piece_of_evidence_gets_picks_too(alpha, second):
     matrix = true_matrix(12, {tuple(range(6)): 0.55, tuple(range(6, 12)): 0.45})
-    assert sum(pick >= 6 for pick in picks(Standing(matrix.sum(axis=1), matrix), 4, alpha)) == second
+    assert sum(pick >= 6 for pick in picks(Attribution(matrix.sum(axis=1), matrix), 4, alpha)) == second
 
 
 def test_a_player_that_could_stand_in_for_a_pick_comes_before_an_unrelated_one():
     matrix = true_matrix(3, {(0,): 1.0, (1,): 0.8, (0, 1): -0.6, (2,): 0.6})
-    assert picks(Standing(matrix.sum(axis=1), matrix), 2, 0) == [0, 2]
-    assert picks(Standing(matrix.sum(axis=1), matrix), 2, 0.5) == [0, 1]
-    assert picks(Standing(matrix.sum(axis=1), matrix, matrix_error=np.ones((3, 3))), 2, 0.5) == [0, 2]
+    assert picks(Attribution(matrix.sum(axis=1), matrix), 2, 0) == [0, 2]
+    assert picks(Attribution(matrix.sum(axis=1), matrix), 2, 0.5) == [0, 1]
+    assert picks(Attribution(matrix.sum(axis=1), matrix, matrix_error=np.ones((3, 3))), 2, 0.5) == [0, 2]
 
 
 def test_no_synergy_lifts_a_player_of_next_to_no_value():
     matrix = true_matrix(3, {(0,): 1.0, (1,): 0.101, (0, 1): -0.2, (2,): 0.3})
-    assert picks(Standing(matrix.sum(axis=1), matrix), 2, 1) == [0, 2]
+    assert picks(Attribution(matrix.sum(axis=1), matrix), 2, 1) == [0, 2]
 
 
 def test_many_rows_and_many_k_at_once_give_the_same_picks():
     each = [random_standing(seed) for seed in range(5)]
     common = each[0].matrix, each[0].errors, each[0].touching, each[0].matrix_error
-    found = select_each(Standing(np.stack([one.values for one in each]), *common), [2, 7], 0.6, "divisor")
+    found = select_each(Attribution(np.stack([one.values for one in each]), *common), [2, 7], 0.6, "divisor")
     for k, rows in zip([2, 7], found, strict=True):
-        assert rows.tolist() == [picks(Standing(one.values, *common), k, 0.6) for one in each]
+        assert rows.tolist() == [picks(Attribution(one.values, *common), k, 0.6) for one in each]

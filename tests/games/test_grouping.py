@@ -3,13 +3,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isv_xai.games.grouping import MOST_CLUSTERED, group
-from isv_xai.games.selector import Standing
+from isv_xai.games.selector import Attribution
 from tests.toy_games import true_matrix
 
 
 def groups(n, dividends, **more):
     matrix = true_matrix(n, dividends)
-    return sorted(sorted(each.tolist()) for each in group(Standing(matrix.sum(axis=1), matrix, **more)))
+    return sorted(sorted(each.tolist()) for each in group(Attribution(matrix.sum(axis=1), matrix, **more)))
 
 
 @given(st.lists(st.tuples(st.integers(1, 9), st.floats(0.1, 1)), min_size=1, max_size=6))

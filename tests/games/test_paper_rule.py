@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 
 from isv_xai import IsvError
 from isv_xai.games.paper_rule import SAFE_ROW_SHARE, synergy_shares
-from isv_xai.games.selector import Standing, select_each
+from isv_xai.games.selector import Attribution, select_each
 from isv_xai.games.selector import select as select_by
 from tests.toy_games import true_matrix
 
 
 def select(values, matrix, k, alpha):
-    return select_by(Standing(values, matrix), k, alpha, "paper")
+    return select_by(Attribution(values, matrix), k, alpha, "paper")
 
 
 def random_matrix(seed, n, low):
@@ -92,7 +92,7 @@ def test_equal_values_mean_nothing(level):
 
 def test_many_rows_at_once_pick_as_each_alone():
     matrix, rows = random_matrix(0, 12, low=-1), np.random.default_rng(0).normal(size=(20, 12))
-    assert select_each(Standing(rows, matrix), [5], 0.7, "paper")[0].tolist() == [
+    assert select_each(Attribution(rows, matrix), [5], 0.7, "paper")[0].tolist() == [
         list(select(row, matrix, 5, 0.7).picks) for row in rows
     ]
 

@@ -17,7 +17,7 @@ from isv_xai.inference.checking import CheckedModel
 from isv_xai.inference.engine import Engine
 from isv_xai.inference.scene import Scene
 from isv_xai.models.networks import Network
-from isv_xai.targets.finding import Finder
+from isv_xai.targets.model_output import OutputReader
 from isv_xai.targets.readers import class_scores
 from tests.classifiers import grid, quick
 
@@ -47,7 +47,7 @@ def truth(model):
 def tuned(model, spare=1000, **options):
     inputs, baseline = INPUTS.astype(np.float32), BASELINE.astype(np.float32)
     options = {"device": "cpu", "backend": "auto", "threads": None} | options
-    game = CheckedModel(Network(model, Finder(class_scores), False), **options).game(
+    game = CheckedModel(Network(model, OutputReader(class_scores), False), **options).game(
         inputs, baseline, SEGMENTS
     )
     game.aim(lambda scores: scores[:, [1]].astype(np.float64), np.eye(len(game.ends()[0]))[[1]])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from isv_xai.games.selector import Standing, select
+from isv_xai.games.selector import Attribution, select
 from tests.explanations import close_call, many_regions, two_clusters
 
 
@@ -25,7 +25,7 @@ def test_doubt_about_the_lowest_value_counts_because_it_sets_the_shift():
     expected = np.zeros(16)
     for lowest in norm.ppf((np.arange(200) + 0.5) / 200, -0.08, 0.04):
         values[7] = lowest
-        expected[list(select(Standing(values, result.matrix), 2, 0.15, "paper").picks)] += 1 / 200
+        expected[list(select(Attribution(values, result.matrix), 2, 0.15, "paper").picks)] += 1 / 200
     assert 0.15 < expected[1] < 0.85
     assert result.stability == pytest.approx(expected, abs=0.06)
 
@@ -48,8 +48,8 @@ def test_chances_sum_to_k_among_2500_regions():
 
 def test_doubt_about_a_synergy_counts():
     exact = {"values_error": np.zeros(16), "k": 3}
-    doubt = np.zeros((16, 16))
-    doubt[0, [1, 4]] = doubt[[1, 4], 0] = 0.03
+    warning = np.zeros((16, 16))
+    warning[0, [1, 4]] = warning[[1, 4], 0] = 0.03
     assert set(two_clusters(**exact).stability) == {0, 1}
-    chances = two_clusters(**exact, matrix_error=doubt).stability
+    chances = two_clusters(**exact, matrix_error=warning).stability
     assert chances[0] == 1 and 0.1 <= chances[1] <= 0.9

@@ -11,7 +11,7 @@ from torch.nn.functional import cosine_similarity
 
 from isv_xai import Explainer, Explanation, IsvError, IsvWarning
 from isv_xai.targets import Contrast, Detection, Prompt, Score, Segment, Similarity
-from isv_xai.targets.given import from_text
+from isv_xai.targets.parsing import from_text
 from tests.classifiers import RECIPE, grid, normalise, photo, quick, shapley_by_orders, small_net
 from tests.targets.test_outputs import Ending
 from tests.targets.toys import NAMES, Lists, Queries, embedder, match, run, segmenter, strongest
@@ -238,5 +238,5 @@ def test_a_target_is_read_from_text_and_nothing_in_it_is_run():
 
 
 def test_targets_load_no_torch():
-    script = "import sys, isv_xai.targets.given; assert 'torch' not in sys.modules"
+    script = "import sys, isv_xai.targets.parsing; assert 'torch' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isv_xai.estimators.result import relative_error
-from isv_xai.estimators.surrogate import doubt
+from isv_xai.estimators.surrogate import variance as variances
 from isv_xai.estimators.surrogate.fitting import fit
 from isv_xai.estimators.surrogate.residual import residual_synergies, residual_values
 from isv_xai.estimators.surrogate.shapley import shapley_matrix, shapley_values
@@ -25,21 +25,23 @@ class Conclusion:
         worth = surrogate.link(np.append(ends, outputs))
         fitted = surrogate(self._coalitions)
         self._residuals = worth - fitted
-        self._slopes = doubt.slopes_of(surrogate, self._coalitions.sum(axis=1), fitted)
+        self._slopes = variances.slopes_of(surrogate, self._coalitions.sum(axis=1), fitted)
         self.empty, self.full = float(worth[0]), float(worth[1])
 
         values, jitter = shapley_values(surrogate, self._effort, np.random.default_rng(0))
         correction, noise = residual_values(self._coalitions, self._residuals)
         noise /= self._fit.freedom**2  # residuals of the very samples fitted run small
-        scale = doubt.scale_of(values)
+        scale = variances.scale_of(values)
         bias = max(np.sum(correction**2 - noise) / (scale.sum() + 1e-300), UNSEEN_BIAS) * scale
         trust = _ratio(bias, bias + noise)
         self._unseen: Floats | None = None
         if parts.shape[1]:  # dozens of numbers a sample: the fit cannot learn them by heart
-            variance = doubt.posterior_variance(self._fit, self._slopes, values, trust, noise)
+            variance = variances.posterior_variance(self._fit, self._slopes, values, trust, noise)
         else:
-            self._unseen = np.append(self._residuals[:2], doubt.unseen_residuals(coalitions, outputs, hints))
-            variance = doubt.sampled_variance(values, residual_values(self._coalitions, self._unseen)[1])
+            self._unseen = np.append(
+                self._residuals[:2], variances.unseen_residuals(coalitions, outputs, hints)
+            )
+            variance = variances.sampled_variance(values, residual_values(self._coalitions, self._unseen)[1])
         variance += jitter
         values = values + trust * correction
         # The sum is known. Its gap goes to the values that are least certain.
@@ -63,10 +65,10 @@ class Conclusion:
         matrix[np.diag_indices_from(matrix)] += self.values - matrix.sum(axis=1)
         if self._unseen is None:
             relative = relative_error(self.values, self.values_error)
-            variance = doubt.posterior_synergy_variance(self._fit, self._slopes, matrix, relative, noise)
+            variance = variances.posterior_synergy_variance(self._fit, self._slopes, matrix, relative, noise)
         else:
             unseen_noise = residual_synergies(self._coalitions, self._unseen)[1]
-            variance = doubt.sampled_synergy_variance(matrix, unseen_noise)
+            variance = variances.sampled_synergy_variance(matrix, unseen_noise)
         variance = (variance + variance.T) / 2
         np.fill_diagonal(variance, self.values_error**2 + variance.sum(axis=1))
         return matrix, np.sqrt(variance)

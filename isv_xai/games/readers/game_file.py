@@ -6,9 +6,7 @@ from fractions import Fraction
 from functools import cache
 from typing import Any
 
-from isv_xai.common.cells import parse_number
 from isv_xai.common.files import PathLike
-from isv_xai.common.tables import tidy
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.games.forms import from_entries
 from isv_xai.games.game import Game, dividends_of, worths_of
@@ -16,6 +14,8 @@ from isv_xai.games.players import EntryError, check_players
 from isv_xai.games.quotas import whole_total
 from isv_xai.games.readers.json_file import Document, Numeral, Pairs, read_json
 from isv_xai.games.worths import Number
+from isv_xai.tables.cells import parse_number
+from isv_xai.tables.reading import tidy
 
 FORMS = ("values", "dividends")
 KEYS = ("players", *FORMS, "description")

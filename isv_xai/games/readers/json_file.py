@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from isv_xai.common.files import PathLike
-from isv_xai.common.tables import error_at, read_text
 from isv_xai.errors import IsvError
+from isv_xai.tables.reading import error_at, read_text
 
 BETWEEN_VALUES = re.compile(r"[\s,:]*")
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 
 from isv_xai.common.files import PathLike
-from isv_xai.common.marks import holds_marks, is_marked, mark_columns
-from isv_xai.common.rosters import Roster, name_key
-from isv_xai.common.tables import Row, Table, check_widths, fold, read_table, tidy
-from isv_xai.common.vocabulary import Reading, judge, says_total
+from isv_xai.tables.checkboxes import holds_marks, is_marked, mark_columns
+from isv_xai.tables.names import Roster, name_key
+from isv_xai.tables.reading import Row, Table, check_widths, fold, read_table, tidy
+from isv_xai.tables.vocabulary import Reading, judge, says_total
 
 OBJECT = ("object", "objects", "item", "items", "name", "id")
 OWNERS = ("owners", "owner")

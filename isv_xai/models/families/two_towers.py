@@ -9,7 +9,7 @@ import torch
 from isv_xai.common.arrays import to_numpy
 from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Floats
-from isv_xai.models.holding import held
+from isv_xai.models.eval_mode import eval_mode
 
 
 def has_two_towers(model: Any) -> bool:
@@ -36,7 +36,7 @@ def embed_texts(model: Any, tokenizer: Callable[[], Any], texts: Sequence[str]) 
         given = {
             key: tokens[key].to(model.device) for key in ("input_ids", "attention_mask") if key in tokens
         }
-        with held(model), torch.no_grad():
+        with eval_mode(model), torch.no_grad():
             vectors = to_numpy(_pooled(model.get_text_features(**given))).astype(np.float64)
             scale = float(model.logit_scale.float().exp())
     except IsvError:

@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 from isv_xai import IsvError, IsvWarning
-from isv_xai.common.tables import read_table, read_text
+from isv_xai.tables.reading import read_table, read_text
 
 pytestmark = pytest.mark.filterwarnings("error::isv_xai.IsvWarning")
 

@@ -5,7 +5,7 @@ from threading import RLock
 from weakref import WeakSet
 
 
-class Turn:
+class ForkSafeLock:
     """A re-entrant lock. The thread that held it at a fork does not exist in the child."""
 
     def __init__(self) -> None:
@@ -20,18 +20,18 @@ class Turn:
         if self._held is self._lock:  # unless this very thread forked meanwhile
             self._lock.release()
 
-    def __reduce__(self) -> tuple[type["Turn"], tuple[()]]:
-        return Turn, ()
+    def __reduce__(self) -> tuple[type["ForkSafeLock"], tuple[()]]:
+        return ForkSafeLock, ()
 
 
 def _reopen() -> None:
-    for turn in _ALL:
-        turn._lock = RLock()
+    for lock in _ALL:
+        lock._lock = RLock()
 
 
-_ALL: WeakSet[Turn] = WeakSet()
+_ALL: WeakSet[ForkSafeLock] = WeakSet()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_reopen)
 
 # For whatever is changed for the whole process and put back: warning filters, a caller's module.
-PROCESS = Turn()
+PROCESS_LOCK = ForkSafeLock()

@@ -1,26 +1,28 @@
 """Giving a transform the picture itself, where 8-bit RGB would lose bits or bands."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
 from isv_xai.images.colours import Inputs
-from isv_xai.images.conventions import Call, calls
+from isv_xai.images.conventions import CallingConvention, calls
 from isv_xai.images.cutting import Box
-from isv_xai.images.placing import by_marks, required
+from isv_xai.images.geometry import by_marks, required
 from isv_xai.images.preprocessing import whole
-from isv_xai.images.reading import Picture, Raw
+from isv_xai.images.reading import DecodedImage, Raw
 
 # A transform that brings 8 bits below the first and these 16 above the second was written for 8.
 USUAL, FAR_OUT = 5.0, 100.0
 
 
-def unabridged(
-    transform: Any, channels: int | None, on_rgb: tuple[Call, Inputs] | None, picture: Picture
+def high_bit_depth(
+    transform: Any,
+    channels: int | None,
+    on_rgb: tuple[CallingConvention, Inputs] | None,
+    picture: DecodedImage,
 ) -> tuple[Inputs, Box] | None:
     """The input and the part that it shows; None if the transform is not written for such a picture.
 
@@ -57,26 +59,24 @@ def unabridged(
     return None
 
 
-def _like(picture: Picture, numbers: NDArray[Any]) -> Raw:
+def _like(picture: DecodedImage, numbers: NDArray[Any]) -> Raw:
     if not isinstance(picture.raw, Image.Image):
         return numbers
     return Image.frombytes(picture.raw.mode, picture.raw.size, numbers.tobytes())
 
 
-def _warn_if_clipped(call: Call, picture: Picture, inputs: Inputs) -> None:
+def _warn_if_clipped(call: CallingConvention, picture: DecodedImage, inputs: Inputs) -> None:
     numbers = np.asarray(picture.raw)
     if numbers.max() <= 255:
         return
     if np.array_equal(call(_like(picture, np.minimum(numbers, 255).astype(numbers.dtype))), inputs):
-        warnings.warn(
+        warn(
             f"preprocess= cuts this image's values, which reach {numbers.max():g}, off at 255, as Pillow's "
-            "convert() does. If the model was not trained so, scale the image to 8 bits first.",
-            IsvWarning,
-            stacklevel=2,
+            "convert() does. If the model was not trained so, scale the image to 8 bits first."
         )
 
 
-def _part_shown(call: Call, picture: Picture) -> Box:
+def _part_shown(call: CallingConvention, picture: DecodedImage) -> Box:
     numbers, size = np.asarray(picture.raw), picture.image.size
     if numbers.min() == numbers.max():  # a blank baseline, whose place matters to nobody
         return whole(size)

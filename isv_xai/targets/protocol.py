@@ -12,7 +12,7 @@ from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.cutting import Box
 from isv_xai.images.frames import Frame
-from isv_xai.targets.finding import Reader
+from isv_xai.targets.model_output import Reader
 
 Rows = NDArray[Any]  # what a reader makes of a batch, shape (B, ...)
 Name = int | str | None  # of a class or an output; None leaves the choice to the model
@@ -30,8 +30,8 @@ class Names(Protocol):
 
 
 @dataclass(frozen=True)
-class Sight:
-    """What a target may know when it takes aim at one picture."""
+class TargetContext:
+    """What a target may know when it is resolved for one image."""
 
     ends: Rows  # for the baseline and for the whole picture
     classes: Names
@@ -40,16 +40,28 @@ class Sight:
     whole_numbers: bool  # the model returned integers
     frame: Frame  # where the input lies in the picture that boxes and masks refer to
     shape: tuple[int, ...]  # the input's height and width
-    look_at: Callable[[Any], Rows]  # the row of another picture
+    evaluate_image: Callable[[Any], Rows]  # the row of another picture
     # A vector for each text, whose product with a picture's unit embedding is the logit. CLIP has that.
     embed_texts: Callable[[Sequence[str]], Floats] | None
 
+    @property
+    def detects(self) -> bool:
+        """Whether `class_scores` found detections."""
+        return self.ends.ndim > 2
+
+    @property
+    def width(self) -> int:
+        """The number of class scores."""
+        if self.detects:
+            raise IsvError("The model is a detector. Pass target=Detection('cat'), or leave target out.")
+        return int(self.ends.shape[1])
+
 
 @dataclass(frozen=True)
-class Aim:
+class ResolvedTarget:
     """A target, fixed on one picture."""
 
-    settled: "Target"  # with every choice made, and boxes and masks in the input's pixels. It is saved
+    target: "Target"  # with every choice made, and boxes and masks in the input's pixels. It is saved
     number: Callable[[Rows], Floats]  # shape (B,)
     label: str
     quantity: str = "score"  # what the number is called. Only PROBABILITY is shown as a percentage
@@ -59,7 +71,7 @@ class Aim:
     direction: Floats | None = None  # weights on a row, if the number mostly follows their product with it
     box: Box | None = None  # for figures to outline, in the input's pixels
     mask: NDArray[np.bool_] | None = None  # the same
-    doubt: str | None = None  # a warning
+    warning: str | None = None  # a warning
 
 
 class Target(Protocol):
@@ -67,7 +79,7 @@ class Target(Protocol):
 
     @property
     def read(self) -> Reader: ...
-    def aim(self, sight: Sight) -> Aim: ...
+    def resolve(self, context: TargetContext) -> ResolvedTarget: ...
 
 
 def is_name(name: Any) -> bool:

@@ -3,7 +3,7 @@
 import re
 from enum import Enum, auto
 
-from isv_xai.common.tables import fold
+from isv_xai.tables.reading import fold
 
 
 def _words(text: str) -> tuple[str, ...]:

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from isv_xai.common.cells import cell_error, parse_number
-from isv_xai.common.tables import Row, Table
+from isv_xai.tables.cells import cell_error, parse_number
+from isv_xai.tables.reading import Row, Table
 
 YES = {"1", "x", "y", "yes", "true", "✓", "✔", "☑", "ja", "oui", "sí", "si", "sì", "sim", "tak"}
 YES |= {"wahr", "vrai", "verdadero", "vero", "waar", "prawda"}  # TRUE, as Excel translates it

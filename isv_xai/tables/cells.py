@@ -4,9 +4,9 @@ import re
 import unicodedata
 from fractions import Fraction
 
-from isv_xai.common.tables import Row, Table
-from isv_xai.common.vocabulary import says_total
 from isv_xai.errors import IsvError
+from isv_xai.tables.reading import Row, Table
+from isv_xai.tables.vocabulary import says_total
 
 # Lengths are bounded, so that no cell can ask for a number with a billion digits.
 PLAIN = re.compile(

@@ -8,15 +8,15 @@ from typing import Any
 import torch
 from torch.nn.modules.lazy import LazyModuleMixin
 
-from isv_xai.common.turns import PROCESS
+from isv_xai.common.locks import PROCESS_LOCK
 
 
 @contextmanager
-def held(module: torch.nn.Module | None) -> Iterator[None]:
+def eval_mode(module: torch.nn.Module | None) -> Iterator[None]:
     """In evaluation mode for the block. Then its modes, buffers and attributes are put back."""
     with ExitStack() as stack:
         if module is not None:
-            stack.enter_context(PROCESS)
+            stack.enter_context(PROCESS_LOCK)
             for layer in module.modules():
                 if getattr(layer, "training", False):
                     # Not eval(), which a module may override to merge weights or to keep dropout on.
@@ -34,7 +34,7 @@ def held(module: torch.nn.Module | None) -> Iterator[None]:
 
 
 @contextmanager
-def watched(module: torch.nn.Module | None) -> Iterator[Callable[[], bool]]:
+def detect_calls(module: torch.nn.Module | None) -> Iterator[Callable[[], bool]]:
     """Yields a function that tells whether any of the module's layers has run within the block."""
     calls: list[None] = []
     with ExitStack() as stack:

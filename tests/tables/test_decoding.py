@@ -1,7 +1,7 @@
 import pytest
 
 from isv_xai import IsvError, IsvWarning
-from isv_xai.common.decoding import decode
+from isv_xai.tables.encodings import decode
 
 pytestmark = pytest.mark.filterwarnings("error::isv_xai.IsvWarning")
 

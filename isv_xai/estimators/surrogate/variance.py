@@ -58,14 +58,14 @@ def sampled_synergy_variance(matrix: Floats, noise: Floats) -> Floats:
 
 
 def posterior_synergy_variance(
-    found: Fit, slopes: Floats, matrix: Floats, doubt: float, noise: Floats
+    found: Fit, slopes: Floats, matrix: Floats, variances: float, noise: Floats
 ) -> Floats:
     """From the pairs' own terms, and from the values' relative error, `doubt`, which passes into them."""
     shares = np.linspace(0, 1, len(matrix) + 1)
     own = np.zeros_like(matrix)
     slope = np.mean(xlogy(shares, shares) * slopes)
     own[tuple(found.pairs.T)] = 2 * found.pair_variances * slope**2
-    return WIDENING**2 * _together(noise, own + own.T + doubt**2 * _synergy_scale(matrix))
+    return WIDENING**2 * _together(noise, own + own.T + variances**2 * _synergy_scale(matrix))
 
 
 def _synergy_scale(matrix: Floats) -> Floats:

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from isv_xai import targets
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError, first_line
-from isv_xai.targets.aim import Target, is_name
 from isv_xai.targets.function import Function
 from isv_xai.targets.probability import Class
+from isv_xai.targets.protocol import Target, is_name
 
 KINDS = {name.lower(): getattr(targets, name) for name in targets.__all__}
 
@@ -73,9 +73,9 @@ def kind_of(target: Target) -> str:
     return type(target).__name__.lower()
 
 
-def as_arrays(settled: Target) -> dict[str, NDArray[Any]]:
+def as_arrays(target: Target) -> dict[str, NDArray[Any]]:
     """A function is left out: no file holds code."""
-    fields = vars(settled).items()
+    fields = vars(target).items()
     return {name: np.asarray(value) for name, value in fields if value is not None and not callable(value)}
 
 

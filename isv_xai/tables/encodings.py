@@ -3,12 +3,11 @@
 import codecs
 import re
 import unicodedata
-import warnings
 from contextlib import suppress
 from itertools import islice, pairwise
 
 from isv_xai.common.files import PathLike
-from isv_xai.errors import IsvError, IsvWarning
+from isv_xai.errors import IsvError, warn
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 MARKS = (
@@ -90,7 +89,7 @@ def _code_page(path: PathLike, raw: bytes) -> str | None:
     # Mac and DOS text can pass for another alphabet, so only plain Western text goes unmentioned.
     if rivals or page != "cp1252":
         message = f"{path} is not UTF-8. It is read as {page}, which gives {ours[:40]!r}. {remedy}"
-        warnings.warn(message, IsvWarning, stacklevel=2)
+        warn(message)
     return page
 
 

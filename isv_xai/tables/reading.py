@@ -5,7 +5,6 @@ import io
 import os
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -14,10 +13,10 @@ from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 
-from isv_xai.common.decoding import decode
 from isv_xai.common.files import PathLike
-from isv_xai.common.workbooks import Sheet, is_workbook, read_sheets
-from isv_xai.errors import IsvError, IsvWarning, first_line
+from isv_xai.errors import IsvError, first_line, warn
+from isv_xai.tables.encodings import decode
+from isv_xai.tables.workbooks import Sheet, is_workbook, read_sheets
 
 DELIMITERS = ",;\t|"
 SAMPLE_ROWS = 30
@@ -67,7 +66,7 @@ class Table:
         return error_at(self.path, row.line, message)
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{self.path}: {message}", IsvWarning, stacklevel=2)
+        warn(f"{self.path}: {message}")
 
 
 def error_at(path: PathLike, line: int, message: str) -> IsvError:
@@ -186,7 +185,7 @@ def _split(
         raise IsvError(f"{source}: the formula in {sheet.uncomputed} was saved without its result. {remedy}")
     if sheet.only_zeros:
         message = f"{source}: every formula gives 0, so they may never have been computed. {remedy}"
-        warnings.warn(message, IsvWarning, stacklevel=2)
+        warn(message)
     # Like a tab, a sheet says nothing of what a comma means in a number that is stored as text.
     return source, "\t", [Row(*row) for row in sheet.rows.items()]
 
@@ -202,7 +201,7 @@ def _find_sheet(path: PathLike, sheets: list[Sheet], titles: Collection[str]) ->
         raise IsvError(f"{path} has several sheets: {_names(chosen)}. Name one, as in {example!r}.")
     if others := [sheet for sheet in tables if sheet is not chosen[0]]:
         message = f"{path}: the sheet {_names(chosen)} is read, not {_names(others)}."
-        warnings.warn(f"{message} To choose, write as in {example!r}.", IsvWarning, stacklevel=2)
+        warn(f"{message} To choose, write as in {example!r}.")
     return chosen[0]
 
 

@@ -16,14 +16,14 @@ SCORE_KEYS = ("logits", "log_probs", "probs", "probabilities", "scores", "predic
 
 
 @dataclass
-class Returned:
+class ModelOutput:
     """What the model returned for one batch."""
 
     value: Any
     images: int
     shape: tuple[int, int]  # their height and width
     classes: int  # 0 if not known
-    doubt: str | None = None  # what a reader had to assume
+    warning: str | None = None  # what a reader had to assume
 
     @property
     def outputs(self) -> dict[Any, Any] | None:
@@ -53,7 +53,7 @@ class Returned:
 
     def first_of(self, outputs: dict[Any, Any], keys: list[Any], what: str) -> Any:
         if len(keys) > 1:
-            self.doubt = self.doubt or (
+            self.warning = self.warning or (
                 f"The model has {len(keys)} outputs that could be {what}, and the first is taken. "
                 f"Choose with {' or '.join(f'head={key!r}' for key in keys[:4])}."
             )
@@ -83,11 +83,11 @@ class Returned:
         return array.reshape(1 if array.ndim < 2 and self.images == 1 else array.shape[0], -1)
 
 
-Reader = Callable[[Returned], Any]  # gives an array of shape (B, ...), the same for every batch
+Reader = Callable[[ModelOutput], Any]  # gives an array of shape (B, ...), the same for every batch
 
 
 @dataclass(frozen=True)
-class Finder:
+class OutputReader:
     """A reader, with what the caller has said of the model."""
 
     read: Reader
@@ -96,12 +96,12 @@ class Finder:
 
     def __call__(self, result: Any, images: int, shape: tuple[int, int]) -> tuple[Any, str | None]:
         """A row for each image, and what was assumed in finding them."""
-        returned = Returned(result, images, shape, self.classes)
+        returned = ModelOutput(result, images, shape, self.classes)
         if self.head is not None and (outputs := returned.outputs) is not None:
             returned.value = _named(outputs, self.head)
         elif self.head not in (None, 0):
             raise IsvError(f"head={self.head!r} chooses among outputs, but the model has one. Leave it out.")
-        return self.read(returned), returned.doubt
+        return self.read(returned), returned.warning
 
 
 def is_flat(array: Any) -> bool:

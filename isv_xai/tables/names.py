@@ -2,12 +2,11 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Collection, Sequence
 
 from isv_xai.common.files import PathLike
-from isv_xai.common.tables import Row, Table, tidy
-from isv_xai.errors import IsvWarning
+from isv_xai.errors import warn
+from isv_xai.tables.reading import Row, Table, tidy
 
 SEPARATOR = re.compile(r"[;|\t\n]")
 BRACKETED = re.compile(r"\[([^][]*)\]|\{([^{}]*)\}")  # as a data frame saves a list or a set
@@ -32,9 +31,7 @@ class Roster:
             name = tidy(spelling)
             first = self._by_spelling[spelling] = self._by_key.setdefault(name_key(name), name)
             if first != name:
-                warnings.warn(
-                    f"{path}, line {line}: {name!r} is read as {first!r}.", IsvWarning, stacklevel=2
-                )
+                warn(f"{path}, line {line}: {name!r} is read as {first!r}.")
         return self._by_spelling[spelling]
 
     def add_titles(self, table: Table, columns: Sequence[int]) -> dict[str, int]:
@@ -75,7 +72,7 @@ class Roster:
                         pieces = [part]
                     elif not all(known):
                         message = f"{table.path}, line {line}: {part!r} is read as {len(pieces)} names."
-                        warnings.warn(f"{message} If it is one, drop the comma.", IsvWarning, stacklevel=2)
+                        warn(f"{message} If it is one, drop the comma.")
                 readings[part] = [self.add(piece, table.path, line) for piece in pieces]
         _warn_of_joined(table, dict.fromkeys(name for names in readings.values() for name in names))
         named = {own: dict.fromkeys(name for part in listed[own] for name in readings[part]) for own in lines}

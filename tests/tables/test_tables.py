@@ -1,7 +1,7 @@
 import pytest
 
 from isv_xai import IsvError
-from isv_xai.common.tables import read_rows, read_table
+from isv_xai.tables.reading import read_rows, read_table
 
 CLEAN = "name,votes\nZoë,12\nAnn,7\n"
 SAVED = {

@@ -1,8 +1,8 @@
 import pytest
 
 from isv_xai import IsvError
-from isv_xai.common.cells import read_count, without_totals
-from isv_xai.common.tables import parse_table
+from isv_xai.tables.cells import read_count, without_totals
+from isv_xai.tables.reading import parse_table
 
 
 def counts(delimiter, *cells):

@@ -1,0 +1,1 @@
+"""Text files, CSV files and workbooks as people save them."""
