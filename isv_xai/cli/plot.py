@@ -46,7 +46,7 @@ def command(
     ] = None,
     image: Annotated[
         list[Path] | None,
-        typer.Option("--image", metavar="FILE", help="The original picture, to draw on. One for each FILE."),
+        typer.Option("--image", metavar="FILE", help="The original image, to draw on. One for each FILE."),
     ] = None,
     figure: FigureOption = None,
     save: SaveOption = None,
@@ -63,7 +63,7 @@ def command(
         raise IsvError("--kind chooses a figure, but no file is named for it. Add --figure FILE.png.")
     if image and (figure is None or len(image) != len(files)):
         raise IsvError(
-            "--image is the picture that a figure is drawn on. Give --figure, and one for each FILE."
+            "--image is the image that a figure is drawn on. Give --figure, and one for each FILE."
         )
     kind = kind or ("grid" if several else "picks")
     check_outputs(figure, None, html, kind=kind, inputs=files)

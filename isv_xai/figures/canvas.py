@@ -1,4 +1,4 @@
-"""What a figure is drawn on: the model's input, or the original picture."""
+"""What a figure is drawn on: the model's input, or the original image."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from isv_xai.errors import IsvError
-from isv_xai.figures.subject import FigureData
+from isv_xai.figures.data import FigureData
 from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.images.frames import OUTSIDE, Edges, Frame, original_regions
 from isv_xai.images.reading import DecodedImage, read_image
@@ -42,12 +42,12 @@ def canvas_for(result: FigureData, original: Any = None) -> Canvas:
     height, width = result.segments.shape
     if original is None:
         return Canvas(result.image, result.segments, (0, 0, width, height), (width, height))
-    picture, frame = read_image(original, checked=False), result.frame
-    assert isinstance(picture, DecodedImage)
-    if picture.image.size != frame.size:
+    decoded, frame = read_image(original, checked=False), result.frame
+    assert isinstance(decoded, DecodedImage)
+    if decoded.image.size != frame.size:
         raise IsvError(
             "This image is {:,}×{:,}, but the one explained was {:,}×{:,}. Pass that one.".format(
-                *picture.image.size, *frame.size
+                *decoded.image.size, *frame.size
             )
         )
     # A thumbnail is enlarged, or its pixels would be coarser than the regions.
@@ -55,5 +55,5 @@ def canvas_for(result: FigureData, original: Any = None) -> Canvas:
     across, down = (max(round(side * min(finest, LONGEST / max(frame.size))), 1) for side in frame.size)
     left, top, right, bottom = np.multiply(frame.box, np.tile(np.divide((across, down), frame.size), 2))
     scaled = Frame((across, down), (left, top, right, bottom))
-    pixels = np.asarray(picture.image.resize(scaled.size, Image.Resampling.BICUBIC))
+    pixels = np.asarray(decoded.image.resize(scaled.size, Image.Resampling.BICUBIC))
     return Canvas(pixels, original_regions(scaled, result.segments), scaled.box, (width, height))

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 from isv_xai.errors import IsvError
 from isv_xai.figures.canvas import canvas_for
+from isv_xai.figures.data import FigureData
 from isv_xai.figures.kinds import GRID_ALPHAS, check_grid
-from isv_xai.figures.picks import add_legend, draw_picks
-from isv_xai.figures.subject import FigureData
+from isv_xai.figures.overlays import add_legend, draw_picks
 from isv_xai.figures.text import LITERAL, one_line
 
 PANEL_INCHES = 2.1
@@ -22,7 +22,17 @@ def draw_grid(
     new_figure: Callable[..., Figure] = Figure,
     images: Sequence[Any] | None = None,
 ) -> Figure:
-    """A row for each explanation, with its own k, and a column for each α. `images` are the originals."""
+    """Draw the picks of several explanations at several values of α.
+
+    Args:
+        results: Up to 20 explanations. Each has a row, and keeps its own k.
+        alphas: Up to 11 values of α. Each has a column.
+        new_figure: Makes the figure; pass `matplotlib.pyplot.figure` for one that pyplot shows.
+        images: The original image of each explanation, to draw on in place of the model's input.
+
+    Returns:
+        The matplotlib figure.
+    """
     check_grid(len(results), len(alphas))
     panels = [[result.select(alpha=alpha) for alpha in alphas] for result in results]
     if images is not None and len(images) != len(results):

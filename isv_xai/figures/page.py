@@ -1,27 +1,24 @@
 """The interactive page: one file that needs no network. Its script only looks up what Python picked."""
 
 import base64
-import io
 from dataclasses import dataclass
 from functools import cache
 from html import escape
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
-from numpy.typing import NDArray
-from PIL import Image
 
 from isv_xai.figures import style
+from isv_xai.figures.data import FigureData
+from isv_xai.figures.html import data_uri, templates
 from isv_xai.figures.shapes import Shape, place_dots, shapes, svg_path, target_outlines
-from isv_xai.figures.subject import FigureData
 from isv_xai.figures.text import decimal_places, kind_of_target, one_line
 from isv_xai.figures.tints import GREYING, opacities, tints
 from isv_xai.games.blackbox import Floats
 
-DOT_SHARE = 0.048  # a dot's diameter, as a share of the picture's side
+DOT_SHARE = 0.048  # a dot's diameter, as a share of the image's side
 HALF_FLOAT_TOP = 2.0**15
 
 
@@ -40,28 +37,31 @@ class Sliders:
 
 
 def render_page(result: FigureData, sliders: Sliders, cautions: list[str]) -> str:
-    templates = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     regions = list(shapes(result.segments, range(len(result.values))))
-    return templates.get_template("page.html").render(
-        result=result,
-        label=one_line(result.label),
-        kind=kind_of_target(result),
-        explained=svg_path(target_outlines(result)),
-        cautions=cautions,
-        made={
-            one_line(name): one_line(str(value))
-            for name, value in result.settings.items()
-            if value is not None
-        },
-        photo=_png(result.image),
-        faded=_png((255 * style.faded(result.image)).astype(np.uint8)),
-        paths=[_path(shape) for shape in regions],
-        style=style,
-        tints=tints(result) if result.meaningful else [],
-        opacities=opacities(result),
-        greying=GREYING,
-        claim=result.claim and one_line(str(result.claim)),
-        data=_data(result, sliders, np.array([shape.anchor for shape in regions])),
+    return (
+        templates()
+        .get_template("page.html")
+        .render(
+            result=result,
+            label=one_line(result.label),
+            kind=kind_of_target(result),
+            explained=svg_path(target_outlines(result)),
+            cautions=cautions,
+            made={
+                one_line(name): one_line(str(value))
+                for name, value in result.settings.items()
+                if value is not None
+            },
+            photo=data_uri(result.image, "PNG"),
+            faded=data_uri((255 * style.faded(result.image)).astype(np.uint8), "PNG"),
+            paths=[_path(shape) for shape in regions],
+            style=style,
+            tints=tints(result) if result.meaningful else [],
+            opacities=opacities(result),
+            greying=GREYING,
+            claim=result.claim and one_line(str(result.claim)),
+            data=_data(result, sliders, np.array([shape.anchor for shape in regions])),
+        )
     )
 
 
@@ -110,16 +110,10 @@ def _synergies(matrix: Floats) -> dict[str, Any]:
 
 
 def _path(shape: Shape) -> str:
-    """SVG path data along the pixels' edges, so that the regions tile the picture without gaps."""
+    """SVG path data along the pixels' edges, so that the regions tile the image without gaps."""
     parts = []
     for line in shape.outlines:
         corners = np.floor((line[:-1] + line[1:]) / 2).astype(int) + 1  # each step of a contour passes one
         turns = (np.roll(corners, 1, axis=0) != np.roll(corners, -1, axis=0)).all(axis=1)
         parts.append("M" + " ".join(map(str, corners[turns].ravel().tolist())) + "Z")
     return "".join(parts)
-
-
-def _png(pixels: NDArray[np.uint8]) -> str:
-    file = io.BytesIO()
-    Image.fromarray(pixels).save(file, "PNG")
-    return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"

@@ -9,11 +9,10 @@ from matplotlib.figure import Figure
 
 from isv_xai.errors import IsvError
 from isv_xai.figures.canvas import Canvas, canvas_for
+from isv_xai.figures.data import FigureData
 from isv_xai.figures.grid import draw_grid
-from isv_xai.figures.heatmap import draw_heatmap
 from isv_xai.figures.kinds import check_kind
-from isv_xai.figures.picks import add_key, draw_picks
-from isv_xai.figures.subject import FigureData
+from isv_xai.figures.overlays import add_key, draw_heatmap, draw_picks
 from isv_xai.figures.text import LITERAL, headline, how_picked
 
 SINGLE_INCHES, PANEL_INCHES = 4.2, 2.9

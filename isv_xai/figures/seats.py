@@ -1,5 +1,6 @@
 """Stacked bars of seats, one bar for each rule."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from isv_xai.errors import IsvError
+from isv_xai.figures.text import one_line
 
 WIDTH = 9.0  # inches
 DIGITS_ACROSS = 115  # about how many fit along a bar
@@ -18,7 +20,20 @@ HATCHES = ("", "///", "...", "xx")
 
 
 def plot_seats(outcomes: Mapping[str, Mapping[str, int]], ax: Axes | None = None) -> Figure:
-    """One bar for each of {rule: {party: seats}}. Parties keep their order and colour in every bar."""
+    """Draw one stacked bar of seats for each rule. Parties keep their order and colour in every bar.
+
+    Args:
+        outcomes: The seats of each party under each rule, as `{rule: {party: seats}}`.
+        ax: The matplotlib Axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> figure = plot_seats({"D'Hondt": {"Red": 7, "Blue": 5}, "Shapley": {"Red": 6, "Blue": 6}})
+        >>> [label.get_text() for label in figure.axes[0].get_yticklabels()]
+        ["D'Hondt", 'Shapley']
+    """
     listed = dict.fromkeys(party for seats in outcomes.values() for party in seats)
     parties = [party for party in listed if any(seats.get(party) for seats in outcomes.values())]
     table = np.array([[seats.get(party, 0) for party in parties] for seats in outcomes.values()])
@@ -27,7 +42,7 @@ def plot_seats(outcomes: Mapping[str, Mapping[str, int]], ax: Axes | None = None
     names = [_plain(party) for party in parties]
     columns = max(min(len(names), 100 // (max(map(len, names)) + 6)), 1)
     if ax is None:
-        height = 0.7 + 0.55 * len(outcomes) + 0.22 * -(-len(names) // columns)
+        height = 0.7 + 0.55 * len(outcomes) + 0.22 * math.ceil(len(names) / columns)
         ax = Figure(figsize=(WIDTH, height), layout="constrained").add_subplot()
     house, lefts = int(table.sum(axis=1).max()), table.cumsum(axis=1) - table
     handles = [_draw_party(ax, party, table[:, party], lefts[:, party], house) for party in range(len(names))]
@@ -70,6 +85,5 @@ def _draw_party(ax: Axes, party: int, seats: np.ndarray, lefts: np.ndarray, hous
 
 
 def _plain(name: object) -> str:
-    """A name that matplotlib draws as it is: no mathematics, no control characters, and not too long."""
-    text = "".join(c if c.isprintable() else " " for c in str(name))
-    return (text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 1] + "…").replace("$", r"\$")
+    """A name on one line, which matplotlib does not take for mathematics."""
+    return one_line(str(name), LONGEST_NAME).replace("$", r"\$")

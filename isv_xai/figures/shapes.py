@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.measure import find_contours
 
-from isv_xai.figures.subject import FigureData
+from isv_xai.figures.data import FigureData
 from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.images.frames import box_on_input
 
@@ -47,7 +47,7 @@ def svg_path(lines: Iterable[Floats]) -> str:
 
 
 def place_dots(anchors: Floats, diameter: float, size: tuple[int, int]) -> Floats:
-    """Each dot as near its anchor as it can be, within the picture and clear of the earlier dots."""
+    """Each dot as near its anchor as it can be, within the image and clear of the earlier dots."""
     if len(anchors) * diameter**2 > 0.5 * size[0] * size[1]:
         return anchors  # no room to move into
     angles = np.linspace(0, 2 * np.pi, 12, endpoint=False)

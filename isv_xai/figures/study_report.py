@@ -12,8 +12,8 @@ from PIL import Image
 
 from isv_xai.common.wording import percent
 from isv_xai.figures import study_measures, style
+from isv_xai.figures.data import FigureData
 from isv_xai.figures.shapes import place_dots, shapes, svg_path, target_outlines
-from isv_xai.figures.subject import FigureData
 from isv_xai.figures.text import one_line
 
 THUMBNAIL = 320

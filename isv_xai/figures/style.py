@@ -20,7 +20,7 @@ HEAT_OPACITY = 0.7
 
 
 def faded(image: NDArray[np.uint8]) -> Floats:
-    """The picture in greys from 0 to 1, so that dark and light ones look alike under a heat map."""
+    """The image in greys from 0 to 1, so that dark and light ones look alike under a heat map."""
     grey = image @ np.array([0.299, 0.587, 0.114]) / 255
     low, high = np.percentile(grey, [1, 99])
     stretched: Floats = np.clip(1 - (high - grey) / max(high - low, 0.2), 0, 1)

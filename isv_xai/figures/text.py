@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from isv_xai.common.wording import counted
-from isv_xai.figures.subject import FigureData
+from isv_xai.figures.data import FigureData
 from isv_xai.games.blackbox import Floats
 from isv_xai.games.selector import PAPER
 

@@ -1,4 +1,4 @@
-"""The pieces of evidence, and the regions that count against the result, as colours over the picture."""
+"""The pieces of evidence, and the regions that count against the result, as colours over the image."""
 
 from dataclasses import dataclass
 from string import ascii_uppercase
@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.colors import to_rgb
 
 from isv_xai.figures.canvas import Canvas
+from isv_xai.figures.data import FigureData
 from isv_xai.figures.style import AGAINST, AGAINST_KEY, TINT_OPACITY, TINTS, colour_limit
-from isv_xai.figures.subject import FigureData
 from isv_xai.games.blackbox import Floats
 
 GREYING = 0.8  # of the photograph's own colour is taken out, lest it pass for a tint
@@ -44,7 +44,7 @@ def opacities(result: FigureData) -> Floats:
 
 
 def tinted(result: FigureData, canvas: Canvas) -> Floats:
-    """The picture, from 0 to 1. Blended here, since matplotlib blends differently in a PDF and a PNG."""
+    """The image, from 0 to 1. Blended here, since matplotlib blends differently in a PDF and a PNG."""
     count, strengths = len(result.values) + 1, opacities(result)  # one more for OUTSIDE
     colours, cover = np.zeros((count, 3)), np.zeros((count, 1))
     for tint in tints(result):

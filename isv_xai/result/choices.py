@@ -1,7 +1,7 @@
 """The picks at every stop of the page's sliders, so that the page needs no selector of its own."""
 
+from isv_xai.figures.data import FigureData
 from isv_xai.figures.page import Choice, Sliders
-from isv_xai.figures.subject import FigureData
 from isv_xai.games.blackbox import Floats
 from isv_xai.games.selector import Attribution, select
 from isv_xai.result.stability import FIRM, pick_chances, redraw

@@ -56,6 +56,6 @@ def test_the_explained_box_or_mask_is_outlined(focus):
     assert 'id="explained" d="M' in result.to_html()
 
 
-def test_another_picture_is_refused():
+def test_another_image_is_refused():
     with pytest.raises(IsvError, match="the one explained was 32×32"):
         draw(two_clusters(), "grid", image=ORIGINAL)

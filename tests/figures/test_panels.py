@@ -28,7 +28,7 @@ def numbered(ax, result):
 
 
 def colours_at(ax, *points):
-    """What is really drawn at points of the picture."""
+    """What is really drawn at points of the image."""
     ax.figure.set_dpi(DPI)
     canvas = FigureCanvasAgg(ax.figure)
     canvas.draw()
@@ -112,7 +112,7 @@ def test_a_label_stays_text(kind, tmp_path):
     assert "$\\x$ <b>& z" in "".join(ElementTree.parse(tmp_path / "f.svg").getroot().itertext())
 
 
-def test_a_users_style_neither_flips_the_picture_nor_sends_symbols_to_latex():
+def test_a_users_style_neither_flips_the_image_nor_sends_symbols_to_latex():
     with matplotlib.rc_context({"image.origin": "lower", "image.aspect": "auto", "text.usetex": True}):
         panels, grid = draw(two_clusters(), "panels"), draw(two_clusters(), "grid")
     assert all(ax.yaxis_inverted() and ax.get_aspect() == 1 for ax in panels.axes)

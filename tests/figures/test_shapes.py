@@ -14,7 +14,7 @@ def test_a_rings_number_lies_on_the_ring_and_its_hole_is_outlined():
     assert extents == [[-0.5, -0.5, 29.5, 19.5], [3.5, 3.5, 25.5, 15.5]]
 
 
-def test_crowded_dots_step_aside_and_stay_in_the_picture():
+def test_crowded_dots_step_aside_and_stay_in_the_image():
     anchors = np.array([[50.0, 50], [52, 50], [50, 52], [20, 20], [0, 0], [1, 0]])
     dots = place_dots(anchors, 10, (100, 100))
     assert pdist(dots).min() >= 10

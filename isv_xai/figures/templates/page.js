@@ -2,7 +2,7 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const pairs = atob(data.pairs);
-const picture = byId("picture");
+const image = byId("image");
 const paths = [...byId("regions").children];
 const PARTNERS = 5;
 // The cursor is the region pointed at; the chosen region is the one whose synergies show.
@@ -26,8 +26,8 @@ function synergy(a, b) {
 }
 
 function element(tag, attributes, ...children) {
-  const inPicture = ["g", "circle", "text"].includes(tag);
-  const made = inPicture ? document.createElementNS(picture.namespaceURI, tag) : document.createElement(tag);
+  const inImage = ["g", "circle", "text"].includes(tag);
+  const made = inImage ? document.createElementNS(image.namespaceURI, tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
   made.append(...children);
   return made;
@@ -40,7 +40,7 @@ function regionButton(region) {
   button.onpointerenter = button.onfocus = () => point(region);
   button.onclick = () => {
     choose(region);
-    if (!button.isConnected) picture.focus(); // its table was just redrawn
+    if (!button.isConnected) image.focus(); // its table was just redrawn
   };
   return button;
 }
@@ -183,7 +183,7 @@ paths.forEach((path, region) => {
   path.onpointerenter = () => point(region);
   path.onclick = () => choose(region);
 });
-picture.addEventListener("keydown", (event) => {
+image.addEventListener("keydown", (event) => {
   if (event.altKey || event.ctrlKey || event.metaKey) return;
   const from = state.cursor ?? choice().picks[0];
   const way = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[event.key];
@@ -194,7 +194,7 @@ picture.addEventListener("keydown", (event) => {
   else return;
   event.preventDefault();
 });
-picture.addEventListener("focus", () => point(state.cursor ?? choice().picks[0]));
+image.addEventListener("focus", () => point(state.cursor ?? choice().picks[0]));
 document.onkeydown = (event) => {
   if (event.key === "Escape") choose(null);
 };

@@ -10,8 +10,8 @@ from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.images.frames import Edges, Frame
 
 
-class Piece(Protocol):
-    """A piece of evidence."""
+class GroupData(Protocol):
+    """A piece of evidence. A `Group` fits."""
 
     @property
     def regions(self) -> tuple[int, ...]: ...
@@ -19,7 +19,7 @@ class Piece(Protocol):
     def share(self) -> float: ...
 
 
-class Statement(Protocol):
+class ClaimData(Protocol):
     """A claim about some regions, which prints as a sentence."""
 
     @property
@@ -27,6 +27,8 @@ class Statement(Protocol):
 
 
 class FigureData(Protocol):
+    """The attributes of an `Explanation` that figures read."""
+
     @property
     def image(self) -> NDArray[np.uint8]: ...
     @property
@@ -72,11 +74,11 @@ class FigureData(Protocol):
     @property
     def against(self) -> list[int]: ...
     @property
-    def groups(self) -> Sequence[Piece]: ...
+    def groups(self) -> Sequence[GroupData]: ...
     @property
     def note(self) -> str | None: ...
     @property
-    def claim(self) -> Statement | None: ...
+    def claim(self) -> ClaimData | None: ...
 
     def worded(self, score: float) -> str: ...
     def select(self, k: int | None = None, alpha: float | None = None) -> Self: ...

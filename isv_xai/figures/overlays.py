@@ -1,23 +1,40 @@
-"""The picks as numbered dots with region outlines."""
+"""What one matplotlib Axes shows of an explanation: its picks, or its heat map."""
 
 import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
 
 from isv_xai.figures.canvas import Canvas
+from isv_xai.figures.data import FigureData
 from isv_xai.figures.shapes import place_dots, shapes, target_outlines
-from isv_xai.figures.style import AMBER, EXPLAINED, EXPLAINED_KEY, FIRM_KEY, INK, LOOSE_KEY, PAPER, SLATE
-from isv_xai.figures.subject import FigureData
+from isv_xai.figures.style import (
+    AMBER,
+    COLOUR_MAP,
+    EXPLAINED,
+    EXPLAINED_KEY,
+    FIRM_KEY,
+    HEAT_OPACITY,
+    INK,
+    LOOSE_KEY,
+    PAPER,
+    SLATE,
+    colour_limit,
+    faded,
+)
 from isv_xai.figures.text import LITERAL, one_line
 from isv_xai.figures.tints import Tint, tinted, tints
 from isv_xai.games.blackbox import Floats
@@ -56,7 +73,7 @@ def draw_picks(ax: Axes, result: FigureData, canvas: Canvas, *, pieces: bool = F
 
 
 def show(ax: Axes, result: FigureData, canvas: Canvas, colours: Floats, **how: Any) -> None:
-    """The picture and what is explained in it, upright whatever the user's style, with a hairline."""
+    """The image and what is explained in it, upright whatever the user's style, with a hairline."""
     height, width = canvas.regions.shape
     ax.imshow(canvas.dimmed(colours), **how)
     if lines := [canvas.place(line) for line in target_outlines(result)]:
@@ -92,7 +109,7 @@ def add_legend(
 
 
 def add_key(ax: Axes, result: FigureData, *, pieces: bool = False) -> None:
-    """Under the picture: the legend, and then what there is to say in words."""
+    """Under the image: the legend, and then what there is to say in words."""
     if not result.meaningful:
         ax.set_xlabel("All values are equal: the picks mean nothing", size=8)
         return
@@ -104,3 +121,29 @@ def add_key(ax: Axes, result: FigureData, *, pieces: bool = False) -> None:
     if lines := [line for each in said if each for line in textwrap.wrap(one_line(str(each), 150), 48)]:
         style: dict[str, Any] = {"ha": "center", "va": "top", "size": 8, "annotation_clip": False, **LITERAL}
         ax.annotate("\n".join(lines), (0.5, 0), xycoords=legend, **style)
+
+
+KEY_GREY = 0.6  # stands in for the photograph behind the colour bar
+
+
+def draw_heatmap(ax: Axes, result: FigureData, canvas: Canvas) -> None:
+    limit = colour_limit(result.values)
+    scale, colours = Normalize(-limit, limit), colormaps[COLOUR_MAP]
+
+    # Blended here, since matplotlib gives translucent layers other colours in a PDF than in a PNG.
+    def over(grey: Floats | float, positions: Floats) -> Floats:
+        blend: Floats = HEAT_OPACITY * colours(positions)[..., :3] + (1 - HEAT_OPACITY) * grey
+        return blend
+
+    positions = np.asarray(scale(np.append(result.values, 0)))[canvas.regions]
+    show(ax, result, canvas, over(faded(canvas.image)[..., None], positions), interpolation="nearest")
+    key = ScalarMappable(scale, ListedColormap(over(KEY_GREY, np.linspace(0, 1, 255))))
+    # An inset, so that the image stays the size of its neighbours.
+    height, width = canvas.regions.shape
+    thickness = 0.035 * max(width / height, 1)
+    inset = ax.inset_axes((0.05, -1.8 * thickness, 0.9, thickness))
+    ticks = MaxNLocator(4 if width >= height else 2, symmetric=True, steps=[1, 2, 5, 10])
+    bar = ax.figure.colorbar(key, cax=inset, orientation="horizontal", ticks=ticks, format="{x:g}")
+    bar.set_label(f"Shapley value ({one_line(result.quantity, 30)})", size=8, labelpad=2, **LITERAL)
+    inset.tick_params(labelsize=7, length=2, width=0.4, pad=2)
+    inset.spines["outline"].set_linewidth(0.4)
