@@ -13,6 +13,7 @@ from isv_xai.games import divisor_rule, paper_rule
 from isv_xai.games.blackbox import Floats, Integers
 
 SELECTORS = DIVISOR, PAPER = "divisor", "paper"
+DEFAULT_SELECTOR = DIVISOR
 CLEAR = 2  # standard errors from zero
 NEGLIGIBLE = 1e-6  # of the largest value: a float32 model's rounding
 
@@ -35,7 +36,7 @@ class Selection:
     meaningful: bool  # False when all values are equal, so that any picks would do
 
 
-def check_selection(k: int, alpha: float, n: int | None = None, *, selector: str = DIVISOR) -> None:
+def check_selection(k: int, alpha: float, n: int | None = None, *, selector: str = DEFAULT_SELECTOR) -> None:
     """Refuse a k or α that no selection among n regions can meet."""
     check_choice("selector", selector, SELECTORS)
     if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:

@@ -13,7 +13,7 @@ from isv_xai.common.files import PathLike, atomic_write
 from isv_xai.common.wording import percent
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats, Integers
-from isv_xai.games.selector import DIVISOR, Attribution, Selection, clearly_positive, select
+from isv_xai.games.selector import DEFAULT_SELECTOR, Attribution, Selection, clearly_positive, select
 from isv_xai.images.frames import Box, Edges, Frame, original_boxes, original_mask, original_regions
 from isv_xai.images.layout import touching
 from isv_xai.result import storage
@@ -52,7 +52,7 @@ class Explanation:
     frame: Frame
     settings: Mapping[str, Any] = field(default_factory=dict)  # how it was made
     state: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # what refining needs
-    selector: str = DIVISOR
+    selector: str = DEFAULT_SELECTOR
     matrix_error: Floats | None = None  # the matrix's standard errors; None in a file from before them
     claim: Claim | None = None
     target_box: Edges | None = None  # a detection's, on the original picture
