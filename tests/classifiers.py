@@ -1,4 +1,4 @@
-"""Small made-up pictures and classifiers, and their Shapley values by brute force."""
+"""Small made-up images and classifiers, and their Shapley values by brute force."""
 
 from itertools import permutations
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import takewhile
 
 import torch
 
@@ -16,24 +15,18 @@ AVERAGED = re.compile(r"(?<![a-z])(ema|swa|avg|averaged?|shadow|polyak)(?![a-z])
 
 @dataclass(frozen=True)
 class Match:
-    weights: Weights  # under the model's own names
-    doubts: list[str]
+    """A checkpoint's tensors under the model's own names, and what had to be assumed to place them."""
+
+    weights: Weights
+    warnings: list[str]
 
 
 def match(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Match:
-    """The tensors under whichever prefix most of the model's names are found with."""
+    """Find the model's tensors in a checkpoint, under the prefix that most of their names have there."""
     weights = {WRAPPERS.sub("", key): value for key, value in weights.items()}
-    names = {WRAPPERS.sub("", key): key for key in expected}
-    found = _prefixes(weights, names)
-    if not found:  # the model may be a wrapper around what was saved
-        levels = zip(*(name.split(".")[:-2] for name in names), strict=False)
-        for depth, _ in enumerate(takewhile(lambda level: len(set(level)) == 1, levels), start=1):
-            inner = {name.split(".", depth)[-1]: key for name, key in names.items()}
-            if found := _prefixes(weights, inner):
-                names = inner
-                break
-        else:
-            return Match(weights, [])
+    names, found = _find_names(weights, expected)
+    if not found:
+        return Match(weights, [])
 
     def merit(prefix: str) -> tuple[int, bool]:
         return len(found[prefix]), bool(AVERAGED.search(prefix))
@@ -48,30 +41,30 @@ def match(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Match:
     ]
     rest = {k: v for k, v in weights.items() if k not in taken and not any(_in(k, p, chosen) for p in others)}
     own = {names[name]: weights[chosen + name] for name in found[chosen]}
-    doubts = [
-        f"The checkpoint holds several sets of weights. Those under {chosen[:-1]!r} are explained"
-        f"{', being the averaged ones' if AVERAGED.search(chosen) else ''}, not those under {prefix[:-1]!r}. "
-        "For the others, save them in a file of their own."
-        for prefix in others
-        if any(
-            not torch.equal(weights[prefix + n], weights.get(chosen + n, torch.zeros(0)))
-            for n in found[prefix]
-        )
-    ][:1]
+    warnings = []
+    for prefix in others:
+        pairs = [(weights[prefix + name], weights.get(chosen + name)) for name in found[prefix]]
+        if any(used is None or not torch.equal(other, used) for other, used in pairs):
+            warnings.append(
+                f"The checkpoint holds several sets of weights. Those under {chosen[:-1]!r} are explained"
+                f"{', being the averaged ones' if AVERAGED.search(chosen) else ''}, not those under "
+                f"{prefix[:-1]!r}. For the others, save them in a file of their own."
+            )
+            break
     if layer := _move_head(own, rest, expected):
-        doubts.append(
+        warnings.append(
             f"The checkpoint's head is {layer!r}, and is taken to be that one linear layer. If it had "
             "an activation too, build the model and pass the object."
         )
     beside = [key for key in rest if not key.startswith(chosen) and _is_layer(key, rest[key])]
     if beside:
-        doubts.append(
+        warnings.append(
             f"The checkpoint also holds {beside[0]!r}, which the model has no place for. If that is its head "
             "or another of its layers, build the whole model and pass the object."
         )
     # Weights with no prefix lie among the script's other entries, whose names have no dot.
     unplaced = {k.removeprefix(chosen): v for k, v in rest.items() if k.startswith(chosen) and "." in k}
-    return Match(own | unplaced, doubts)
+    return Match(own | unplaced, warnings)
 
 
 def head_size(weights: Weights, model: torch.nn.Module) -> int | None:
@@ -83,20 +76,16 @@ def head_size(weights: Weights, model: torch.nn.Module) -> int | None:
 
 def matched(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Weights:
     """The weights under the model's names, with a warning for each assumption."""
-    return _with_warnings(match(weights, expected))
-
-
-def _with_warnings(found: Match) -> Weights:
-    for warning in found.doubts:
+    found = match(weights, expected)
+    for warning in found.warnings:
         warn(warning)
     return found.weights
 
 
 def load_weights(model: torch.nn.Module, weights: Weights, name: str) -> None:
-    """Every tensor must find its place: a layer left at random would be explained in silence."""
+    """Load a checkpoint strictly: a layer left at random would be explained in silence."""
     expected = model.state_dict()
-    found = match(weights, expected)
-    own = found.weights
+    own = matched(weights, expected)
     problems = {
         "lack": [key for key in expected if key not in own and not key.endswith("num_batches_tracked")],
         "also hold": [key for key in own if key not in expected],
@@ -105,17 +94,32 @@ def load_weights(model: torch.nn.Module, weights: Weights, name: str) -> None:
         ],
     }
     for problem, keys in problems.items():
-        check_no_misfits(keys, problem, name)
-    model.load_state_dict(_with_warnings(found), strict=False)
+        refuse_keys(keys, problem, name)
+    model.load_state_dict(own, strict=False)
 
 
-def check_no_misfits(keys: list[str], problem: str, name: str) -> None:
+def refuse_keys(keys: list[str], problem: str, name: str) -> None:
+    """Refuse a checkpoint that has this problem with any keys."""
     if keys:
         more = f" and {len(keys) - 1} more" if len(keys) > 1 else ""
         raise IsvError(
             f"The weights do not fit {name}: they {problem} {keys[0]!r}{more}. Name the classifier that "
             "they were trained in; if its head was changed, build that model and pass the object."
         )
+
+
+def _find_names(
+    weights: Weights, expected: Mapping[str, torch.Tensor]
+) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """The model's keys by their names in the checkpoint, and for each prefix the names found under it."""
+    names = {WRAPPERS.sub("", key): key for key in expected}
+    # The model may be a wrapper around what was saved, so the levels that all its names share are optional.
+    while not (found := _prefixes(weights, names)):
+        outer = {name.partition(".")[0] for name in names}
+        if len(outer) != 1 or any(name.count(".") < 2 for name in names):
+            break
+        names = {name.partition(".")[2]: key for name, key in names.items()}
+    return names, found
 
 
 def _prefixes(weights: Weights, names: Mapping[str, str]) -> dict[str, list[str]]:

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from isv_xai.errors import IsvError, did_you_mean
 
 @dataclass(frozen=True)
 class Classes:
+    """A model's class names, in the order of its outputs. Empty if it has none."""
+
     names: Sequence[str] = ()
     aliases: Sequence[str] = ()  # for each class, its other names, separated by commas
     stated: bool = False  # the caller gave them, so a wrong count is an error and not a changed head
@@ -23,7 +26,7 @@ class Classes:
         return fit and (self.stated or self.names[0] != "LABEL_0")  # transformers' stand-in
 
     def fitted(self, outputs: int, *, scores: bool = False) -> "Classes":
-        """One name for each class of a model with this many outputs. One output tells two classes apart."""
+        """The names for a model with this many outputs. Unless `scores`, one output means two classes."""
         count = outputs if scores else max(outputs, 2)
         if scores and outputs == 1 and len(self.names) == 2:
             return Classes(self.names[1:])
@@ -39,6 +42,7 @@ class Classes:
         return Classes([f"{'output' if scores else 'class'} {index}" for index in range(count)])
 
     def index(self, target: int | str) -> int:
+        """The index of the class with this name, synonym or index."""
         if isinstance(target, str):
             matches = self._matches(target)
             if len(matches) == 1:
@@ -79,7 +83,7 @@ class Classes:
 
 
 def read_labels(labels: Any) -> Classes:
-    """Names in order, a mapping between names and indices, or a file of either."""
+    """Read `labels=`: names in order, a mapping between names and indices, or a file of either."""
     if isinstance(labels, str | os.PathLike):
         from isv_xai.models.label_files import read_label_file
 
@@ -95,6 +99,24 @@ def read_labels(labels: Any) -> Classes:
     if not names or not all(isinstance(name, str | Integral) for name in names):
         raise IsvError("labels= is not a list of class names. Give one name for each class, in order.")
     return Classes([str(name) for name in names], aliases, stated=True)
+
+
+@cache
+def imagenet_classes(subset: str = "imagenet-1k") -> Classes:
+    """ImageNet's class names, with their synonyms and WordNet ids, as timm ships them."""
+    from timm.data import ImageNetInfo
+
+    info = ImageNetInfo(subset)
+    lemmas = info.label_descriptions()
+    aliases = [f"{lemma}, {wordnet}" for lemma, wordnet in zip(lemmas, info.label_names(), strict=True)]
+    return Classes([lemma.split(",")[0] for lemma in lemmas], aliases)
+
+
+def with_wordnet_ids(names: Sequence[str]) -> Classes:
+    """A library's class names, which also answer to synonyms and WordNet ids if they are ImageNet's."""
+    if len(names) == 1000 and names[0].startswith("tench") and names[-1].startswith("toilet tissue"):
+        return Classes(names, imagenet_classes().aliases)
+    return Classes(names)
 
 
 def _key(name: str) -> str:

@@ -14,9 +14,14 @@ from isv_xai.images.recipes import from_recipe
 from isv_xai.images.transforms import from_transform
 from isv_xai.models.checkpoints import load_weights
 from isv_xai.models.classes import Classes
-from isv_xai.models.families import model_files
-from isv_xai.models.families.described import Described, Texts, own_weights
-from isv_xai.models.families.two_towers import has_two_towers
+from isv_xai.models.families import (
+    ModelInfo,
+    TextEncoder,
+    assumed_preprocessing,
+    model_files,
+    transformers_models,
+)
+from isv_xai.models.families.two_towers import has_two_towers, split_towers
 from isv_xai.models.layers import ending, input_channels, unwrap
 from isv_xai.models.networks import own_copy
 from isv_xai.models.weight_files import read_weights
@@ -24,6 +29,8 @@ from isv_xai.models.weight_files import read_weights
 
 @dataclass(frozen=True)
 class Classifier:
+    """The caller's model, loaded, with all that is known of its input and its output."""
+
     name: str
     model: Callable[..., Any]
     preprocessing: Preprocessing
@@ -31,39 +38,38 @@ class Classifier:
     output: str
     ending: str | None  # the kind of output that its last layer suggests
     headless: bool  # it returns features
-    texts: Texts | None
+    texts: TextEncoder | None
 
 
 def load_classifier(
     model: Any, weights: Any, preprocess: Any, classes: Classes | None, output: str, threads: int | None
 ) -> Classifier:
-    # A processor for pictures and texts is both the preprocessing and the tokenizer.
+    """Load a model from a name, a file or an object. What the caller states overrides what it says."""
+    # A processor for images and texts is both the preprocessing and the tokenizer.
     tokenizer = getattr(preprocess, "tokenizer", None)
     preprocess = getattr(preprocess, "image_processor", preprocess)
     with_processor = preprocess is None or isinstance(preprocess, Mapping)
     # Building a model draws random weights first, which must not move the caller's random stream.
     with torch.random.fork_rng(devices=[]):
         if isinstance(model, str | os.PathLike):
-            described = _by_name(os.fspath(model), weights, with_processor, threads)
+            info = _by_name(os.fspath(model), weights, with_processor, threads)
         else:
-            described = _from_object(model, weights, with_processor)
-    if isinstance(described.model, torch.nn.Module) and has_two_towers(described.model):
-        from isv_xai.models.families import transformers_models
-
-        described = transformers_models.as_towers(described, tokenizer)
+            info = _from_object(model, weights, with_processor)
+    if isinstance(info.model, torch.nn.Module) and has_two_towers(info.model):
+        info = split_towers(info, tokenizer)
     return Classifier(
-        described.name,
-        described.model,
-        _preprocessing(described, preprocess),
-        classes or described.classes,
-        described.output if output == "auto" else output,
-        ending(described.model),
-        described.headless,
-        described.texts,
+        info.name,
+        info.model,
+        _preprocessing(info, preprocess),
+        classes or info.classes,
+        info.output if output == "auto" else output,
+        ending(info.model),
+        info.headless,
+        info.texts,
     )
 
 
-def _by_name(name: str, weights: Any, with_processor: bool, threads: int | None) -> Described:
+def _by_name(name: str, weights: Any, with_processor: bool, threads: int | None) -> ModelInfo:
     if weights is not None and not isinstance(weights, str | os.PathLike):
         raise IsvError(f"weights={weights} goes with a model object. By name, pass torchvision:NAME.WEIGHTS.")
     # Path.is_file would raise on a name that is too long.
@@ -78,8 +84,6 @@ def _by_name(name: str, weights: Any, with_processor: bool, threads: int | None)
         return torchvision_models.load(name, tensors)
     saved = os.path.isfile(Path(name, "config.json"))  # noqa: PTH113
     if saved or ("/" in name and not name.startswith(("timm/", "hf-hub:", "hf_hub:"))):
-        from isv_xai.models.families import transformers_models
-
         if not saved and (name.count("/") > 1 or name[0] in "./~"):
             raise IsvError(f"The model {name} is not a folder with a config.json. Check the path.")
         return transformers_models.load(name, tensors, with_processor=with_processor)
@@ -88,7 +92,7 @@ def _by_name(name: str, weights: Any, with_processor: bool, threads: int | None)
     return timm_models.load(name, tensors)
 
 
-def _from_object(model: Any, weights: Any, with_processor: bool) -> Described:
+def _from_object(model: Any, weights: Any, with_processor: bool) -> ModelInfo:
     if isinstance(model, type) or not callable(model):
         what = f"the class {model.__name__}" if isinstance(model, type) else f"a {type(model).__name__}"
         raise IsvError(f"The model is {what}. Pass a name, an nn.Module, or a function on numpy batches.")
@@ -101,12 +105,13 @@ def _from_object(model: Any, weights: Any, with_processor: bool) -> Described:
     if not isinstance(model, torch.nn.Module):
         if weights is not None:
             raise IsvError("A function has nowhere to load weights=. Pass a model name or an nn.Module.")
-        return Described(model, name)
-    if weights is None:
-        return _describe(model, with_processor) or Described(model, name)
-    model = _with_weights(model, weights, name)
-    described = _describe(model, with_processor)
-    return replace(described, guess=own_weights(described.name)) if described else Described(model, name)
+        return ModelInfo(model, name)
+    if weights is not None:
+        model = _with_weights(model, weights, name)
+    info = _describe(model, with_processor)
+    if info is None:
+        return ModelInfo(model, name)
+    return info if weights is None else replace(info, guess=assumed_preprocessing(info.name))
 
 
 def _with_weights(model: torch.nn.Module, file: Any, name: str) -> torch.nn.Module:
@@ -122,9 +127,7 @@ def _with_weights(model: torch.nn.Module, file: Any, name: str) -> torch.nn.Modu
     except IsvError:
         if not _is_of_transformers(model):
             raise
-        from isv_xai.models.families import transformers_models
-
-        load_weights(own, transformers_models.renamed(own, weights, name), name)
+        load_weights(own, transformers_models.rename_keys(own, weights, name), name)
     return own
 
 
@@ -133,10 +136,8 @@ def _is_of_transformers(model: torch.nn.Module) -> bool:
     return "transformers" in libraries and hasattr(model, "config")
 
 
-def _describe(model: torch.nn.Module, with_processor: bool) -> Described | None:
+def _describe(model: torch.nn.Module, with_processor: bool) -> ModelInfo | None:
     if _is_of_transformers(model):
-        from isv_xai.models.families import transformers_models
-
         return transformers_models.describe(model, with_processor=with_processor)
     if isinstance(getattr(model, "pretrained_cfg", None), dict):
         from isv_xai.models.families import timm_models
@@ -149,8 +150,8 @@ def _describe(model: torch.nn.Module, with_processor: bool) -> Described | None:
     return None
 
 
-def _preprocessing(described: Described, given: Any) -> Preprocessing:
-    own, channels = described.preprocess, described.channels or input_channels(described.model)
+def _preprocessing(info: ModelInfo, given: Any) -> Preprocessing:
+    own, channels = info.preprocess, info.channels or input_channels(info.model)
     if callable(given):
         return replace(from_transform(given, channels), always=True)
     if given is not None and isinstance(own, Mapping):
@@ -163,4 +164,4 @@ def _preprocessing(described: Described, given: Any) -> Preprocessing:
         guess = "The model does not say how its input is made, so pixels in 0–1, not resized, are assumed"
         return replace(from_recipe({}, channels), guess=guess, known=False)
     preprocessing = from_transform(own, channels) if callable(own) else from_recipe(own, channels)
-    return replace(preprocessing, guess=described.guess if given is None else None)
+    return replace(preprocessing, guess=info.guess if given is None else None)

@@ -13,7 +13,7 @@ from isv_xai.common.locks import PROCESS_LOCK
 
 @contextmanager
 def eval_mode(module: torch.nn.Module | None) -> Iterator[None]:
-    """In evaluation mode for the block. Then its modes, buffers and attributes are put back."""
+    """Put the module in evaluation mode for the block, then restore its modes, buffers and attributes."""
     with ExitStack() as stack:
         if module is not None:
             stack.enter_context(PROCESS_LOCK)

@@ -24,7 +24,7 @@ ASSIGNED = re.compile(r"\A(?:\s*#.*\n)*\s*(?:\w+\s*[=:]\s*)?(?=[\[{(])")
 
 
 def read_label_file(path: Path) -> Any:
-    """A list of names or a mapping, as a caller could have passed it."""
+    """Read a file of class names as the list or mapping that a caller could have passed."""
     content = read_content(path)
     if isinstance(content, str):
         if (literal := _literal(path, content)) is not None:
@@ -74,7 +74,7 @@ def _unnested(content: Any) -> Any:
 
 
 def _is_table(lines: list[str]) -> bool:
-    """Commas alone do not make one: ImageNet's names hold them, as in "tench, Tinca tinca"."""
+    """Whether the lines are a table. Commas alone do not tell, as in "tench, Tinca tinca"."""
     cells = [[cell.strip('" ') for cell in re.split(r"[,;\t|]", line)] for line in lines]
     if len(cells) < 2 or min(map(len, cells)) < 2:
         return False
@@ -94,11 +94,31 @@ def _from_lines(path: Path, lines: list[str]) -> Any:
     return lines
 
 
-def _from_rows(source: Path | str, rows: Sequence[Sequence[str]]) -> Any:
+def _from_rows(source: Path | str, rows: Sequence[Sequence[str]]) -> list[str]:
+    """The names in a table, in the order of its index column if it has one."""
     if len(rows) == 1:
         if None not in (_titled(rows[0], NAME_TITLES), _titled(rows[0], INDEX_TITLES)):
             raise IsvError(f"{source} has no rows below its header. Check that it was saved in full.")
         return [cell for cell in rows[0] if cell]
+    titles, columns = _columns(rows)
+    named = _name_column(source, titles, columns)
+    names = list(columns[named])
+    if "" in names:
+        raise IsvError(f"Class {names.index('')} has no name in {source}. Give each class one.")
+    numeric = [at for at, column in enumerate(columns) if at != named and _is_numbers(column)]
+    index = _titled(titles, INDEX_TITLES)
+    for at in sorted(numeric, key=lambda at: at != index):
+        if (ordered := _numbered(columns[at], names)) is not None:
+            return ordered
+    if numeric and (index is not None or not titles or len(columns) == 2):
+        raise IsvError(
+            f"The classes of {source} are not numbered 0 to {len(names) - 1}, once each. Mend that."
+        )
+    return names
+
+
+def _columns(rows: Sequence[Sequence[str]]) -> tuple[Sequence[str], list[tuple[str, ...]]]:
+    """A table's titles, which are empty if it has no header, and the columns below them."""
     widths = [max((at + 1 for at, cell in enumerate(row) if cell), default=0) for row in rows]
     width = max(widths)
     # Titles and notes are narrower than the table.
@@ -109,8 +129,12 @@ def _from_rows(source: Path | str, rows: Sequence[Sequence[str]]) -> Any:
         _is_numbers(column[1:]) and not _is_numbers(column) for column in zip(*rows, strict=True)
     ):
         header = 0
-    titles, body = ([""] * width, rows) if header is None else (rows[header], rows[header + 1 :])
-    columns = list(zip(*body, strict=True))
+    titles, body = ([], rows) if header is None else (rows[header], rows[header + 1 :])
+    return titles, list(zip(*body, strict=True))
+
+
+def _name_column(source: Path | str, titles: Sequence[str], columns: Sequence[Sequence[str]]) -> int:
+    """The position of the column that is titled as names, or else of the only one that could hold them."""
     numeric = [at for at, column in enumerate(columns) if _is_numbers(column)]
     texts = [at for at, column in enumerate(columns) if at not in numeric and any(column)]
     ids = [at for at in texts if all(map(WORDNET_ID.fullmatch, columns[at]))]
@@ -120,20 +144,7 @@ def _from_rows(source: Path | str, rows: Sequence[Sequence[str]]) -> Any:
         raise IsvError(f"The column {titles[title]!r} of {source} is empty. Give each class a name.")
     if not texts or (titled is None and len(texts) > 1):
         raise IsvError(f"It is not clear which column of {source} holds the class names. Title it 'name'.")
-    named = texts[0] if titled is None else titled
-    names = list(columns[named])
-    if "" in names:
-        raise IsvError(f"Class {names.index('')} has no name in {source}. Give each class one.")
-    numeric = [at for at in numeric if at != named]
-    index = _titled(titles, INDEX_TITLES)
-    for at in sorted(numeric, key=lambda at: at != index):
-        if (ordered := _numbered(columns[at], names)) is not None:
-            return ordered
-    if numeric and (index is not None or header is None or width == 2):
-        raise IsvError(
-            f"The classes of {source} are not numbered 0 to {len(names) - 1}, once each. Mend that."
-        )
-    return names
+    return texts[0] if titled is None else titled
 
 
 def _titled(titles: Sequence[str], wanted: Sequence[str]) -> int | None:

@@ -8,7 +8,7 @@ from isv_xai.images.levels import MOST_BANDS
 
 
 def input_channels(model: Any) -> int | None:
-    """The channels that the first convolution takes, if a picture could have so many."""
+    """The channels that the first convolution takes, if an image could have so many."""
     if not isinstance(model, torch.nn.Module):
         return None
     first = next((layer for layer in model.modules() if isinstance(layer, torch.nn.Conv2d)), None)
@@ -16,11 +16,11 @@ def input_channels(model: Any) -> int | None:
 
 
 def ending(model: Any) -> str | None:
-    """The kind of output, where the last layer is certain to have the last word."""
+    """The kind of output that the model's last layer gives, or None if that layer cannot be told."""
     if not isinstance(model, torch.nn.Module):
         return None
-    if type(model) is torch.nn.Sequential and len(model) and (last_word := ending(model[-1])):
-        return last_word
+    if type(model) is torch.nn.Sequential and len(model) and (kind := ending(model[-1])):
+        return kind
     if _lost_its_head(model):
         return "features"
     if type(model).__module__.partition(".")[0] in ("timm", "torchvision", "transformers"):
@@ -30,7 +30,7 @@ def ending(model: Any) -> str | None:
 
 
 def _lost_its_head(model: torch.nn.Module) -> bool:
-    """Its last weights are a normalisation's, and layers without any follow where a head would be."""
+    """Whether the last weights are a normalisation's, with only pooling where the head would be."""
     leaves = [layer for layer in model.modules() if next(layer.children(), None) is None]
     weighted = [layer for layer in leaves if next(layer.parameters(), None) is not None]
     pooling = any(word in type(leaves[-1]).__name__ for word in ("Identity", "Pool", "Flatten"))
@@ -38,7 +38,7 @@ def _lost_its_head(model: torch.nn.Module) -> bool:
 
 
 def unwrap(model: torch.nn.Module) -> torch.nn.Module:
-    """The model inside DataParallel or torch.compile, which would only get in the engine's way."""
+    """The model inside DataParallel or torch.compile, wrappers that prevent copying and tracing."""
     if isinstance(model, torch.nn.DataParallel | torch.nn.parallel.DistributedDataParallel):
         return unwrap(model.module)
     inner = getattr(model, "_orig_mod", None)

@@ -1,7 +1,8 @@
 """The tensors of a torch file that also holds other objects, such as a training script's arguments.
 
-Nothing that the file names is imported or called: every class and function becomes a blank stand-in, and
-tensors are cut from the file's bytes here.
+`torch.load(weights_only=True)` refuses such a file as a whole. This reader is stricter than that one: nothing
+that the file names is imported or called. Every class and function becomes an inert placeholder, which is
+thrown away, and tensors are views of the file's raw bytes.
 """
 
 import pickle
@@ -23,14 +24,14 @@ DTYPES = {
 }
 
 
-class _Blank(dict[Any, Any]):
-    """Takes whatever is done to an unknown object. If that was a kind of dictionary, it keeps the items."""
+class _Placeholder(dict[Any, Any]):
+    """Stands in for an unknown object. If that was a kind of dictionary, it keeps the items."""
 
     def __init__(self, *_: Any, **__: Any) -> None:
         super().__init__()
 
-    def __call__(self, *_: Any, **__: Any) -> "_Blank":
-        return _Blank()
+    def __call__(self, *_: Any, **__: Any) -> "_Placeholder":
+        return _Placeholder()
 
     def __hash__(self) -> int:  # type: ignore[override]
         return id(self)
@@ -42,7 +43,7 @@ class _Blank(dict[Any, Any]):
 
 
 @dataclass(frozen=True)
-class _Cut:
+class _TensorView:
     """Where a tensor lies in a storage."""
 
     storage: tuple[str, torch.dtype]
@@ -51,7 +52,7 @@ class _Cut:
     strides: tuple[int, ...]
 
 
-class _Reader(pickle.Unpickler):
+class _Unpickler(pickle.Unpickler):
     def __init__(self, file: IO[bytes], dtypes: dict[str, torch.dtype]) -> None:
         super().__init__(file, encoding="latin1")
         self._dtypes = dtypes
@@ -60,12 +61,12 @@ class _Reader(pickle.Unpickler):
         if (module, name) == ("collections", "OrderedDict"):
             return OrderedDict
         if module == "torch._utils" and name in ("_rebuild_tensor", "_rebuild_tensor_v2"):
-            return lambda *arguments: _Cut(*arguments[:4])
+            return lambda *arguments: _TensorView(*arguments[:4])
         if module == "torch._utils" and name.startswith("_rebuild_parameter"):
             return lambda data, *_: data
         if module in ("torch", "torch.cuda") and name.endswith("Storage"):
             return DTYPES.get(name.removesuffix("Storage"), torch.uint8)
-        return type("Blank", (_Blank,), {})  # a class of its own, as a pickle can set a class's attributes
+        return type("Placeholder", (_Placeholder,), {})  # a new class, as a pickle can set its attributes
 
     def persistent_load(self, saved: Any) -> Any:
         if saved[0] != "storage":
@@ -74,7 +75,7 @@ class _Reader(pickle.Unpickler):
         return saved[2], saved[1]
 
 
-def salvage(path: PathLike) -> Any:
+def read_tensors_only(path: PathLike) -> Any:
     """The file's nested dictionaries, with their tensors."""
     dtypes: dict[str, torch.dtype] = {}
     with Path(path).open("rb") as file:
@@ -84,10 +85,10 @@ def salvage(path: PathLike) -> Any:
             with ZipFile(file) as archive:
                 root = archive.namelist()[0].partition("/")[0]
                 with archive.open(f"{root}/data.pkl") as member:
-                    content = _Reader(member, dtypes).load()
+                    content = _Unpickler(member, dtypes).load()
                 return _filled(content, lambda key: archive.read(f"{root}/data/{key}"), {})
         # Before torch 1.6: three headers, the content, the storages' keys, then each one's length and bytes.
-        *_, content, keys = (_Reader(file, dtypes).load() for _ in range(5))
+        *_, content, keys = (_Unpickler(file, dtypes).load() for _ in range(5))
         stored = {
             key: file.read(int.from_bytes(file.read(8), "little") * dtypes[key].itemsize) for key in keys
         }
@@ -95,8 +96,8 @@ def salvage(path: PathLike) -> Any:
 
 
 def _filled(content: Any, read: Callable[[str], bytes], seen: dict[Any, Any]) -> Any:
-    """`seen` holds the storages read so far, and the dictionaries, which may refer to one another."""
-    if isinstance(content, _Cut):
+    """Replace views by tensors. `seen` holds storages, and dictionaries, which may refer to one another."""
+    if isinstance(content, _TensorView):
         key, dtype = content.storage
         if key not in seen:
             raw = bytearray(read(key))

@@ -11,7 +11,7 @@ from safetensors.torch import load_file
 
 from isv_xai.common.files import PathLike
 from isv_xai.errors import IsvError, first_line
-from isv_xai.models.restricted_unpickler import salvage
+from isv_xai.models.restricted_unpickler import read_tensors_only
 
 Weights = dict[str, torch.Tensor]
 
@@ -22,7 +22,7 @@ def read_weights(path: PathLike) -> Weights:
         weights = dict(_flattened(_load(path), "", set()))
     except Exception as error:
         with suppress(Exception):
-            if weights := dict(_flattened(salvage(path), "", set())):
+            if weights := dict(_flattened(read_tensors_only(path), "", set())):
                 return weights
         # torch's own message advises turning the safeguard off.
         detail = "" if "weights_only" in str(error) else f" ({first_line(error)})"

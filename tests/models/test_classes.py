@@ -3,8 +3,7 @@ import pytest
 import torch
 
 from isv_xai import IsvError
-from isv_xai.models.classes import read_labels
-from isv_xai.models.families.imagenet import imagenet_classes
+from isv_xai.models.classes import imagenet_classes, read_labels
 from isv_xai.targets.parsing import read_targets
 from isv_xai.targets.probability import Class
 

@@ -1,5 +1,6 @@
 """A whole model in a file: ONNX, or OpenVINO's .xml with its .bin. Neither can hold code."""
 
+import math
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -11,29 +12,28 @@ from numpy.typing import NDArray
 
 from isv_xai.errors import IsvError
 from isv_xai.images.levels import MOST_BANDS
-from isv_xai.models.families.described import Described
-from isv_xai.models.runtime import ORPHANS, compile_options, core, openvino
+from isv_xai.models.families import ModelInfo
+from isv_xai.models.runtime import CompiledModel, openvino
 
 SUFFIXES = (".onnx", ".xml")
 
 
-def load(name: str, threads: int | None) -> Described:
+def load(name: str, threads: int | None) -> ModelInfo:
+    """Load an ONNX or OpenVINO file, and take the input size from its graph."""
     path = Path(name).expanduser()
     if not os.path.isfile(path):  # noqa: PTH113 (never raises)
         raise IsvError(f"The model file {name} does not exist. Check the path.")
     if path.suffix.lower() not in SUFFIXES:
         raise IsvError(_refusal(path))
-    model = GraphFile(_read(path), name, threads)
+    model = FileModel(_read(path), name, threads)
     channels, height, width = model.sides
     recipe: dict[str, Any] = {"input_size": (channels, height, width)} if height and width else {}
     guess = f"{path.name} does not say how its input is scaled, so pixels in 0–1 are assumed"
-    return Described(model, name, recipe, None if model.takes_bytes else guess, channels=channels)
+    return ModelInfo(model, name, recipe, None if model.takes_bytes else guess, channels=channels)
 
 
-class GraphFile:
+class FileModel:
     """A function from a (B, C, H, W) batch to the graph's outputs, whatever layout and batch it takes."""
-
-    backend = "openvino float32"
 
     def __init__(self, graph: Any, name: str, threads: int | None) -> None:
         shapes = [each.partial_shape for each in graph.inputs]
@@ -53,14 +53,13 @@ class GraphFile:
             min(each.names, key=lambda alias: (alias[0] in "/0123456789", alias), default=at)
             for at, each in enumerate(graph.outputs)
         ]
-        self._graph, self._threads = graph, threads
+        if not batch and height and width:  # fixed shapes are quicker
+            with suppress(RuntimeError):
+                fixed = graph.clone()
+                fixed.reshape([1, *(side or 3 for side in sides)])
+                graph = fixed
         try:
-            if not batch and height and width:  # fixed shapes are quicker
-                with suppress(RuntimeError):
-                    fixed = graph.clone()
-                    fixed.reshape([1, *(side or 3 for side in sides)])
-                    self._graph = fixed
-            self._compile()
+            self._compiled = CompiledModel(graph, threads=threads)
         except RuntimeError as error:
             raise _unusable(name, error) from error
 
@@ -69,36 +68,19 @@ class GraphFile:
             side not in (0, got) for side, got in zip(self.sides, batch.shape[1:], strict=True)
         ):
             raise ValueError(f"it takes {'×'.join(str(side or 'any') for side in self.sides)}")
-        if self._process != os.getpid():
-            ORPHANS.append(self._queue)
-            self._compile()
         images = np.asarray(batch).transpose(0, 2, 3, 1) if self._channels_last else np.asarray(batch)
         images = np.rint(255 * images).clip(0, 255) if self.takes_bytes else images
-        starts = range(0, len(images), self._batch)
-        found: list[dict[Any, Any]] = [{} for _ in starts]
-        try:
-            for start, outputs in zip(starts, found, strict=True):
-                group = images.take(range(start, start + self._batch), axis=0, mode="clip")
-                self._queue.start_async({0: np.ascontiguousarray(group, self._dtype)}, outputs)
-        finally:
-            self._queue.wait_all()
+
+        def feed(index: int, request: Any) -> None:
+            group = images.take(range(index * self._batch, (index + 1) * self._batch), axis=0, mode="clip")
+            request.set_input_tensor(openvino().Tensor(np.ascontiguousarray(group, self._dtype)))
+
+        runs = self._compiled.run(math.ceil(len(images) / self._batch), feed)
+        found = [dict(zip(self._names, map(np.atleast_1d, outputs), strict=True)) for outputs in runs]
         if "boxes" in self._names and self._batch == 1:  # each image has its own number of them
             return found
         joined = {name: np.concatenate([each[name] for each in found])[: len(images)] for name in self._names}
         return joined if len(joined) > 1 else joined[self._names[0]]
-
-    def _compile(self) -> None:
-        names = self._names
-
-        def keep(request: Any, outputs: dict[Any, Any]) -> None:
-            outputs.update(
-                zip(names, (np.array(t.data, ndmin=1) for t in request.output_tensors), strict=True)
-            )
-
-        self._process = os.getpid()
-        compiled = core().compile_model(self._graph, "CPU", compile_options("f32", self._threads))
-        self._queue = openvino().AsyncInferQueue(compiled)
-        self._queue.set_callback(keep)
 
 
 def _read(path: Path) -> Any:

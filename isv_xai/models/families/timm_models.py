@@ -10,16 +10,16 @@ from timm.data import infer_imagenet_subset, resolve_model_data_config
 from isv_xai.common.wording import counted
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.models.checkpoints import head_size, load_weights, match
-from isv_xai.models.classes import Classes
-from isv_xai.models.families.described import Described, download_failed, own_weights
-from isv_xai.models.families.imagenet import imagenet_classes
+from isv_xai.models.classes import Classes, imagenet_classes
+from isv_xai.models.families import ModelInfo, assumed_preprocessing, download_failed
 from isv_xai.models.layers import input_channels
 from isv_xai.models.weight_files import Weights
 
 HUB = ("hf-hub:", "hf_hub:")
 
 
-def load(name: str, weights: Weights | None) -> Described:
+def load(name: str, weights: Weights | None) -> ModelInfo:
+    """Build a timm model, with its pretrained weights or with `weights`."""
     if not name.startswith(HUB):
         name = name.removeprefix("timm/")
         _check_name(name, pretrained=weights is None)
@@ -32,10 +32,11 @@ def load(name: str, weights: Weights | None) -> Described:
     changes = _changes(model, weights)
     model = timm.create_model(name, **changes) if changes else model
     load_weights(model, weights, name)
-    return replace(describe(model), name=name, guess=own_weights(name))
+    return replace(describe(model), name=name, guess=assumed_preprocessing(name))
 
 
-def describe(model: Any) -> Described:
+def describe(model: Any) -> ModelInfo:
+    """Read the preprocessing and class names from a timm model's `pretrained_cfg`."""
     config = model.pretrained_cfg
     name = ".".join(filter(None, [config.get("architecture", type(model).__name__), config.get("tag")]))
     recipe, guess = resolve_model_data_config(model), None
@@ -50,7 +51,7 @@ def describe(model: Any) -> Described:
             f"{name} was changed to take {counted(channels, 'channel')}, so the average of its RGB mean "
             "and std is assumed"
         )
-    return Described(
+    return ModelInfo(
         model, name, recipe, guess, _classes(model), headless=getattr(model, "num_classes", None) == 0
     )
 
@@ -88,7 +89,7 @@ def _classes(model: Any) -> Classes:
     if names := config.get("label_names"):
         names = list(names.values()) if isinstance(names, dict) else names
         descriptions = config.get("label_descriptions")
-        described = descriptions if isinstance(descriptions, dict) else {}
-        return Classes([str(described.get(name, name)) for name in names], [str(name) for name in names])
+        info = descriptions if isinstance(descriptions, dict) else {}
+        return Classes([str(info.get(name, name)) for name in names], [str(name) for name in names])
     subset = infer_imagenet_subset(model)
     return imagenet_classes(subset) if subset else Classes()

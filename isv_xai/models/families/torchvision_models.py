@@ -9,9 +9,8 @@ from torchvision import models
 
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.models.checkpoints import head_size, load_weights
-from isv_xai.models.classes import Classes
-from isv_xai.models.families.described import Described, download_failed, own_weights
-from isv_xai.models.families.imagenet import with_wordnet_ids
+from isv_xai.models.classes import Classes, with_wordnet_ids
+from isv_xai.models.families import ModelInfo, assumed_preprocessing, download_failed
 from isv_xai.models.weight_files import Weights
 
 PREFIX = "torchvision:"
@@ -23,7 +22,8 @@ TASKS = (models, models.detection, models.segmentation)
 AUXILIARY = ("googlenet", "inception_v3")  # with extra heads, and rescaling their input when pretrained
 
 
-def load(name: str, weights: Weights | None) -> Described:
+def load(name: str, weights: Weights | None) -> ModelInfo:
+    """Build a torchvision model, with its published weights or with `weights`."""
     architecture, _, tag = name.removeprefix(PREFIX).partition(".")
     if architecture not in (known := [each for task in TASKS for each in models.list_models(task)]):
         hint = did_you_mean(architecture, known) or " Pass a name such as torchvision:resnet50."
@@ -44,7 +44,7 @@ def load(name: str, weights: Weights | None) -> Described:
         if architecture in models.list_models(models.segmentation):
             options["aux_loss"] = any("aux" in key for key in weights) or None
         load_weights(model := models.get_model(architecture, **options), weights, name)
-        return replace(with_published(model, published, name), guess=own_weights(name))
+        return replace(with_published(model, published, name), guess=assumed_preprocessing(name))
     if architecture in AUXILIARY:
         auxiliary = any("aux" in key.lower() for key in weights)
         options = {"aux_logits": auxiliary, "transform_input": True, "init_weights": False}
@@ -56,11 +56,11 @@ def load(name: str, weights: Weights | None) -> Described:
     if (classes := head_size(weights, model)) not in (None, 1000):
         model = models.get_model(architecture, num_classes=classes, **options)
     load_weights(model, weights, name)
-    return replace(with_published(model, published, name), guess=own_weights(name))
+    return replace(with_published(model, published, name), guess=assumed_preprocessing(name))
 
 
-def describe(model: torch.nn.Module) -> Described | None:
-    """An object does not record its weights, so those of the architecture nearest in size stand in."""
+def describe(model: torch.nn.Module) -> ModelInfo | None:
+    """Describe a model object by the published weights nearest in size, since it does not record its own."""
     count = sum(parameter.numel() for parameter in model.parameters())
     if type(model).__module__.startswith((models.detection.__name__, models.segmentation.__name__)):
         return _describe_dense(model, count)
@@ -76,31 +76,31 @@ def describe(model: torch.nn.Module) -> Described | None:
     published = next((w for w in type(relatives[name]) if w.transforms().crop_size[0] == size), None)
     if published is None or relatives[name].transforms().crop_size[0] == size:
         published = relatives[name]
-    described = with_published(model, published, f"torchvision {type(model).__name__}")
-    return replace(described, guess=UNRECORDED.format(published))
+    info = with_published(model, published, f"torchvision {type(model).__name__}")
+    return replace(info, guess=UNRECORDED.format(published))
 
 
-def _describe_dense(model: torch.nn.Module, count: int) -> Described:
-    """A detector or a segmenter. Only one of exactly a published size is given that one's class names."""
+def _describe_dense(model: torch.nn.Module, count: int) -> ModelInfo:
+    """Describe a detector or a segmenter. It gets class names only if its size is a published one."""
     detects = type(model).__module__.startswith(models.detection.__name__)
     task = models.detection if detects else models.segmentation
     relatives = [models.get_model_weights(name).DEFAULT for name in models.list_models(task)]
     published = min(relatives, key=lambda weights: abs(weights.meta["num_params"] - count))
-    described = with_published(model, published, f"torchvision {type(model).__name__}")
+    info = with_published(model, published, f"torchvision {type(model).__name__}")
     return replace(
-        described,
+        info,
         guess=None if detects else UNRECORDED.format(published),  # a detector prepares its own input
-        classes=described.classes if published.meta["num_params"] == count else Classes(),
+        classes=info.classes if published.meta["num_params"] == count else Classes(),
     )
 
 
-def with_published(model: Any, published: Any, name: str) -> Described:
+def with_published(model: Any, published: Any, name: str) -> ModelInfo:
     """The model with the transform and class names of an entry such as ResNet50_Weights.DEFAULT."""
     transform = published.transforms()
     kind = type(transform).__name__
     if kind in ("ObjectDetection", "SemanticSegmentation"):
         own = {} if kind == "ObjectDetection" else transform
-        return Described(model, name, own, classes=Classes(published.meta["categories"]))
+        return ModelInfo(model, name, own, classes=Classes(published.meta["categories"]))
     if kind != "ImageClassification":
         raise IsvError(f"{published} are not the weights of an image classifier, detector or segmenter.")
     crop, resize = transform.crop_size[0], transform.resize_size[0]
@@ -113,4 +113,4 @@ def with_published(model: Any, published: Any, name: str) -> Described:
         "crop_pct": crop / (resize + 0.5),  # the half keeps rounding down from losing a pixel
     }
     names = published.meta.get("categories")
-    return Described(model, name, recipe, classes=with_wordnet_ids(names) if names else Classes())
+    return ModelInfo(model, name, recipe, classes=with_wordnet_ids(names) if names else Classes())

@@ -7,7 +7,6 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,9 @@ from typing import Any
 from safetensors.torch import load_file
 
 from isv_xai.errors import IsvError, first_line
-from isv_xai.models.checkpoints import check_no_misfits, head_size, matched
-from isv_xai.models.families.described import Described, download_failed, own_weights
-from isv_xai.models.families.imagenet import with_wordnet_ids
-from isv_xai.models.families.two_towers import PictureTower, embed_texts
+from isv_xai.models.checkpoints import head_size, matched, refuse_keys
+from isv_xai.models.classes import with_wordnet_ids
+from isv_xai.models.families import ModelInfo, assumed_preprocessing, download_failed
 from isv_xai.models.weight_files import Weights
 
 OUTPUTS = {"multi_label_classification": "multilabel", "regression": "score"}  # by problem_type
@@ -31,7 +29,8 @@ TASKS = (
 SOFTMAX_DETECTORS = ("detr", "table-transformer", "yolos")  # the later ones score each class by itself
 
 
-def load(name: str, weights: Weights | None, *, with_processor: bool) -> Described:
+def load(name: str, weights: Weights | None, *, with_processor: bool) -> ModelInfo:
+    """Build the model in a folder or repository, with its own weights or with `weights`."""
     if find_spec("transformers") is None:
         raise IsvError(f"{name} needs the transformers extra. Run: pip install transformers")
     with _loading(name):
@@ -56,14 +55,17 @@ def load(name: str, weights: Weights | None, *, with_processor: bool) -> Describ
     missing = sorted(report["missing_keys"])
     if missing and all(key.startswith("pooler.dense.") for key in missing):  # saved without that layer
         model.pooler, missing = None, []
-    check_no_misfits(missing, "lack", f"a {kind.__name__} made of {name}")
-    described = replace(describe(model, with_processor=False), name=name)
+    refuse_keys(missing, "lack", f"a {kind.__name__} made of {name}")
+    info = replace(describe(model, with_processor=False), name=name)
     if with_processor and (processor := _timm_processor(model) or _processor(name)) is not None:
-        return replace(described, preprocess=processor, guess=None if weights is None else own_weights(name))
-    return described
+        return replace(
+            info, preprocess=processor, guess=None if weights is None else assumed_preprocessing(name)
+        )
+    return info
 
 
-def describe(model: Any, *, with_processor: bool) -> Described:
+def describe(model: Any, *, with_processor: bool) -> ModelInfo:
+    """Read the class names and output kind from a model's configuration, and find its image processor."""
     config, source = model.config, model.name_or_path
     names = [str(config.id2label.get(index, index)) for index in range(config.num_labels)]
     output = OUTPUTS.get(config.problem_type, "auto")
@@ -77,7 +79,7 @@ def describe(model: Any, *, with_processor: bool) -> Described:
         raise IsvError(
             f"The image processor of {source} cannot be loaded. Pass it as preprocess=."
         ) from error
-    return Described(
+    return ModelInfo(
         model,
         source or type(model).__name__,
         processor,
@@ -86,19 +88,8 @@ def describe(model: Any, *, with_processor: bool) -> Described:
     )
 
 
-def as_towers(described: Described, tokenizer: Any) -> Described:
-    """A CLIP-style model as one of pictures alone, which can also embed texts."""
-    model: Any = described.model
-
-    @cache
-    def own_tokenizer() -> Any:
-        return tokenizer if tokenizer is not None else _tokenizer(getattr(model, "name_or_path", ""))
-
-    texts = partial(embed_texts, model, own_tokenizer)
-    return replace(described, model=PictureTower(model), headless=True, texts=texts)
-
-
-def _tokenizer(name: str) -> Any:
+def load_tokenizer(name: str) -> Any:
+    """The tokenizer in a folder or repository."""
     from transformers import AutoTokenizer
 
     if not name or (file := _fetch(name, "tokenizer.json")) is None:
@@ -128,8 +119,8 @@ def _architecture(name: str, config: Any, weights: Weights | None) -> Any:
     return next((kind for kind in choices if kind.__name__ in (config.architectures or ())), choices[0])
 
 
-def renamed(model: Any, weights: Weights, name: str) -> Weights:
-    """transformers 5 gives some layers other names in files than in memory. Only its loader knows them."""
+def rename_keys(model: Any, weights: Weights, name: str) -> Weights:
+    """The weights under their in-memory names, which in transformers 5 only its own loader knows."""
     with _loading(name):
         loaded, report = type(model).from_pretrained(
             None,
@@ -137,8 +128,8 @@ def renamed(model: Any, weights: Weights, name: str) -> Weights:
             state_dict=matched(weights, model.state_dict()),
             output_loading_info=True,
         )
-    check_no_misfits(sorted(report["missing_keys"]), "lack", name)
-    check_no_misfits(sorted(report["unexpected_keys"]), "also hold", name)
+    refuse_keys(sorted(report["missing_keys"]), "lack", name)
+    refuse_keys(sorted(report["unexpected_keys"]), "also hold", name)
     return dict(loaded.state_dict())
 
 

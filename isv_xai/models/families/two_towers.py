@@ -1,6 +1,8 @@
-"""CLIP and its like in transformers: one tower embeds pictures, and the other texts."""
+"""CLIP and its like in transformers: one tower embeds images, and the other texts."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,30 @@ from isv_xai.common.arrays import to_numpy
 from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Floats
 from isv_xai.models.eval_mode import eval_mode
+from isv_xai.models.families import ModelInfo
+from isv_xai.models.families.transformers_models import load_tokenizer
 
 
 def has_two_towers(model: Any) -> bool:
+    """Whether the model embeds both images and texts."""
     return all(hasattr(model, part) for part in ("get_image_features", "get_text_features", "logit_scale"))
 
 
-class PictureTower(torch.nn.Module):
+def split_towers(info: ModelInfo, tokenizer: Any) -> ModelInfo:
+    """Make the image tower the model, and the text tower its text encoder."""
+    model: Any = info.model
+
+    @cache
+    def own_tokenizer() -> Any:
+        return tokenizer if tokenizer is not None else load_tokenizer(getattr(model, "name_or_path", ""))
+
+    texts = partial(embed_texts, model, own_tokenizer)
+    return replace(info, model=ImageTower(model), headless=True, texts=texts)
+
+
+class ImageTower(torch.nn.Module):
+    """The half of a two-tower model that embeds images."""
+
     def __init__(self, model: Any) -> None:
         super().__init__()
         self.model: Any = model
@@ -26,7 +45,7 @@ class PictureTower(torch.nn.Module):
 
 
 def embed_texts(model: Any, tokenizer: Callable[[], Any], texts: Sequence[str]) -> Floats:
-    """A vector for each text, whose product with a picture's unit embedding is the model's logit."""
+    """A vector for each text, whose product with an image's unit embedding is the model's logit."""
     # SigLIP pools its last token, so it must be padded as it was in training.
     padding = "max_length" if hasattr(model, "logit_bias") else True
     longest = getattr(model.config.text_config, "max_position_embeddings", None)

@@ -17,7 +17,7 @@ def linear(batch):
 
 
 def write_onnx(path, shape, *, in_bytes=False):
-    """`linear` on 16×24 pictures, with its negative as a second output."""
+    """`linear` on 16×24 images, with its negative as a second output."""
     make, kinds = onnx.helper, onnx.TensorProto
     nodes = [
         make.make_node("Cast", ["pixels"], ["floats"], to=kinds.FLOAT),

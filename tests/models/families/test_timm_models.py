@@ -11,7 +11,7 @@ from tests.classifiers import grid, photo, probability, quick
 pytestmark = pytest.mark.filterwarnings(
     "error::isv_xai.IsvWarning", "ignore:The baseline alone", "ignore:.*nothing"
 )
-PICTURE = Image.fromarray(photo(200, 300))
+IMAGE = Image.fromarray(photo(200, 300))
 
 
 def halves(image):
@@ -20,7 +20,7 @@ def halves(image):
 
 def own_probability(model, target):
     transform = timm.data.create_transform(**timm.data.resolve_model_data_config(model))
-    return probability(model.eval(), transform(PICTURE), target)
+    return probability(model.eval(), transform(IMAGE), target)
 
 
 @pytest.mark.slow
@@ -29,10 +29,10 @@ def test_the_default_is_pretrained_efficientnet_b0_with_its_own_transform_and_na
     model, asked = timm.create_model("efficientnet_b0"), []
     for layer in model.modules():  # random weights ignore the image until the batch norms have seen one
         layer.momentum = 1
-    seen = timm.data.create_transform(**timm.data.resolve_model_data_config(model))(PICTURE)
+    seen = timm.data.create_transform(**timm.data.resolve_model_data_config(model))(IMAGE)
     model(torch.stack([seen, 0 * seen]))
     monkeypatch.setattr(timm, "create_model", lambda *name, **options: asked.append((name, options)) or model)
-    result = explain(PICTURE, k=1, segments=halves, target="tabby")
+    result = explain(IMAGE, k=1, segments=halves, target="tabby")
     assert asked == [(("efficientnet_b0",), {"pretrained": True})]
     assert (result.target, result.label) == (281, "tabby")
     assert result.probability == pytest.approx(own_probability(model, 281), rel=1e-3, abs=0)
@@ -76,17 +76,17 @@ def test_a_fine_tuned_checkpoint_sets_the_classes_and_its_preprocessing_is_state
     save_file(model.state_dict(), tmp_path / "tuned.safetensors")
     stream = torch.random.get_rng_state()
     with pytest.warns(IsvWarning, match="preprocessing of test_resnet is assumed"):
-        result = quick(PICTURE, "test_resnet", weights=tmp_path / "tuned.safetensors", preprocess=None)
+        result = quick(IMAGE, "test_resnet", weights=tmp_path / "tuned.safetensors", preprocess=None)
     assert torch.equal(stream, torch.random.get_rng_state())
     assert result.label == f"class {result.target}"
     assert result.probability == pytest.approx(own_probability(model, result.target), abs=1e-6)
-    confirmed = quick(PICTURE, "test_resnet", weights=tmp_path / "tuned.safetensors", preprocess={})
+    confirmed = quick(IMAGE, "test_resnet", weights=tmp_path / "tuned.safetensors", preprocess={})
     np.testing.assert_array_equal(confirmed.values, result.values)
 
 
 def test_an_object_keeps_its_own_size_and_channels_inside_data_parallel():
     model = timm.create_model("test_vit", img_size=(32, 48), in_chans=1, num_classes=2)
-    result = quick(PICTURE, torch.nn.DataParallel(model), preprocess={"mean": 0.5, "std": 0.5})
+    result = quick(IMAGE, torch.nn.DataParallel(model), preprocess={"mean": 0.5, "std": 0.5})
     inputs = torch.tensor(result.image[None, :, :, 0] / 127.5 - 1, dtype=torch.float32)
     assert result.image.shape == (32, 48, 3)
     assert result.probability == pytest.approx(probability(model.eval(), inputs, result.target), abs=1e-3)

@@ -13,7 +13,7 @@ from tests.classifiers import photo, probability, quick
 
 transformers = pytest.importorskip("transformers")
 pytestmark = pytest.mark.filterwarnings("error::isv_xai.IsvWarning", "ignore:The baseline alone")
-PICTURE = Image.fromarray(photo(50, 70))
+IMAGE = Image.fromarray(photo(50, 70))
 SIZES = {"hidden_size": 8, "num_hidden_layers": 1, "num_attention_heads": 2, "intermediate_size": 8}
 
 
@@ -29,7 +29,7 @@ def processor():
 
 
 def inputs():
-    return processor()(PICTURE, return_tensors="pt").pixel_values[0]
+    return processor()(IMAGE, return_tensors="pt").pixel_values[0]
 
 
 @pytest.fixture
@@ -58,14 +58,14 @@ def test_a_model_gets_its_own_processor_and_names(folder, form, monkeypatch):
         model = transformers.AutoModelForImageClassification.from_pretrained(folder)
     elif form == "object and processor":
         model, preprocess = vit(), processor()
-    result = quick(PICTURE, model, preprocess=preprocess, target="hound")
+    result = quick(IMAGE, model, preprocess=preprocess, target="hound")
     assert result.label == "dog, hound"
     assert result.probability == pytest.approx(probability(vit(), inputs(), 1), abs=1e-5)
 
 
 def test_a_multi_label_configuration_is_honoured():
     model = vit(problem_type="multi_label_classification").requires_grad_(False)
-    result = quick(PICTURE, model, preprocess=processor(), target=2)
+    result = quick(IMAGE, model, preprocess=processor(), target=2)
     assert result.probability == pytest.approx(float(model(inputs()[None]).logits[0, 2].sigmoid()), abs=1e-5)
 
 
@@ -73,7 +73,7 @@ def test_own_weights_replace_the_repositorys(folder):
     tuned = vit()
     tuned.classifier.bias.data[0] += 2
     torch.save(tuned.state_dict(), folder / "tuned.pt")
-    result = quick(PICTURE, folder, weights=folder / "tuned.pt", preprocess={}, target=0)
+    result = quick(IMAGE, folder, weights=folder / "tuned.pt", preprocess={}, target=0)
     assert result.probability == pytest.approx(probability(tuned, inputs(), 0), abs=1e-5)
 
 
@@ -109,7 +109,7 @@ def test_a_backbone_is_not_given_a_random_head(folder):
     with pytest.raises(IsvError, match=r"lack 'classifier\.bias'"):
         Explainer(folder)
     with pytest.raises(IsvError, match="none is named 'logits'"):
-        quick(PICTURE, vit("ViTModel"), preprocess=processor())
+        quick(IMAGE, vit("ViTModel"), preprocess=processor())
 
 
 def test_a_failed_download_is_one_line(monkeypatch):
@@ -124,7 +124,7 @@ def test_a_failed_download_is_one_line(monkeypatch):
 def test_an_object_takes_the_file_that_save_pretrained_wrote(folder):
     blank = vit()
     torch.nn.init.zeros_(blank.classifier.weight)
-    result = quick(PICTURE, blank, weights=folder / "model.safetensors", preprocess=processor(), target=0)
+    result = quick(IMAGE, blank, weights=folder / "model.safetensors", preprocess=processor(), target=0)
     assert result.probability == pytest.approx(probability(vit(), inputs(), 0), abs=1e-5)
     assert not blank.classifier.weight.any()
 
@@ -135,12 +135,12 @@ def test_a_wrapped_timm_model_keeps_its_preprocessing(tmp_path):
     config = transformers.TimmWrapperConfig(architecture="test_resnet", num_labels=3, pretrained_cfg=recipe)
     model = transformers.TimmWrapperForImageClassification(config).eval()
     model.save_pretrained(tmp_path)
-    expected = transformers.TimmWrapperImageProcessor.from_pretrained(tmp_path)(PICTURE).pixel_values[0]
+    expected = transformers.TimmWrapperImageProcessor.from_pretrained(tmp_path)(IMAGE).pixel_values[0]
     for form in (model, tmp_path):
-        np.testing.assert_allclose(quick(PICTURE, form, preprocess=None).state["inputs"], expected, atol=1e-5)
+        np.testing.assert_allclose(quick(IMAGE, form, preprocess=None).state["inputs"], expected, atol=1e-5)
 
 
 def test_a_regression_configuration_is_honoured():
     model = vit(problem_type="regression").requires_grad_(False)
-    result = quick(PICTURE, model, preprocess=processor(), target=2)
+    result = quick(IMAGE, model, preprocess=processor(), target=2)
     assert result.score == pytest.approx(float(model(inputs()[None]).logits[0, 2]), abs=1e-5)
