@@ -11,48 +11,25 @@ import typer
 
 from isv_xai.cli.live import following
 from isv_xai.cli.many import explain_many
-from isv_xai.cli.options import INTERRUPTED, option, read_flags
+from isv_xai.cli.options import INTERRUPTED, config_flags, option
 from isv_xai.cli.output import JsonFlag, printable
 from isv_xai.cli.results import FigureOption, HtmlOption, KindOption, SaveOption, check_outputs, deliver
 from isv_xai.errors import Interrupted, IsvError
+from isv_xai.explaining.config import options_of
 
 if TYPE_CHECKING:
     from isv_xai.result.explanation import Explanation
 
 EXAMPLE = "isv-xai explain photo.jpg --model resnet18 -k 10 --figure photo.png --save photo.npz"
-# What defines a saved explanation's game and its samples, and so cannot change when it is refined.
-FIXED = ("target", "segments", "baseline", "fit", "preprocess", "labels", "output", "estimator", "seed")
 
 
+@config_flags()
 def command(
     images: Annotated[
         list[Path] | None,
         typer.Argument(
             metavar="IMAGE", help="JPEG, PNG, WebP, TIFF, BMP, GIF or HEIC. With --out, several or a folder."
         ),
-    ] = None,
-    model: Annotated[
-        str | None,
-        option(
-            "NAME",
-            "A timm name, torchvision:NAME, a Hugging Face OWNER/NAME or folder, or an .onnx or .xml file. "
-            "Default: efficientnet_b0.",
-            "--model",
-        ),
-    ] = None,
-    k: Annotated[int | None, option("N", "How many regions to pick. Default: 10.", "-k", "--k")] = None,
-    target: Annotated[
-        str | None,
-        option(
-            "WHAT",
-            "A class name or index; or, in quotes, Contrast('tabby', 'lynx'), Score(0), "
-            "Similarity('other.jpg'), Detection('cat'), Segment('person') or "
-            "Prompt('a dog', against=['a cat']). Default: the predicted class or strongest detection.",
-        ),
-    ] = None,
-    alpha: Annotated[float | None, option("X", "From 0 (top-k) to 1 (most spread). Default: 0.5.")] = None,
-    selector: Annotated[
-        str | None, option("NAME", "divisor (default), or paper for the paper's Algorithm 2.")
     ] = None,
     figure: FigureOption = None,
     kind: KindOption = "picks",
@@ -62,69 +39,18 @@ def command(
         Path | None, option("FOLDER", "Write a saved explanation and a figure for each IMAGE here.")
     ] = None,
     as_json: JsonFlag = False,
-    budget: Annotated[
-        int | None,
-        option("N", "The most evaluations of the model. Default: 4000, or 100000 with --time-limit."),
-    ] = None,
-    tolerance: Annotated[float | None, option("X", "Stop early at this relative error, such as 0.2.")] = None,
-    until: Annotated[str | None, option("firm", "Stop early once the picks would probably stay.")] = None,
-    time_limit: Annotated[
-        float | None, option("SECONDS", "The best answer in this time, once the model is loaded.")
-    ] = None,
     refine: Annotated[
         Path | None, option("FILE", "Add --budget evaluations to this saved explanation, in place of IMAGE.")
     ] = None,
-    segments: Annotated[int | None, option("N", "About how many regions. Default: 250.")] = None,
-    baseline: Annotated[
-        str | None,
-        option("WHAT", "A folder of images, one image, a colour or blur. Default: the model's mean colour."),
-    ] = None,
-    fit: Annotated[str | None, option("HOW", "crop (default), or resize to keep the whole picture.")] = None,
-    weights: Annotated[Path | None, option("FILE", "Your own checkpoint: safetensors or torch.")] = None,
-    labels: Annotated[
-        Path | None, option("FILE", "Class names, one a line, or a table, JSON or YAML file.")
-    ] = None,
-    preprocess: Annotated[
-        str | None,
-        option("JSON", 'Changes to the model\'s own preprocessing, such as {"mean": 0.5, "std": 0.5}.'),
-    ] = None,
-    output: Annotated[
-        str | None,
-        option(
-            "KIND",
-            "What the model returns: auto, logits, multilabel, probabilities, percentages, bytes, "
-            "log_probabilities, or score for a regression value.",
-        ),
-    ] = None,
-    head: Annotated[
-        str | None, option("KEY", "Which of the model's outputs to read: a name or a position.")
-    ] = None,
-    estimator: Annotated[
-        str | None, option("NAME", "auto (default), exact, permutation or surrogate.")
-    ] = None,
-    orders: Annotated[int | None, option("N", "The most orders that permutation samples.")] = None,
-    seed: Annotated[int | None, option("N", "The same seed gives the same result. Default: 0.")] = None,
-    device: Annotated[str | None, option("NAME", "cpu, cuda, cuda:N or mps. Default: the best here.")] = None,
-    backend: Annotated[str | None, option("NAME", "auto (default), openvino or torch.")] = None,
-    threads: Annotated[int | None, option("N", "Threads for the model. Default: all cores.")] = None,
+    **options: Any,
 ) -> None:
     """Pick the k regions of an image that made a model decide.
 
     Ctrl-C keeps what was paid for: in --save, or else in a new file IMAGE.partial.npz in the current folder.
     """
-    given = {
-        **{"model": model, "weights": weights, "labels": labels, "preprocess": preprocess, "output": output},
-        **{"k": k, "alpha": alpha, "target": target, "segments": segments, "baseline": baseline, "fit": fit},
-        **{"estimator": estimator, "budget": budget, "tolerance": tolerance, "orders": orders, "seed": seed},
-        **{"selector": selector, "device": device, "backend": backend, "threads": threads, "head": head},
-        **{"until": until, "time_limit": time_limit},
-    }
-    # What is left out takes the library's default, or the saved explanation's.
-    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     source = images[0] if images else refine
     if source is None or (images and refine):
         raise IsvError("Name one IMAGE or more, or one saved explanation with --refine.")
-    options = read_flags(options)
     if out is not None or len(images or ()) > 1 or (images and os.path.isdir(source)):  # noqa: PTH112
         if out is None or not images or figure or save or html:
             raise IsvError(
@@ -132,19 +58,11 @@ def command(
             )
         explain_many(images, out, options, kind=kind, as_json=as_json)
         return
-    named = (
-        (model, baseline, *vars(options["target"]).values())
-        if is_dataclass(options.get("target"))
-        else (model, baseline)
-    )
-    inputs = [
-        Path(path) for path in (*(images or ()), weights, labels, *named) if isinstance(path, str | Path)
-    ]
-    check_outputs(figure, save, html, kind=kind, inputs=inputs)
+    check_outputs(figure, save, html, kind=kind, inputs=[*(images or ()), *_files_named(options)])
     if refine:
         check_outputs(figure, None, html, inputs=[refine])  # only --save may replace it
     try:
-        with following(time_limit) as listeners:
+        with following(options.get("time_limit")) as listeners:
             options |= listeners
             result, original = (_refine(source, options), None) if refine else _explain(source, options)
     except Interrupted as stop:
@@ -154,6 +72,14 @@ def command(
         print("Interrupted before there was anything to save.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
     deliver(result, figure=figure, save=save, html=html, as_json=as_json, kind=kind, image=original)
+
+
+def _files_named(options: dict[str, Any]) -> list[Path]:
+    """Whatever the options may name as an input, which no output may replace."""
+    named = [options.get(name) for name in ("model", "weights", "labels", "baseline", "segments")]
+    if is_dataclass(target := options.get("target")):
+        named += vars(target).values()
+    return [Path(path) for path in named if isinstance(path, str | Path)]
 
 
 def _explain(image: Path, options: dict[str, Any]) -> tuple["Explanation", Any]:
@@ -173,7 +99,7 @@ def _refine(saved: Path, options: dict[str, Any]) -> "Explanation":
     from isv_xai.explaining.resuming import kept_by
     from isv_xai.result.explanation import Explanation
 
-    if fixed := [name for name in FIXED if name in options]:
+    if fixed := [name for name in options if options_of()[name].fixed]:
         raise IsvError(f"--{fixed[0]} cannot change when refining. Leave it out, or explain the image again.")
     picking = {name: options.pop(name) for name in ("k", "alpha", "selector") if name in options}
     result = Explanation.load(saved).select(**picking)

@@ -1,12 +1,16 @@
-"""What the commands that run a model share in reading their flags."""
+"""Flags, made from the options in `Config`."""
 
-import json
+import inspect
 import re
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
-from isv_xai.errors import IsvError
+from isv_xai.explaining.config import Option, options_of
+
+Command = Callable[..., None]
 
 INTERRUPTED = 130  # the exit status after Ctrl-C
 
@@ -16,21 +20,47 @@ def option(metavar: str, help: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
+def config_flags(*without: str, **helps: str) -> Callable[[Command], Command]:
+    """Decorate a command that ends in `**options`: it gets a flag for each option of `Config`.
+
+    `options` receives the flags that were given, as the library's arguments. Options that are named in
+    `without`, or that the command declares itself, get no flag. `helps` replaces an option's help.
+    """
+
+    def decorate(command: Command) -> Command:
+        own = dict(inspect.signature(command).parameters)
+        del own["options"]
+        options = {
+            name: each for name, each in options_of().items() if each.types and name not in (*own, *without)
+        }
+
+        @wraps(command)
+        def run(**flags: Any) -> None:
+            given = {name: _value(options[name], flags[name]) for name in options if flags[name] is not None}
+            command(**{name: flags[name] for name in own}, **given)
+
+        flags = [_flag(name, each, helps.get(name)) for name, each in options.items()]
+        vars(run)["__signature__"] = inspect.Signature([*own.values(), *flags])
+        return run
+
+    return decorate
+
+
+def _flag(name: str, details: Option, help: str | None) -> inspect.Parameter:
+    kind = {(int,): int, (int, float): float}.get(details.types, str)
+    names = [f"-{name}"] * (len(name) == 1) + [f"--{name.replace('_', '-')}"]
+    flag = option(details.metavar, help or details.described(python=False), *names)
+    annotation = Annotated[kind | None, flag]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def _value(details: Option, given: Any) -> Any:
+    if details.parse:
+        return details.parse(given)
+    is_number = details.types == (int, str) and re.fullmatch("-?[0-9]{1,9}", given)
+    return int(given) if is_number else given
+
+
 def read_flags(flags: dict[str, Any]) -> dict[str, Any]:
-    """With the flags that spell more than a text or a number turned into the library's arguments."""
-    from isv_xai.targets.parsing import from_text
-
-    readers = {"preprocess": _read_preprocess, "head": _read_head, "target": from_text}
-    return flags | {name: read(flags[name]) for name, read in readers.items() if name in flags}
-
-
-def _read_head(text: str) -> int | str:
-    return int(text) if re.fullmatch("-?[0-9]{1,9}", text) else text
-
-
-def _read_preprocess(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
-        example = """'{"mean": 0.5, "std": 0.5}'"""
-        raise IsvError(f"--preprocess is not JSON ({error}). Write it like {example}.") from error
+    options = options_of()
+    return flags | {n: _value(options[n], flags[n]) for n in ("preprocess", "head", "target") if n in flags}
