@@ -64,7 +64,10 @@ def command(
         order = dict.fromkeys([*real, *ballots.candidates])
         bars = {TITLES[key]: {name: won[name] for name in order} for key, won in outcomes.items()}
         save_figure(plot_seats(bars), figure)
-    (_print_json if as_json else _print_text)(ballots, seats, outcomes)
+    if as_json:
+        _print_json(ballots, seats, outcomes)
+    else:
+        _print_text(ballots, seats, outcomes)
 
 
 def _print_json(ballots: "Ballots", seats: int, outcomes: Outcomes) -> None:

@@ -18,6 +18,7 @@ Encoding = Annotated[
 
 
 def names_option(text: str) -> Any:
+    """A flag that takes names, separated by commas or by repeating the flag."""
     return typer.Option(metavar="A,B", help=text)
 
 
@@ -26,13 +27,16 @@ def split_names(options: list[str] | None) -> list[str]:
 
 
 def decimal(number: Fraction | float) -> str:
-    """At most three decimals, rounded exactly. A number that is not whole never looks whole."""
+    """A number with at most three decimals, rounded exactly. Only whole numbers look whole."""
     thousandths = round(abs(Fraction(number)) * 1000)
     text = f"{'-' * (number < 0)}{thousandths // 1000}.{thousandths % 1000:03}"
-    return text[:-4] if number == int(number) else text if text.endswith("000") else text.rstrip("0")
+    if number == int(number):
+        return text.removesuffix(".000")
+    return text if text.endswith("000") else text.rstrip("0")
 
 
 def shapley_fields(values: Mapping[str, Fraction | float]) -> dict[str, Any]:
+    """The JSON keys for Shapley values: as floats, and as fractions if they are exact."""
     exact = all(isinstance(value, Fraction) for value in values.values())
     return {
         "shapley": {name: float(value) for name, value in values.items()},

@@ -13,7 +13,7 @@ def is_tensor(source: object) -> bool:
 
 
 def is_array(source: object) -> bool:
-    """Of numpy, torch, or any library that numpy can read, such as TensorFlow and JAX."""
+    """Whether this is an array of numpy, torch or any library that numpy can read, such as JAX."""
     return hasattr(source, "__array__") and hasattr(source, "ndim") and not isinstance(source, type)
 
 
@@ -24,6 +24,7 @@ def holds_floats(source: Any) -> bool:
 
 
 def to_numpy(source: Any) -> NDArray[Any]:
+    """Any array as a numpy array. Half-precision tensors become float32."""
     if not is_tensor(source):
         return np.asarray(source)
     tensor = source.detach().cpu()

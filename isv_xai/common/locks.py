@@ -1,4 +1,4 @@
-"""Locks for state that threads share, which a forked child finds open."""
+"""Locks for state that threads share. A forked child finds them unlocked."""
 
 import os
 from threading import RLock

@@ -20,13 +20,13 @@ _LIMITS = ForkSafeLock()  # they are the whole process's
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """So that rounding does not depend on the machine's cores."""
+    """Keep BLAS to one thread, so that rounding does not depend on the machine's cores."""
     with _LIMITS, threadpool_limits(1):
         yield
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """The results in order, a few held at a time. The caller keeps BLAS to one thread."""
+    """Map `work` over `items` in threads, in order, holding few results. Keep BLAS to one thread."""
     count = min(MOST_THREADS, os.cpu_count() or 1)
     left = iter(items)
     with ThreadPoolExecutor(count) as pool:

@@ -2,9 +2,10 @@
 
 
 def percent(probability: float) -> str:
-    """Three digits, without rounding a small probability to nothing."""
+    """A probability as a percentage of three digits, without rounding a small one to nothing."""
     return f"{100 * probability:.3g}%" if probability >= 1e-5 else "under 0.001%"
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in "1 region" and "1,200 regions"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -10,7 +10,7 @@ from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.games.quotas import largest_remainders
 from isv_xai.tables.cells import is_numeric, read_amount, without_totals
 from isv_xai.tables.reading import Row, Table, fold, read_table
-from isv_xai.tables.vocabulary import PARTY, SEATS, VOTES, Reading, judge, says_total
+from isv_xai.tables.vocabulary import PARTY, SEATS, VOTES, NameKind, classify_name, says_total
 
 RESULT = (*SEATS, *VOTES, "share", "percent", "%")
 PLACE = tuple(title for title in DISTRICT if title not in ("id", "name"))
@@ -32,10 +32,12 @@ def read_actual(path: PathLike, ballots: Ballots, seats: int, encoding: str | No
             seen.add((name, district))
             number = Row(row.line, tuple(cell.removesuffix("%").strip() for cell in row.cells))
             amounts[name] = amounts.get(name, 0) + read_amount(table, number, column)
-        elif not name or (not says_total(name) and judge(name) not in (Reading.OTHERS, Reading.NOBODY)):
+        elif says_total(name):
+            continue
+        elif not name or classify_name(name) in (NameKind.NAME, NameKind.DOUBTFUL):
             hint = did_you_mean(name, ballots.candidates) or " Use the ballots' names."
             raise table.error(place, f"the party {name!r} is unknown: it is not on the ballots.{hint}")
-        elif not says_total(name) and (name, "") not in seen:
+        elif (name, "") not in seen:
             seen.add((name, ""))
             table.warn(f"{name!r} is taken for no party, and is left out.")
     if not (total := sum(amounts.values())):

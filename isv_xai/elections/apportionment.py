@@ -15,12 +15,34 @@ from isv_xai.games.worths import MAX_PLAYERS
 
 
 def approval_game(ballots: Ballots, seats: int) -> Game:
-    """The game in which each ballot's share of the seats is a dividend of the parties it approves."""
+    """The game in which each ballot's share of the seats is a dividend of the parties it approves.
+
+    Args:
+        ballots: The approval ballots.
+        seats: The number of seats to divide.
+
+    Returns:
+        A game among the candidates, whose grand coalition is worth `seats`.
+    """
     return _game(ballots, seats, ballots.candidates)
 
 
 def apportion(ballots: Ballots, seats: int) -> dict[str, int]:
-    """Each party's seats under the indivisible Shapley value."""
+    """Divide seats among parties by the indivisible Shapley value of the approval game.
+
+    Args:
+        ballots: The approval ballots.
+        seats: The number of seats to divide.
+
+    Returns:
+        Each party's seats.
+
+    Example:
+        >>> from isv_xai.elections import Ballots
+        >>> ballots = Ballots.from_approvals({("Oak",): 50, ("Oak", "Elm"): 20, ("Elm",): 30})
+        >>> apportion(ballots, 10)
+        {'Oak': 6, 'Elm': 4}
+    """
     # Parties that nobody approves change nothing, and would only double the table each.
     game = _game(ballots, seats, tuple(compress(ballots.candidates, ballots.counts @ ballots.approvals)))
     given = dividends_of(game)
@@ -33,15 +55,30 @@ def apportion(ballots: Ballots, seats: int) -> dict[str, int]:
 
 
 def largest_remainders(ballots: Ballots, seats: int) -> dict[str, int]:
-    """The Shapley values rounded by their remainders alone, with no regard for coalitions."""
+    """Round the approval game's Shapley values by their remainders alone, with no regard for coalitions.
+
+    Args:
+        ballots: The approval ballots.
+        seats: The number of seats to divide.
+
+    Returns:
+        Each party's seats.
+    """
     rounded = quotas.largest_remainders(exact_values(approval_game(ballots, seats)))
     return dict(zip(ballots.candidates, rounded, strict=True))
 
 
 def ejr_plus(ballots: Ballots, seats: Mapping[str, int]) -> Verdict:
-    """Whether no party's voters are numerous enough for q seats while each of them has fewer than q.
+    """Check EJR+: no party's voters are numerous enough for q seats while each has fewer than q.
 
-    A party can always take one more seat, so every party is checked. A no names the party.
+    A party can always take one more seat, so every party is checked.
+
+    Args:
+        ballots: The approval ballots.
+        seats: Each party's seats. A party that is left out has none.
+
+    Returns:
+        A verdict that is true if EJR+ holds, and otherwise names the party.
     """
     held, house = representatives(ballots, seats), sum(seats.values())
     for level in np.unique(held).tolist():

@@ -8,15 +8,15 @@ from pathlib import Path
 from isv_xai.common.files import PathLike
 from isv_xai.elections.actual_files import read_actual as read_actual  # programs import it from here
 from isv_xai.elections.ballot_tables import TITLES, parse_ballot_table
-from isv_xai.elections.ballots import Ballots
-from isv_xai.elections.oddities import odd_answers
+from isv_xai.elections.ballots import Ballots, Tally
+from isv_xai.elections.non_party_columns import suspect_answers
 from isv_xai.elections.pabulib import is_pabulib, parse_pabulib
-from isv_xai.elections.preflib import Tally, is_preflib, parse_preflib
+from isv_xai.elections.preflib import is_preflib, parse_preflib
 from isv_xai.errors import IsvError, did_you_mean, warn
 from isv_xai.games.players import as_names, braces
 from isv_xai.tables.names import Roster
 from isv_xai.tables.reading import fold, parse_table, read_content, tidy
-from isv_xai.tables.vocabulary import Reading, judge
+from isv_xai.tables.vocabulary import NameKind, classify_name
 
 
 def read_ballots(
@@ -26,10 +26,17 @@ def read_ballots(
     ignore: Iterable[str] = (),
     encoding: str | None = None,
 ) -> Ballots:
-    """Ballots from PrefLib .cat, Pabulib .pb, CSV or .xlsx files, pooled by candidate name.
+    """Read approval ballots, pooling several files by candidate name.
 
-    Where ballots have more than two categories, or rank projects, the first `categories` count as approval.
-    `ignore` names columns and answers that are no parties.
+    Args:
+        files: One or more PrefLib .cat, Pabulib .pb, CSV or .xlsx files.
+        categories: How many of a ballot's first categories or ranks count as approval. Needed where
+            ballots have more than two categories, or rank projects.
+        ignore: Columns and answers that are no parties.
+        encoding: The files' encoding, if it is not recognised.
+
+    Returns:
+        The ballots, with the candidates in order of first appearance.
     """
     if categories is not None and (not isinstance(categories, Integral) or categories < 1):
         raise IsvError(f"categories={categories!r} approves nobody. Pass a whole number of at least 1.")
@@ -60,30 +67,31 @@ def read_ballots(
             raise IsvError(f"{source}: there is no column or answer {name!r} to ignore.{hint}")
     names = [name for name in roster.names if fold(name) not in map(fold, ignored)]
     if budgets > 1:
-        _warn(f"{source}: projects are pooled by id, which is right only if the files number them alike.")
+        warn(f"{source}: projects are pooled by id, which is right only if the files number them alike.")
     parties = names if budgets else _parties(source, names)
     for path, slate in slates.items():
         # Escaped, so that a name cannot steer the terminal.
         if slate and (absent := [repr(name)[1:-1] for name in parties if name not in slate]):
-            _warn(f"{path} does not list {braces(absent)}, so its voters count as not approving them.")
+            warn(f"{path} does not list {braces(absent)}, so its voters count as not approving them.")
     try:
         ballots = Ballots.from_approvals(_restricted(pooled, set(parties)), parties)
     except IsvError as error:
         raise IsvError(f"{source}: {error}") from error
-    for name, reason in ({} if budgets else odd_answers(ballots)).items():
-        _warn(f"{source}: {name!r} {reason}. If it is no party, leave it out with --ignore.")
+    if not budgets:
+        for name, reason in suspect_answers(ballots).items():
+            warn(f"{source}: {name!r} {reason}. If it is no party, leave it out with --ignore.")
     return ballots
 
 
 def _parties(source: str, names: list[str]) -> list[str]:
     """The names, less answers such as "none of these"."""
-    readings = {name: judge(name) for name in names}
-    parties = [name for name in names if readings[name] in (Reading.NAME, Reading.DOUBTFUL)]
-    for name, reading in readings.items():
-        if reading is Reading.DOUBTFUL:
-            _warn(f"{source}: {name!r} is counted as a party. If it is none, leave it out with --ignore.")
-        elif reading is not Reading.NAME:
-            _warn(f"{source}: {name!r} is taken for no party, and approves nobody. If it is one, rename it.")
+    kinds = {name: classify_name(name) for name in names}
+    parties = [name for name in names if kinds[name] in (NameKind.NAME, NameKind.DOUBTFUL)]
+    for name, kind in kinds.items():
+        if kind is NameKind.DOUBTFUL:
+            warn(f"{source}: {name!r} is counted as a party. If it is none, leave it out with --ignore.")
+        elif kind is not NameKind.NAME:
+            warn(f"{source}: {name!r} is taken for no party, and approves nobody. If it is one, rename it.")
     return parties
 
 
@@ -92,7 +100,3 @@ def _restricted(tally: Tally, parties: set[str]) -> Tally:
     for approved, count in tally.items():
         kept[tuple(name for name in approved if name in parties)] += count
     return kept
-
-
-def _warn(message: str) -> None:
-    warn(message)

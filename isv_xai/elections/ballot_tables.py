@@ -3,9 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from isv_xai.elections.preflib import Tally
-from isv_xai.tables.cells import is_numeric, read_count, without_totals
-from isv_xai.tables.checkboxes import holds_marks, is_marked, mark_columns
+from isv_xai.elections.ballots import Tally
+from isv_xai.tables.cells import holds_marks, is_marked, is_numeric, mark_columns, read_count, without_totals
 from isv_xai.tables.names import Roster, name_key
 from isv_xai.tables.reading import Row, Table, check_widths, fold
 from isv_xai.tables.vocabulary import PARTY, says_total
@@ -50,7 +49,7 @@ def _lists(
     count, voters = table.column(*COUNT), _voters(table, rows, listed, [*columns, mark])
     for column, title in enumerate(table.header.cells):
         if title and column not in (*columns, *skipped, mark):
-            _warn_if_needed(table, rows, listed, column)
+            _warn_of_ignored_column(table, rows, listed, column)
     if mark is None and count is not None and len(voters) < len(rows) and holds_marks(rows, count):
         chosen = [read_count(table, row, count) for row in rows]
         if max(chosen) == 1:  # each voter's votes for each party
@@ -65,8 +64,8 @@ def _lists(
     return tally
 
 
-def _warn_if_needed(table: Table, rows: list[Row], listed: list[list[str]], column: int) -> None:
-    """A column under an unfamiliar title may count the voters, or tell which rows are one voter's."""
+def _warn_of_ignored_column(table: Table, rows: list[Row], listed: list[list[str]], column: int) -> None:
+    """Warn of an ignored column that may count the voters, or tell which rows are one voter's."""
     cells, ignored = [row[column] for row in rows], f"the column {table.header[column]!r} is ignored"
     is_serial = any(cells == [str(first + i) for i in range(len(rows))] for first in (0, 1))
     one_each = all(len(names) < 2 for names in listed)

@@ -11,26 +11,46 @@ from numpy.typing import NDArray
 
 from isv_xai.errors import IsvError
 from isv_xai.games.players import as_names, braces, check_players, first_appearances, to_group
+from isv_xai.tables.cells import MAX_COUNT
 
 Counts = NDArray[np.int64]
-MAX_VOTERS = 10**12
+Tally = Counter[tuple[str, ...]]  # the voters who approve each set of names
 MAX_SEATS = 10**6
 
 
 @dataclass(frozen=True, eq=False)
 class Ballots:
-    """Build with `Ballots.from_approvals` or `read_ballots`. The candidates' order breaks ties."""
+    """Approval ballots. Build them with `Ballots.from_approvals` or `read_ballots`.
+
+    Attributes:
+        candidates: The parties' names. Their order breaks ties.
+        approvals: Who is approved on each distinct ballot, shape (ballots, candidates).
+        counts: How many voters cast each distinct ballot.
+        empty: How many ballots approve nobody, and so count for nothing.
+    """
 
     candidates: tuple[str, ...]
-    approvals: NDArray[np.bool_]  # (distinct ballots, candidates)
-    counts: Counts  # the voters who cast each
-    empty: int  # ballots that approve nobody, and so count for nothing
+    approvals: NDArray[np.bool_]
+    counts: Counts
+    empty: int
 
     @classmethod
     def from_approvals(
         cls, approvals: Mapping[Any, int] | Iterable[Any], candidates: Iterable[str] | None = None
     ) -> "Ballots":
-        """From {approved names: voters}, or from one collection of names for each voter."""
+        """Build ballots from the names that voters approve.
+
+        Args:
+            approvals: `{approved names: voters}`, or one collection of names for each voter.
+            candidates: All the names, in order. By default, those approved, as they first appear.
+
+        Returns:
+            The ballots, with equal ones counted together.
+
+        Example:
+            >>> Ballots.from_approvals([["Oak"], ["Oak", "Elm"], []]).voters
+            2
+        """
         pairs = approvals.items() if isinstance(approvals, Mapping) else ((names, 1) for names in approvals)
         cast = [(list(dict.fromkeys(as_names(names))), count) for names, count in pairs]
         for approved, count in cast:
@@ -43,11 +63,10 @@ class Ballots:
         tally = Counter[tuple[int, ...]]()
         for approved, count in cast:
             tally[to_group(approved, positions)] += int(count)
-        empty, tally = tally.pop((), 0), +tally
-        if tally.total() > MAX_VOTERS:
-            raise IsvError(
-                f"{tally.total():,} voters are past the limit of {MAX_VOTERS:,}. Check the counts."
-            )
+        empty = tally.pop((), 0)
+        tally = +tally  # drops the ballots that nobody cast
+        if tally.total() > MAX_COUNT:
+            raise IsvError(f"{tally.total():,} voters are past the limit of {MAX_COUNT:,}. Check the counts.")
         marks = np.zeros((len(tally), len(names)), dtype=bool)
         for row, group in enumerate(tally):
             marks[row, list(group)] = True
@@ -55,7 +74,7 @@ class Ballots:
 
     @property
     def voters(self) -> int:
-        """The voters who approve somebody."""
+        """The number of voters who approve somebody."""
         return int(self.counts.sum())
 
 

@@ -20,9 +20,18 @@ MAX_SURVEYED = 12
 
 @dataclass(frozen=True)
 class Coalition:
-    """How a joint list's seats are divided among its parties."""
+    """How a joint list's seats are divided among its parties.
 
-    alone: dict[str, int]  # each party's seats when every list runs alone
+    Attributes:
+        alone: Each party's seats when every list runs alone.
+        shapley: Each party's exact Shapley value.
+        seats: Each party's seats by the indivisible Shapley value.
+        convex: Whether the game is convex.
+        in_core: Whether no group of the parties would win more on its own than `seats` gives it.
+        core_empty: Whether some group would do better on its own under every division.
+    """
+
+    alone: dict[str, int]
     shapley: dict[str, Fraction]
     seats: dict[str, int]
     convex: Verdict
@@ -31,15 +40,26 @@ class Coalition:
 
     @property
     def together(self) -> int:
+        """The seats that the joint list wins."""
         return sum(self.seats.values())
 
     @property
     def gain(self) -> int:
+        """The joint list's seats, less those that its parties win alone."""
         return self.together - sum(self.alone.values())
 
 
 def coalition_game(election: Election, parties: Iterable[str], rules: Rules | None = None) -> Game:
-    """The game among `parties`, whose order breaks ties. Lists outside a coalition run alone."""
+    """The game in which parties are worth the seats of their joint list, while the other lists run alone.
+
+    Args:
+        election: The votes and seats of each district.
+        parties: The lists that join, at most 16. Their order breaks ties.
+        rules: The divisor method and thresholds. By default D'Hondt, with no threshold.
+
+    Returns:
+        A game among `parties`.
+    """
     names = as_names(parties)
     columns = election.find(names)
     if not 1 <= len(names) <= MAX_PARTIES:
@@ -48,21 +68,43 @@ def coalition_game(election: Election, parties: Iterable[str], rules: Rules | No
         if (first := columns.index(column)) != later:
             raise IsvError(f"{names[first]!r} and {names[later]!r} are the same list. Name it once.")
     joined = np.zeros((1 << len(names), len(election.lists)), dtype=bool)
-    joined[:, columns] = np.arange(len(joined))[:, None] >> np.arange(len(names)) & 1
+    # Bit i of a row's number says whether party i joins.
+    joined[:, columns] = (np.arange(len(joined))[:, None] >> np.arange(len(names))) & 1
     return from_worths(names, Worths(joint_seats(election, joined, rules or Rules())))
 
 
 def coalition(election: Election, parties: Iterable[str], rules: Rules | None = None) -> Coalition:
-    """Divide the seats of the parties' joint list by the indivisible Shapley value."""
+    """Divide the seats of a joint list among its parties by the indivisible Shapley value.
+
+    Args:
+        election: The votes and seats of each district.
+        parties: The lists that join, at most 16. Their order breaks ties.
+        rules: The divisor method and thresholds. By default D'Hondt, with no threshold.
+
+    Returns:
+        The division, with each party's seats alone and whether the division is stable.
+
+    Example:
+        >>> from isv_xai.elections import Election
+        >>> election = Election.from_votes({"North": {"Oak": 70, "Elm": 16, "Ash": 14}}, {"North": 4})
+        >>> coalition(election, ["Elm", "Ash"]).gain
+        1
+    """
     return _divide(coalition_game(election, parties, rules))
 
 
 def survey(
     election: Election, parties: Iterable[str] | None = None, rules: Rules | None = None
 ) -> list[Coalition]:
-    """Every coalition of two or more `parties`, the largest gain first, then the fewest members.
+    """Divide the seats of every coalition of two or more parties.
 
-    By default the parties are the lists that win a seat alone.
+    Args:
+        election: The votes and seats of each district.
+        parties: The lists to combine, at most 12. By default, those that win a seat alone.
+        rules: The divisor method and thresholds. By default D'Hondt, with no threshold.
+
+    Returns:
+        The coalitions, the largest gain first, then the fewest members.
     """
     if parties is None:
         parties = [name for name, seats in seats_won(election, rules).items() if seats]

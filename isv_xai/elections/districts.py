@@ -1,5 +1,7 @@
 """Seats by highest averages, district by district, for lists that run alone or together."""
 
+import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -8,33 +10,53 @@ from numbers import Integral
 import numpy as np
 
 from isv_xai.elections.ballots import Counts
-from isv_xai.elections.names import find_list
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.games.blackbox import Coalitions
 from isv_xai.games.players import as_names, first_appearances
 from isv_xai.games.worths import as_number
-from isv_xai.tables.reading import fold
+from isv_xai.tables.reading import fold, tidy
 
 DIVISOR_STEPS = {"dhondt": 1, "sainte-lague": 2}  # the divisors are 1, 1 + step, 1 + 2·step, ...
 # Together these keep every product of votes and a divisor within int64.
 MAX_VOTES = 10**13
 MAX_DISTRICT_SEATS = 10**5
+# The Polish electoral commission's column titles: a legal form, the name, and in some years a file number.
+COMMITTEE = re.compile(
+    r"(?:koalicyjny )?komitet wyborczy(?: wyborc[oó]w)? (?P<name>.+?)(?: - ZPOW\S*)?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Election:
-    """Build with `Election.from_votes` or `read_votes`. The lists' order breaks the last ties."""
+    """Votes and seats by district. Build it with `Election.from_votes` or `read_votes`.
+
+    Attributes:
+        districts: The districts' names.
+        lists: The lists' names. Their order breaks the last ties.
+        votes: Each list's votes in each district, shape (districts, lists).
+        seats: Each district's seats.
+        source: Where the lists are named, for messages.
+        other_votes: Votes for lists lumped together as "others". They count towards thresholds only.
+    """
 
     districts: tuple[str, ...]
     lists: tuple[str, ...]
-    votes: Counts  # (districts, lists)
-    seats: Counts  # (districts,)
-    source: str = "The election"  # where the lists are named, for messages
-    other_votes: int = 0  # for lists lumped together as "others": they count towards thresholds only
+    votes: Counts
+    seats: Counts
+    source: str = "The election"
+    other_votes: int = 0
 
     @classmethod
     def from_votes(cls, votes: Mapping[str, Mapping[str, int]], seats: Mapping[str, int]) -> "Election":
-        """From {district: {list: votes}} and {district: seats}."""
+        """Build an election from plain counts.
+
+        Args:
+            votes: `{district: {list: votes}}`.
+            seats: `{district: seats}`.
+
+        Returns:
+            The election, with its lists in order of first appearance.
+        """
         if odd := [name for name in (*votes, *seats) if name not in votes or name not in seats]:
             raise IsvError(f"District {odd[0]!r} has only votes or only seats. Give both.")
         for district, cast in votes.items():
@@ -53,18 +75,34 @@ class Election:
         return cls(tuple(votes), lists, table, np.array([seats[name] for name in votes], dtype=np.int64))
 
     def find(self, names: Iterable[str]) -> list[int]:
+        """Find lists by name.
+
+        Args:
+            names: For each list, its name, its initials or some words of its name.
+
+        Returns:
+            Their positions in `lists`.
+        """
         return [find_list(name, self.lists, self.source) for name in as_names(names)]
 
 
 @dataclass(frozen=True)
 class Rules:
-    """How votes become seats. Thresholds are percentages of all the votes in the table."""
+    """How votes become seats. Thresholds are percentages of all the votes in the table.
 
-    method: str = "dhondt"  # or "sainte-lague"
+    Attributes:
+        method: `"dhondt"` or `"sainte-lague"`.
+        threshold: The percentage that a list needs to win seats.
+        coalition_threshold: The percentage that joint lists and `alliances` need. By default `threshold`.
+        exempt: Lists that need pass no threshold.
+        alliances: Lists that are coalitions already.
+    """
+
+    method: str = "dhondt"
     threshold: float = 0
-    coalition_threshold: float | None = None  # for joint lists and `alliances`; by default `threshold`
-    exempt: Sequence[str] = ()  # lists that need pass no threshold
-    alliances: Sequence[str] = ()  # lists that are coalitions already
+    coalition_threshold: float | None = None
+    exempt: Sequence[str] = ()
+    alliances: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         spelling = fold(str(self.method)).replace("'", "").replace("\u2019", "").replace(" ", "")
@@ -80,11 +118,20 @@ class Rules:
 
     @property
     def joint_threshold(self) -> float:
+        """The percentage that a joint list needs."""
         return self.threshold if self.coalition_threshold is None else self.coalition_threshold
 
 
 def seats_won(election: Election, rules: Rules | None = None) -> dict[str, int]:
-    """Each list's seats when all run alone."""
+    """Count the seats of an election in which every list runs alone.
+
+    Args:
+        election: The votes and seats of each district.
+        rules: The divisor method and thresholds. By default D'Hondt, with no threshold.
+
+    Returns:
+        Each list's seats.
+    """
     seats = joint_seats(election, np.eye(len(election.lists), dtype=bool), rules or Rules())
     return dict(zip(election.lists, seats.tolist(), strict=True))
 
@@ -108,7 +155,7 @@ def joint_seats(election: Election, joined: Coalitions, rules: Rules) -> Counts:
 def _pass_threshold(election: Election, joined: Coalitions, rules: Rules) -> Coalitions:
     national = election.votes.sum(axis=0)
     alone, together = (
-        -(-Fraction(str(percent)) * (int(national.sum()) + election.other_votes) // 100)
+        math.ceil(Fraction(str(percent)) * (int(national.sum()) + election.other_votes) / 100)
         for percent in (rules.threshold, rules.joint_threshold)
     )
     is_joint = (joined.sum(axis=1) > 1) | joined[:, election.find(rules.alliances)].any(axis=1)
@@ -134,3 +181,32 @@ def _highest_averages(own: Counts, rivals: Counts, earlier: Coalitions, seats: i
         wins = wanted + ahead <= seats
         low, high = np.where(wins, wanted, low), np.where(wins, high, wanted - 1)
     return low
+
+
+def short_name(title: str) -> str:
+    """A list's name without the legal form and file number of a Polish electoral committee."""
+    committee = COMMITTEE.fullmatch(title)
+    return committee["name"] if committee else title
+
+
+def find_list(name: str, lists: Sequence[str], source: str) -> int:
+    """The list with this name; failing that, with these first initials; failing that, with these words."""
+    wanted = fold(short_name(tidy(str(name))))
+    folded = [fold(str(title)) for title in lists]
+    for fits in (
+        [title == name for title in lists],
+        [title == wanted for title in folded],
+        [
+            len(wanted) > 1 and "".join(word[0] for word in title.split()).startswith(wanted)
+            for title in folded
+        ],
+        [f" {wanted} " in f" {title} " for title in folded],
+    ):
+        found = [position for position, fit in enumerate(fits) if fit]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            rivals = " or ".join(repr(lists[position]) for position in found)
+            raise IsvError(f"{source}: the party {name!r} could be {rivals}. Write more of its name.")
+    hint = did_you_mean(str(name), map(str, lists)) or f" The lists are {', '.join(map(repr, lists))}."
+    raise IsvError(f"{source}: the party {name!r} is unknown.{hint}")

@@ -4,7 +4,7 @@ import re
 from fractions import Fraction
 
 from isv_xai.common.files import PathLike
-from isv_xai.elections.preflib import Tally
+from isv_xai.elections.ballots import Tally
 from isv_xai.errors import IsvError, warn
 from isv_xai.tables.cells import parse_number
 from isv_xai.tables.names import Roster

@@ -4,11 +4,11 @@ import re
 from collections import Counter
 
 from isv_xai.common.files import PathLike
+from isv_xai.elections.ballots import Tally
 from isv_xai.errors import IsvError
 from isv_xai.tables.names import Roster
 from isv_xai.tables.reading import error_at, fold, tidy
 
-Tally = Counter[tuple[str, ...]]
 Notes = dict[str, tuple[int, str]]  # a header's title: its line and value
 
 CATEGORY = r"\{(?:\d{1,9}(?:,\d{1,9})*)?\}|\d{1,9}"

@@ -14,17 +14,32 @@ NEARBY = np.arange(-2, 2)
 
 
 def pav_score(ballots: Ballots, seats: Mapping[str, int]) -> float:
-    """The sum over voters of 1 + 1/2 + ... + 1/r, where r is the seats of the parties they approve."""
+    """The score that proportional approval voting (PAV) maximises.
+
+    Args:
+        ballots: The approval ballots.
+        seats: Each party's seats. A party that is left out has none.
+
+    Returns:
+        The sum over voters of 1 + 1/2 + ... + 1/r, where r is the seats of the parties they approve.
+    """
     held = representatives(ballots, seats)
     return float(ballots.counts @ _harmonic(int(held.max()))[held])
 
 
 def pav(ballots: Ballots, seats: int) -> dict[str, int]:
-    """Seats with the highest PAV score. Among several such, the choice is the solver's.
+    """Divide seats so that the PAV score is highest. Among ties, the choice is the solver's.
 
     A ballot's score is concave in its representatives, so it is the least of its chords. An integer
     program with only the chords near a good guess bounds the optimum from above, and its solution is
     the optimum once every chord that it stands on is present.
+
+    Args:
+        ballots: The approval ballots.
+        seats: The number of seats to divide, at most 10,000.
+
+    Returns:
+        Each party's seats.
     """
     check_seats(seats, MAX_PAV_SEATS)
     guess = _greedy(ballots, seats)
@@ -50,7 +65,7 @@ def _greedy(ballots: Ballots, seats: int) -> Counts:
 
 
 def _best_under(ballots: Ballots, seats: int, chords: list[tuple[int, int]]) -> Counts:
-    """The variables are each party's seats, then each distinct ballot's score."""
+    """The best seats under these chords. The variables are each party's seats, then each ballot's score."""
     from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import
     from scipy.sparse import csr_array, hstack
 

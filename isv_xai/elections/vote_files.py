@@ -2,20 +2,17 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 
 from isv_xai.common.files import PathLike
-from isv_xai.elections.districts import MAX_DISTRICT_SEATS, Election
-from isv_xai.elections.names import COMMITTEE, find_list, short_name
-from isv_xai.elections.oddities import odd_columns
-from isv_xai.elections.vote_layouts import NO_LIST, Cells, VoteLayout, read_layout
-from isv_xai.errors import IsvError
+from isv_xai.elections.districts import COMMITTEE, MAX_DISTRICT_SEATS, Election, find_list, short_name
+from isv_xai.elections.non_party_columns import suspect_columns
+from isv_xai.elections.vote_layouts import NO_LIST, Cells, VoteLayout, filled_cells, read_layout
 from isv_xai.games.players import as_names
-from isv_xai.tables.cells import is_numeric, read_count
+from isv_xai.tables.cells import is_numeric, read_count, sum_counts
 from isv_xai.tables.names import name_key
 from isv_xai.tables.reading import fold
-from isv_xai.tables.vocabulary import Reading, judge
+from isv_xai.tables.vocabulary import NameKind, classify_name
 
 # Titles so plain that leaving them out needs no mention.
 STATISTIC = re.compile(
@@ -30,10 +27,16 @@ Votes = dict[str, list[int]]  # each list's, by district
 def read_votes(
     votes: PathLike, seats: PathLike | None = None, *, ignore: Iterable[str] = (), encoding: str | None = None
 ) -> Election:
-    """An election from a CSV or .xlsx table of each list's votes in each district, wide or long.
+    """Read an election from a table of each list's votes in each district, wide or long.
 
-    The districts' seats are under `seats`, here or in the file `seats`. `ignore` names columns or rows of
-    numbers that are not a list's votes.
+    Args:
+        votes: A CSV or .xlsx file.
+        seats: A file with each district's seats, if `votes` has no column `seats`.
+        ignore: Columns or rows of numbers that are not a list's votes.
+        encoding: The files' encoding, if it is not recognised.
+
+    Returns:
+        The election, with its lists in the file's order.
     """
     layout = read_layout(votes, encoding)
     table = layout.table
@@ -54,45 +57,46 @@ def read_votes(
 
 def _lists(layout: VoteLayout, ignored: set[str]) -> tuple[Votes, int]:
     """The lists' votes, and the votes for "others"."""
+    table = layout.table
     series = [(title, cells) for title, cells in layout.series if title not in ignored]
     committees = [pair for pair in series if layout.wide and COMMITTEE.fullmatch(pair[0])]
     cast, others, statistics = Votes(), Votes(), Votes()
     for title, cells in committees or series:
-        name, reading = short_name(title), Reading.NAME if committees else judge(title)
+        name, kind = short_name(title), NameKind.NAME if committees else classify_name(title)
         if not committees and not _holds_counts(layout, title, cells):
             continue
         if not name or name in cast:
             row, column = next(iter(cells.values()))
-            place = (layout.table.header, f"column {column + 1}") if layout.wide else (row, "this row")
-            raise layout.table.error(place[0], f"{place[1]} has no name of its own. Give it one.")
-        if (plain := STATISTIC.fullmatch(fold(title))) or reading is Reading.NOBODY:
+            place = f"column {column + 1}" if layout.wide else "this row"
+            raise table.error(
+                table.header if layout.wide else row, f"{place} has no name of its own. Give it one."
+            )
+        if (plain := STATISTIC.fullmatch(fold(title))) or kind is NameKind.NOBODY:
             if not plain:
-                layout.table.warn(
-                    f"{title!r} is taken for no party, and is left out. If it is one, rename it."
-                )
-            with suppress(IsvError):
+                table.warn(f"{title!r} is taken for no party, and is left out. If it is one, rename it.")
+            if sum_counts(table, filled_cells(cells.values())) is not None:
                 statistics[name] = _counts(layout, cells)
-        elif reading is Reading.OTHERS:
-            layout.table.warn(
+        elif kind is NameKind.OTHERS:
+            table.warn(
                 f"{title!r} counts towards thresholds, but wins no seats. If it is one list, rename it.",
             )
             cast[name] = others[name] = _counts(layout, cells)
         else:
             cast[name] = _counts(layout, cells)
-    cast = _after_total(layout, cast)
+    cast = _lists_after_total(layout, cast)
     lists = {name: own for name, own in cast.items() if name not in others}
     if not lists:
-        raise layout.table.error(layout.table.header, "no column holds votes. Give each list one of its own.")
+        raise table.error(table.header, "no column holds votes. Give each list one of its own.")
     if not committees:
-        doubts = {name: "is counted as a list" for name in lists if judge(name) is Reading.DOUBTFUL}
-        for name, reason in (doubts | odd_columns(cast, statistics)).items():
+        doubts = {name: "is counted as a list" for name in lists if classify_name(name) is NameKind.DOUBTFUL}
+        for name, reason in (doubts | suspect_columns(cast, statistics)).items():
             if name in lists:
-                layout.table.warn(f"{name!r} {reason}. If it is no party, leave it out with --ignore.")
+                table.warn(f"{name!r} {reason}. If it is no party, leave it out with --ignore.")
     return lists, sum(sum(own) for name, own in cast.items() if name in others)
 
 
 def _holds_counts(layout: VoteLayout, title: str, cells: Cells) -> bool:
-    filled = [row[i] for row, i in cells.values() if row[i] not in NO_LIST]
+    filled = [row[i] for row, i in filled_cells(cells.values())]
     if not title or not filled:
         return bool(title or filled) and "%" not in title
     if "%" in title or all(cell.endswith("%") for cell in filled):
@@ -109,14 +113,16 @@ def _counts(layout: VoteLayout, cells: Cells) -> list[int]:
     return [given.get(district, 0) for district in layout.districts]
 
 
-def _after_total(layout: VoteLayout, cast: Votes) -> Votes:
-    """Official tables often run: statistics, valid votes, lists. The sum gives them away in any language."""
+def _lists_after_total(layout: VoteLayout, cast: Votes) -> Votes:
+    """The columns after one that is their sum: official tables often run statistics, valid votes, lists."""
     names, columns = list(cast), list(cast.values())
     for place, totals in enumerate(columns[:-2]):
         if len(set(totals)) > 2 and totals == list(map(sum, zip(*columns[place + 1 :], strict=True))):
             before = f", not {', '.join(map(repr, names[:place]))}" if place else ""
-            reading = f"so only those are read as lists{before}"
-            layout.table.warn(f"{names[place]!r} is the sum of the columns after it, {reading}.")
+            layout.table.warn(
+                f"{names[place]!r} is the sum of the columns after it, "
+                f"so only those are read as lists{before}."
+            )
             return {name: cast[name] for name in names[place + 1 :]}
     return cast
 
@@ -157,7 +163,7 @@ def _seats_from(path: PathLike, encoding: str | None, votes: VoteLayout) -> dict
 
 
 def _warn_of_total_district(layout: VoteLayout, election: Election) -> None:
-    """Totals under an unfamiliar name would be counted as a district."""
+    """Warn of a district that is the sum of the others, as a total under an unfamiliar name is."""
     if len(election.districts) > 2 and len(election.lists) > 1:
         national = election.votes.sum(axis=0)
         for name, own in zip(election.districts, election.votes, strict=True):

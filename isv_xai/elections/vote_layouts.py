@@ -1,26 +1,26 @@
 """Where a table keeps each list's votes in each district: in columns, in rows, or in a row for each pair."""
 
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from isv_xai.common.files import PathLike
-from isv_xai.errors import IsvError
-from isv_xai.tables.cells import is_numeric, parse_number, read_count, without_totals
+from isv_xai.tables.cells import Cell, is_numeric, parse_number, sum_counts, without_totals
 from isv_xai.tables.names import Roster
 from isv_xai.tables.reading import Row, Table, check_widths, fold, read_table, tidy
-from isv_xai.tables.vocabulary import PARTY, SEATS, VOTES, Reading, judge, says_total
+from isv_xai.tables.vocabulary import PARTY, SEATS, VOTES, NameKind, classify_name, says_total
 
 DISTRICT: tuple[str, ...] = ("district", "constituency", "nr okręgu", "numer okręgu", "okręg", "id", "region")
 DISTRICT += ("name", "wahlkreis", "circonscription", "circunscripción", "circoscrizione", "kieskring")
 TITLES = (*DISTRICT, *SEATS, "party")
 NO_LIST = {"", "-", "–", "\u2014"}
 
-Cells = dict[str, tuple[Row, int]]  # by district: a row and a column of the table
+Cells = dict[str, Cell]  # by district
 
 
 @dataclass(frozen=True)
 class VoteLayout:
+    """The cells of a table that hold each list's votes and each district's seats."""
+
     table: Table
     districts: dict[str, Row]  # where each is first named
     series: list[tuple[str, Cells]]  # titles and cells of whatever may be a list
@@ -29,6 +29,7 @@ class VoteLayout:
 
 
 def read_layout(path: PathLike, encoding: str | None) -> VoteLayout:
+    """Read a table of votes, and find out whether lists are its columns, its rows or values in a column."""
     table = _without_footnotes(read_table(path, encoding, titles=TITLES, ragged=True))
     check_widths(table)
     party = table.column(*PARTY)
@@ -200,8 +201,10 @@ def _without_totals(layout: VoteLayout) -> VoteLayout:
     districts = {name: row for name, row in layout.districts.items() if name not in totals}
     if not districts:
         raise layout.table.error(layout.table.header, "no column names districts. Add one, named 'district'.")
-    lists = [cells for title, cells in layout.series if totals and judge(title) is not Reading.NOBODY]
-    added = [_sum(layout.table, cells, list(districts)) for cells in lists]
+    lists = [
+        cells for title, cells in layout.series if totals and classify_name(title) is not NameKind.NOBODY
+    ]
+    added = [_sum(layout.table, cells, list(districts)) or 0 for cells in lists]
     for total in totals:
         stated = [_sum(layout.table, cells, [total]) for _, cells in layout.series]
         if not any(count and count in (*added, sum(added)) for count in stated):
@@ -213,8 +216,10 @@ def _without_totals(layout: VoteLayout) -> VoteLayout:
     return VoteLayout(layout.table, districts, [pair for pair in series if pair[1]], layout.seats)
 
 
-def _sum(table: Table, cells: Cells, districts: Sequence[str]) -> int:
-    places = (cells[district] for district in districts if district in cells)
-    with suppress(IsvError):  # the cell is a share, or its fault is reported when the votes are read
-        return sum(read_count(table, row, i) for row, i in places if row[i] not in NO_LIST)
-    return 0
+def _sum(table: Table, cells: Cells, districts: Sequence[str]) -> int | None:
+    return sum_counts(table, filled_cells(cells[district] for district in districts if district in cells))
+
+
+def filled_cells(cells: Iterable[Cell]) -> list[Cell]:
+    """The cells that hold something other than a mark for "no list here"."""
+    return [(row, column) for row, column in cells if row[column] not in NO_LIST]

@@ -33,8 +33,8 @@ PUNCTUATION = re.compile("[\xa0\u2018\u2019\u2014\xb4“”„«»–…·•°�
 SAMPLE_WORDS = 2000
 
 
-def decode(path: PathLike, raw: bytes, encoding: str | None) -> str:
-    """A byte-order mark decides; else `encoding`; else UTF-8; else the code page that spells words."""
+def decode_text(path: PathLike, raw: bytes, encoding: str | None) -> str:
+    """A file's text. Its byte-order mark decides, then `encoding`, UTF-8, and the likeliest code page."""
     stated = _marked_encoding(raw) or encoding
     try:
         return raw.decode(stated or "utf-8")
@@ -88,8 +88,7 @@ def _code_page(path: PathLike, raw: bytes) -> str | None:
         ours, remedy = best[0], "If that is wrong, name its encoding."
     # Mac and DOS text can pass for another alphabet, so only plain Western text goes unmentioned.
     if rivals or page != "cp1252":
-        message = f"{path} is not UTF-8. It is read as {page}, which gives {ours[:40]!r}. {remedy}"
-        warn(message)
+        warn(f"{path} is not UTF-8. It is read as {page}, which gives {ours[:40]!r}. {remedy}")
     return page
 
 

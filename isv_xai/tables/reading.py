@@ -15,7 +15,7 @@ from pathlib import Path
 
 from isv_xai.common.files import PathLike
 from isv_xai.errors import IsvError, first_line, warn
-from isv_xai.tables.encodings import decode
+from isv_xai.tables.encodings import decode_text
 from isv_xai.tables.workbooks import Sheet, is_workbook, read_sheets
 
 DELIMITERS = ",;\t|"
@@ -28,6 +28,8 @@ END = "\ue000"  # a last row of our own: it goes missing if a quote is left open
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """One row of a table. A column past its end reads as an empty cell."""
+
     line: int  # where the row starts in the file, from 1
     cells: tuple[str, ...]  # trimmed
 
@@ -37,6 +39,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
+    """A header and its rows, with what is needed to name a place in the file."""
+
     path: PathLike
     delimiter: str
     header: Row
@@ -53,7 +57,7 @@ class Table:
         return None
 
     def require(self, *names: str) -> int:
-        """Like `column`, but a missing column is an error."""
+        """The column with the first of these names that the header has; an error if it has none."""
         column = self.column(*names)
         if column is None:
             found = ", ".join(repr(title[:30]) for title in self.header.cells[:6])
@@ -124,7 +128,7 @@ def read_table(
 def parse_table(
     path: PathLike, content: str | list[Sheet], *, titles: Collection[str] = (), ragged: bool = False
 ) -> Table:
-    """`read_table` for content that is already read."""
+    """The table in a file's text or sheets, found as `read_table` finds it."""
     path, delimiter, rows = _split(path, content, titles)
     start = _find_header(rows, titles)
     if start is None:
@@ -164,7 +168,7 @@ def _read_bytes(path: PathLike) -> bytes:
 
 
 def _text(path: PathLike, raw: bytes, encoding: str | None) -> str:
-    text = decode(path, raw, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    text = decode_text(path, raw, encoding).replace("\r\n", "\n").replace("\r", "\n")
     text = CODE_FENCE.sub(r"\1\2", text)
     if not text.strip():
         raise IsvError(f"{path} is empty. Check that it was saved or exported in full.")
@@ -184,8 +188,7 @@ def _split(
     if sheet.uncomputed:
         raise IsvError(f"{source}: the formula in {sheet.uncomputed} was saved without its result. {remedy}")
     if sheet.only_zeros:
-        message = f"{source}: every formula gives 0, so they may never have been computed. {remedy}"
-        warn(message)
+        warn(f"{source}: every formula gives 0, so they may never have been computed. {remedy}")
     # Like a tab, a sheet says nothing of what a comma means in a number that is stored as text.
     return source, "\t", [Row(*row) for row in sheet.rows.items()]
 

@@ -80,7 +80,9 @@ PLACEHOLDER = re.compile(r"[-–\u2014?./_ ]*|#?n[/.] ?[ad]\.?|<na>|#[a-z/0]+[!?
 WORD = re.compile(r"[^\W\d_]\w*")
 
 
-class Reading(Enum):
+class NameKind(Enum):
+    """What a column's title or a ballot's answer stands for."""
+
     NAME = auto()
     DOUBTFUL = auto()
     OTHERS = auto()  # several parties lumped together
@@ -88,18 +90,22 @@ class Reading(Enum):
 
 
 def says_total(cell: str) -> bool:
+    """Whether a cell holds the word "total", in any language listed here."""
     return not cell.isdecimal() and fold(cell) in TOTALS
 
 
-def judge(name: str) -> Reading:
+def classify_name(name: str) -> NameKind:
     """Whether a title or an answer names somebody, going by its words alone."""
     words = set(WORD.findall(fold(name)))
     telling = words - FILLERS
     if PLACEHOLDER.fullmatch(name) or fold(name) in VOTES:
-        return Reading.NOBODY
+        return NameKind.NOBODY
     if words and (words <= NAMESAKES or words <= {*VOTES}):
-        return Reading.DOUBTFUL
+        return NameKind.DOUBTFUL
     if telling and telling <= OTHERS | STATISTICS | WEAK | NAMESAKES:
-        return Reading.OTHERS if telling & OTHERS else Reading.NOBODY
+        return NameKind.OTHERS if telling & OTHERS else NameKind.NOBODY
     hinted = words & (STATISTICS | {*SEATS}) or any(phrase <= words for phrase in PHRASES)
-    return Reading.DOUBTFUL if hinted else Reading.NAME
+    return NameKind.DOUBTFUL if hinted else NameKind.NAME
+
+
+Reading, judge = NameKind, classify_name

@@ -18,6 +18,8 @@ MAX_CELLS = 5_000_000
 
 @dataclass(frozen=True)
 class Sheet:
+    """One worksheet, as text."""
+
     name: str
     rows: dict[int, tuple[str, ...]]  # by row number; equally wide, without blank rows and the left margin
     hidden: bool

@@ -1,4 +1,4 @@
-"""Columns and answers whose numbers are unlike a party's. This needs no knowledge of the language."""
+"""Columns and answers whose numbers show that they may be no party, whatever their language."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,37 +17,41 @@ YEARS = range(1901, 2100)
 MAX_COLUMNS = 300
 
 
-def odd_columns(
+def suspect_columns(
     votes: Mapping[str, Sequence[int]], statistics: Mapping[str, Sequence[int]]
 ) -> dict[str, str]:
-    """{title: why it may be no list}, from each column's counts by district.
+    """The columns that may be no list, each with the reason, judged by their counts in each district.
 
     `statistics` are columns that are known to be no lists. They may still show which of the others are.
     """
     columns = {name: np.array(counts, dtype=np.int64) for name, counts in votes.items() if any(counts)}
     if len(columns) > MAX_COLUMNS:
         return {}
-    odd = dict(_serial_numbers(columns))
-    columns = {name: counts for name, counts in columns.items() if name not in odd}
+    suspects = dict(_serial_numbers(columns))
+    columns = {name: counts for name, counts in columns.items() if name not in suspects}
     known = {name: np.array(counts, dtype=np.int64) for name, counts in statistics.items()}
-    sums = {name: parts for name, own in (columns | known).items() if (parts := _parts(name, own, columns))}
+    sums = {
+        name: parts for name, own in (columns | known).items() if (parts := _summands(name, own, columns))
+    }
     for name, parts in sums.items():
         if name in columns:
             whole = len(parts) == len(columns) - 1
             span = f"{parts[0]!r} {'and' if len(parts) == 2 else 'to'} {parts[-1]!r}"
-            odd[name] = f"is the sum of {'the others' if whole else span}"
+            suspects[name] = f"is the sum of {'the others' if whole else span}"
     # The valid votes are the longest sum of lists alone. What is outside it was not cast for a list.
     plain = [name for name, parts in sums.items() if not sums.keys() & parts]
     if valid := max(plain, key=lambda name: len(sums[name]), default=None):
         own = (columns | known)[valid]
-        outside = [name for name in columns if name not in (*sums[valid], *odd)]
+        outside = [name for name in columns if name not in (*sums[valid], *suspects)]
         smaller = [name for name in outside if (columns[name] < own).any()]
         if (
             len(smaller) + 1 < len(sums[valid])
             or 2 * sum(columns[name].sum() for name in smaller) < own.sum()
         ):
-            return odd | dict.fromkeys(outside, f"is no part of the total {valid!r}")
-    return dict(_ceilings({name: own for name, own in columns.items() if name not in odd})) | odd
+            return suspects | dict.fromkeys(outside, f"is no part of the total {valid!r}")
+    return (
+        dict(_voter_counts({name: own for name, own in columns.items() if name not in suspects})) | suspects
+    )
 
 
 def _serial_numbers(columns: dict[str, Counts]) -> Iterator[tuple[str, str]]:
@@ -61,7 +65,7 @@ def _serial_numbers(columns: dict[str, Counts]) -> Iterator[tuple[str, str]]:
                 yield name, "counts up by one"
 
 
-def _parts(name: str, own: Counts, columns: dict[str, Counts]) -> list[str]:
+def _summands(name: str, own: Counts, columns: dict[str, Counts]) -> list[str]:
     """Two or more neighbouring columns that add up to `own` in every district, beyond coincidence."""
     others = [other for other in columns if other != name]
     running = list(accumulate((int(columns[other].sum()) for other in others), initial=0))
@@ -70,18 +74,18 @@ def _parts(name: str, own: Counts, columns: dict[str, Counts]) -> list[str]:
         parts = others[start : ends.get(before + int(own.sum()), start)]
         if len(parts) > 1 and (own == sum(columns[part] for part in parts)).all():
             tries = 1 if len(parts) == len(others) else len(others) ** 2
-            if _chances(own, np.array([columns[part] for part in parts])) >= ODDS * tries:
+            if _odds_against_chance(own, np.array([columns[part] for part in parts])) >= ODDS * tries:
                 return parts
     return []
 
 
-def _chances(total: Counts, parts: Counts) -> int:
+def _odds_against_chance(total: Counts, parts: Counts) -> int:
     """Roughly, one in how many tables has this sum by accident. Round figures add up more easily."""
     unit = int(np.gcd.reduce(parts, axis=None))
     return math.prod(max(count // unit, 1) for count in set(total[:50].tolist()))
 
 
-def _ceilings(columns: dict[str, Counts]) -> Iterator[tuple[str, str]]:
+def _voter_counts(columns: dict[str, Counts]) -> Iterator[tuple[str, str]]:
     """Population, electorate and ballots cast: in every district they cover all smaller columns together."""
     names = sorted(columns, key=lambda name: -int(columns[name].sum()))
     for place in reversed(range(len(names) - 2)):
@@ -107,21 +111,21 @@ def _counts_voters(own: Counts, above: list[Counts], below: list[Counts]) -> boo
     return bool(steady and (not above or (in_step and len(below) > 2 and turnout.min() >= 1 / 2)))
 
 
-def odd_answers(ballots: Ballots) -> dict[str, str]:
-    """{answer: why it may be no party}."""
+def suspect_answers(ballots: Ballots) -> dict[str, str]:
+    """The answers that may be no party, each with the reason, judged by how voters combine them."""
     marks, counts, voters = ballots.approvals, ballots.counts, ballots.voters
     several = marks.sum(axis=1) > 1
     approvals, combined = counts @ marks, counts[several] @ marks[several]
     lone = (approvals > 0) & (combined == 0)
     # Where few kinds of ballot occur, a party that stands apart is nothing odd.
     mixing = several.sum() > 2 and lone.sum() <= min(2, (combined > 0).sum() // 2)
-    odd = {}
+    suspects = {}
     for name, own, apart in zip(ballots.candidates, approvals.tolist(), lone.tolist(), strict=True):
         is_sum = apart and len(counts) > 2 and own in (voters - own, voters + ballots.empty - own)
-        if is_sum and _chances(np.array([own]), counts) >= ODDS:
-            odd[name] = "has as many voters as all other answers together, like a total"
+        if is_sum and _odds_against_chance(np.array([own]), counts) >= ODDS:
+            suspects[name] = "has as many voters as all other answers together, like a total"
         elif apart and mixing and (1 - counts[several].sum() / (voters - own)) ** own < 1 / ODDS**2:
-            odd[name] = "is never approved together with another answer, like 'none of these'"
+            suspects[name] = "is never approved together with another answer, like 'none of these'"
         elif own == voters >= 20 and len(counts) > 4:
-            odd[name] = "is on every ballot"
-    return odd
+            suspects[name] = "is on every ballot"
+    return suspects
