@@ -1,1 +1,1 @@
-"""A picture's stages, in order: read, frame, divide, hide."""
+"""From an image to the players of its game: reading, preprocessing, regions and baselines."""

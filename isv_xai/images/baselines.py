@@ -1,4 +1,4 @@
-"""What a hidden region shows."""
+"""Baselines: what the model is shown in place of a hidden region."""
 
 import os
 import re
@@ -15,13 +15,13 @@ from PIL import Image, ImageColor
 from isv_xai.common.arrays import holds_floats, is_array, to_numpy
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.images.colours import Inputs
-from isv_xai.images.cutting import resized
 from isv_xai.images.preprocessing import Preprocessing, View
 from isv_xai.images.reading import DecodedImage, Normalized, read_image
+from isv_xai.images.resampling import resized
 
 SAMPLE = 50
 BLUR = 1 / 22.4  # of the longer side: 10 pixels at 224
-CLUTTER = (".", "__MACOSX", "@eaDir", "$RECYCLE.BIN")  # what archivers and systems leave among pictures
+CLUTTER = (".", "__MACOSX", "@eaDir", "$RECYCLE.BIN")  # what archivers and systems leave among images
 SUFFIXES = {
     *(".jpg", ".jpeg", ".jfif", ".png", ".webp", ".tif", ".tiff", ".bmp", ".gif"),
     *(".heic", ".heif", ".avif", ".ppm", ".pgm", ".jp2"),
@@ -30,7 +30,7 @@ SUFFIXES = {
 
 @dataclass(frozen=True)
 class Baseline:
-    """The model's mean colour, unless one of the fields says otherwise."""
+    """A blur, a colour or a mean of images. By default, the colour that the model subtracts."""
 
     description: str
     blur: bool = False
@@ -39,7 +39,7 @@ class Baseline:
     _means: dict[tuple[int | bool, ...], Inputs] = field(default_factory=dict, repr=False)
 
     def inputs(self, view: View, preprocessing: Preprocessing, fit: str, normalized: bool) -> Inputs:
-        """The baseline of one picture, as the network takes it."""
+        """The baseline of one image, as the network takes it."""
         shape = view.inputs.shape
         if self.blur:
             from scipy.ndimage import gaussian_filter
@@ -59,7 +59,7 @@ class Baseline:
         return np.broadcast_to(flat, shape).copy()
 
     def load(self, preprocessing: Preprocessing, fit: str) -> None:
-        """Read the images now, if their mean will not depend on the picture, so that a bad one shows."""
+        """Read the images now, if their mean will not depend on the image, so that a bad one shows."""
         colours, size = preprocessing.colours, preprocessing.size
         if self.images and colours and size and not any(map(_may_be_normalized, self.images)):
             self._mean((colours.channels, *size[::-1]), preprocessing, fit, False)
@@ -71,18 +71,18 @@ class Baseline:
         if (key := (*shape, normalized)) not in self._means:
             total: Any = 0.0
             for source in self.images:
-                image = read_image(source, normalized=normalized and holds_floats(source), checked=False)
-                inputs = _sized(image, shape, preprocessing, fit)
+                image = read_image(source, normalized=normalized and holds_floats(source))
+                inputs = _baseline_inputs(image, shape, preprocessing, fit)
                 if np.ndim(total) and inputs.shape != total.shape:
                     raise IsvError("The baseline's images differ in their number of bands. Pass one kind.")
                 total = total + inputs.astype(np.float64)
-            self._means.clear()  # a model that takes any size would otherwise keep one for each picture
+            self._means.clear()  # a model that takes any size would otherwise keep one for each image
             self._means[key] = (total / len(self.images)).astype(np.float32)
         return self._means[key]
 
 
 def read_baseline(source: Any, seed: int) -> Baseline:
-    """Tell which kind of baseline this is. Images are read later, once the input size is known."""
+    """The baseline that `baseline=` names. Lists of images are read once the input size is known."""
     if source is None:
         return Baseline("mean colour")
     if isinstance(source, str) and source == "blur":
@@ -100,7 +100,7 @@ def read_baseline(source: Any, seed: int) -> Baseline:
     ):
         return Baseline("image", images=[source])
     if hasattr(source, "read"):
-        return Baseline("image", images=[read_image(source, checked=False)])
+        return Baseline("image", images=[read_image(source)])
     if not isinstance(source, Iterable):
         raise IsvError(f"baseline= is a {type(source).__name__}. Pass a folder, images, a colour or 'blur'.")
     items = list(source)
@@ -112,7 +112,7 @@ def read_baseline(source: Any, seed: int) -> Baseline:
 
 
 def images_in(folder: Path) -> list[Path]:
-    """At any depth, in order."""
+    """The image files in a folder, at any depth, sorted."""
     return [
         file
         for file in sorted(folder.rglob("*"))
@@ -128,7 +128,7 @@ def _from_text(source: str | os.PathLike[str], seed: int) -> Baseline:
     if os.path.isdir(path) and text:  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         return _sample(images_in(path), seed, f" in {path.resolve().name}")
     if os.path.isfile(path):  # noqa: PTH113
-        return Baseline(f"image {path.name}", images=[read_image(path, checked=False)])
+        return Baseline(f"image {path.name}", images=[read_image(path)])
     try:
         if re.fullmatch(r"[-\d., ]+", text):
             parts = [float(part) if "." in part else int(part) for part in text.split(",")]
@@ -165,7 +165,7 @@ def _may_be_normalized(image: Any) -> bool:
     return isinstance(image, Normalized) or holds_floats(image)
 
 
-def _sized(
+def _baseline_inputs(
     image: DecodedImage | Normalized, shape: tuple[int, ...], preprocessing: Preprocessing, fit: str
 ) -> NDArray[np.float32]:
     if isinstance(image, Normalized) and image.inputs.shape == shape:
@@ -185,3 +185,12 @@ def _sized(
         return preprocessing.colours.to_inputs(levels)
     inputs = preprocessing.view(image, fit).inputs
     return inputs if inputs.shape[1:] == shape[1:] else resized(inputs, size, preprocessing.resample)
+
+
+def inpainted(inputs: Inputs, hidden: NDArray[np.bool_]) -> Inputs:
+    """The inputs with `hidden` filled in smoothly from its surroundings, or with each channel's mean."""
+    from skimage.restoration import inpaint_biharmonic
+
+    if hidden.all():
+        return np.broadcast_to(inputs.mean(axis=(1, 2), keepdims=True), inputs.shape).copy()
+    return np.asarray(inpaint_biharmonic(inputs, hidden, channel_axis=0), dtype=np.float32)

@@ -1,4 +1,4 @@
-"""The map from 8-bit RGB to the numbers a model takes, and back."""
+"""The map from RGB in 0–255 to the numbers that a model takes, and back."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,14 +17,14 @@ MID_GREY = 128.0
 
 @dataclass(frozen=True)
 class Colours:
-    """inputs = matrix @ rgb + offset, which covers mean and deviation, BGR and grey."""
+    """An affine map, inputs = matrix @ rgb + offset, which covers mean and deviation, BGR and grey."""
 
     matrix: Floats  # (C, 3)
     offset: Floats  # (C,)
 
     @classmethod
     def standardising(cls, mean: Floats, std: Floats) -> "Colours":
-        """(x − mean) / std on pixels in 0–1, with one entry for grey or three for RGB."""
+        """The map (x − mean) / std of pixels in 0–1, with one entry for grey or three for RGB."""
         mixing = np.eye(3) if len(mean) == 3 else np.array([LUMA])
         return cls(mixing / (255 * std[:, None]), -mean / std)
 
@@ -51,7 +51,7 @@ class Colours:
         return np.ascontiguousarray(inputs.transpose(2, 0, 1), dtype=np.float32)
 
     def to_levels(self, inputs: Inputs) -> Floats:
-        """(H, W, 3) on the scale of 0–255, unrounded. Grey where the model cannot tell colours apart."""
+        """Inputs as unrounded RGB in 0–255, shape (H, W, 3). Grey if the model takes one channel."""
         centred = inputs.transpose(1, 2, 0) - self.offset
         white = self.matrix.sum(axis=1)
         grey = (centred @ white / (white @ white))[:, :, None]
@@ -59,8 +59,9 @@ class Colours:
         return levels
 
     def draw(self, inputs: Inputs) -> NDArray[np.uint8]:
+        """Inputs as an 8-bit RGB image."""
         return np.ascontiguousarray(np.clip(np.rint(self.to_levels(inputs)), 0, 255), dtype=np.uint8)
 
-    def settle(self, inputs: Inputs) -> Inputs:
-        """Inputs made from 8-bit pixels, freed of their maker's rounding: one picture, one result."""
+    def snap_to_8_bits(self, inputs: Inputs) -> Inputs:
+        """Remove float rounding from inputs made of 8-bit pixels, so that one image gives one result."""
         return self.to_inputs(self.draw(inputs)) if on_levels(self.to_levels(inputs)) else inputs

@@ -19,28 +19,28 @@ RESULT_KEYS = ("pixel_values", "image")  # of transformers, and of albumentation
 
 @dataclass(frozen=True)
 class CallingConvention:
-    """A transform, and the form in which it is given pictures."""
+    """A transform, and the form in which it is given images."""
 
     transform: Callable[..., Any]
     form: str  # "PIL image", "array", "keyword", "tensor in 0–1" or "tensor"
     grey: bool = False
 
-    def __call__(self, picture: Raw) -> Inputs:
-        array = self.result(picture)
+    def __call__(self, image: Raw) -> Inputs:
+        array = self.result(image)
         return np.ascontiguousarray(
             array.transpose(2, 0, 1) if has_channels_last(array) else array, np.float32
         )
 
-    def result(self, picture: Raw) -> NDArray[Any]:
-        """With three axes, the channels being first or last."""
+    def result(self, image: Raw) -> NDArray[Any]:
+        """The transform's output as an array with three axes, its channels first or last."""
         try:
             with np.errstate(all="ignore"):
-                result = self._send(picture)
+                result = self._send(image)
         except Exception as error:
-            width, height = picture.size if isinstance(picture, Image.Image) else picture.shape[1::-1]
+            width, height = image.size if isinstance(image, Image.Image) else image.shape[1::-1]
             raise IsvError(
                 f"preprocess= failed on a {width}×{height} {self.form}: {first_line(error)}. "
-                "It must turn a picture of any size into the model's input."
+                "It must turn an image of any size into the model's input."
             ) from error
         if isinstance(result, Mapping):
             result = next((result[key] for key in RESULT_KEYS if key in result), result)
@@ -60,14 +60,12 @@ class CallingConvention:
             raise IsvError(f"preprocess= returned shape {array.shape}. Return one image, with its channels.")
         return array
 
-    def _send(self, picture: Raw) -> Any:
-        if self.grey and isinstance(picture, Image.Image):
-            picture = picture.convert("L")
+    def _send(self, image: Raw) -> Any:
+        if self.grey and isinstance(image, Image.Image):
+            image = image.convert("L")
         if self.form == "PIL image":  # a copy, as thumbnail() works in place
-            return self.transform(
-                picture.copy() if isinstance(picture, Image.Image) else Image.fromarray(picture)
-            )
-        array = np.array(picture)
+            return self.transform(image.copy() if isinstance(image, Image.Image) else Image.fromarray(image))
+        array = np.array(image)
         array = array.astype(array.dtype.newbyteorder("="), copy=False)
         if self.form == "array":
             return self.transform(array)
@@ -83,8 +81,8 @@ def has_channels_last(array: NDArray[Any]) -> bool:
     return array.shape[0] not in (1, 3) and (array.shape[2] in (1, 3) or array.shape[2] < array.shape[0])
 
 
-def calls(transform: Callable[..., Any], *, in_8_bits: bool) -> Iterator[CallingConvention]:
-    """The likeliest first. For torch's own transforms it is the convention that a tensor is in 0–1."""
+def calling_conventions(transform: Callable[..., Any], *, in_8_bits: bool) -> Iterator[CallingConvention]:
+    """The ways to call a transform, likeliest first. torch's own transforms expect tensors in 0–1."""
     tensors = ("tensor in 0–1", "tensor") if in_8_bits else ("tensor",)
     arrays = ("array", "keyword")
     others = (*tensors, *arrays) if is_composed(transform) else (*arrays, *tensors)

@@ -1,4 +1,4 @@
-"""Image files: decoded whole and turned upright."""
+"""Decoding image files with Pillow: whole, upright, and in sRGB."""
 
 import io
 import os
@@ -9,12 +9,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from PIL import Image, ImageFile, ImageOps, UnidentifiedImageError
+from PIL import Image, ImageCms, ImageFile, ImageOps, UnidentifiedImageError
 
 from isv_xai.common.locks import PROCESS_LOCK
 from isv_xai.errors import IsvError, IsvWarning, first_line, warn
-from isv_xai.images.limits import MAX_PIXELS, check_pixel_count
 
+MAX_PIXELS = 120_000_000
 # Not everything Pillow knows: EPS, for one, would start Ghostscript on the file.
 FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "PPM", "JPEG2000", "AVIF", "HEIF")
 HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
@@ -42,15 +42,17 @@ def decode(source: Any) -> Image.Image:
 
 
 def load(image: Image.Image, name: str) -> Image.Image:
-    """An upright copy, with every pixel read."""
+    """An upright copy of a PIL image, with every pixel read."""
     check_pixel_count(*image.size, name)
-    with _strictly(name):
+    with _strict_decoding(name):
         image.load()
         try:
-            return ImageOps.exif_transpose(image)
+            upright = ImageOps.exif_transpose(image)
         except Exception as error:  # damaged metadata takes many forms, and the pixels are sound
-            _warn(f"{name} has damaged EXIF data ({first_line(error)}), so it is not rotated.")
-            return image.copy()
+            warn(f"{name} has damaged EXIF data ({first_line(error)}), so it is not rotated.")
+            upright = image.copy()
+    upright.info["lossy"] = image.format in ("JPEG", "MPO")  # a copy forgets its format
+    return upright
 
 
 def _decode(file: BinaryIO, name: str) -> Image.Image:
@@ -61,18 +63,18 @@ def _decode(file: BinaryIO, name: str) -> Image.Image:
     if head[4:8] == b"ftyp" and head[8:] in HEIC_BRANDS:
         _enable_heic(name)
     Image.init()
-    with _strictly(name):
+    with _strict_decoding(name):
         image = Image.open(file, formats=[format for format in FORMATS if format in Image.OPEN])
         upright = load(image, name)
         # The further frames of a camera's JPEG are previews and depth maps.
         if image.format != "MPO" and getattr(image, "is_animated", False):
-            _warn(f"{name} has several frames or pages. Only the first is used.")
+            warn(f"{name} has several frames or pages. Only the first is used.")
     return upright
 
 
 @contextmanager
-def _strictly(name: str) -> Iterator[None]:
-    """Our pixel limit in place of Pillow's warning, and no grey padding for a truncated file."""
+def _strict_decoding(name: str) -> Iterator[None]:
+    """Turn Pillow's failures into ours, with our pixel limit and no padding of a truncated file."""
     try:
         with PROCESS_LOCK, warnings.catch_warnings(), ExitStack() as undo:
             undo.callback(setattr, ImageFile, "LOAD_TRUNCATED_IMAGES", ImageFile.LOAD_TRUNCATED_IMAGES)
@@ -106,5 +108,42 @@ def _enable_heic(name: str) -> None:
     pi_heif.register_heif_opener()
 
 
-def _warn(message: str) -> None:
-    warn(message)
+def check_pixel_count(width: int, height: int, name: str) -> None:
+    if not 0 < width * height <= MAX_PIXELS:
+        raise IsvError(
+            f"{name} is {width:,}×{height:,} pixels. Pass one of 1 to {MAX_PIXELS:,} pixels in all."
+        )
+
+
+def to_srgb(image: Image.Image) -> Image.Image:
+    """Any PIL image as 8-bit RGB, with its colour profile applied and transparency laid on white."""
+    profile = image.info.get("icc_profile")
+    grey = image.mode in ("1", "L", "LA", "La")
+    alpha = None
+    if image.has_transparency_data:
+        image = (image.convert("LA") if image.mode == "La" else image).convert("RGBA")
+        alpha = image.getchannel("A")
+    if profile and image.mode != "LAB":
+        mode = "CMYK" if image.mode == "CMYK" else "L" if grey else "RGB"
+        image = _apply_profile(image if image.mode == mode else image.convert(mode), profile)
+    if image.mode != "RGB":
+        image = image.convert("RGB")
+    if alpha is not None:
+        image = Image.composite(image, Image.new("RGB", image.size, "white"), alpha)
+    image.info = {}  # or a model's own transform might rotate it a second time
+    return image
+
+
+def _apply_profile(image: Image.Image, content: bytes) -> Image.Image:
+    try:
+        profile = ImageCms.ImageCmsProfile(io.BytesIO(content))
+        # Converting between two vendors' sRGB would only add rounding.
+        if ImageCms.getProfileDescription(profile).startswith("sRGB"):
+            return image
+        converted = ImageCms.profileToProfile(
+            image, profile, ImageCms.createProfile("sRGB"), outputMode="RGB"
+        )
+    except (OSError, ImageCms.PyCMSError) as error:
+        warn(f"The image's colour profile cannot be used ({first_line(error)}), so it is ignored.")
+        return image
+    return converted or image

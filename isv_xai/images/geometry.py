@@ -1,4 +1,4 @@
-"""Which part of a picture a transform shows, measured on test cards."""
+"""Which part of an image a transform keeps, measured by sending test images through it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,8 +10,8 @@ from PIL import Image
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import Colours, Inputs
-from isv_xai.images.cutting import Box, Size
-from isv_xai.images.preprocessing import check_input_size, whole
+from isv_xai.images.frames import Edges, Size, whole
+from isv_xai.images.preprocessing import check_input_size
 
 FLAT = 203  # a grey that nobody pads with
 TOLERANCE = 2.0  # levels
@@ -21,26 +21,29 @@ LEAST_SIDE = 8  # pixels, below which the marks cannot be drawn
 AGREEMENT = 0.04  # of a side
 
 
-def place(apply: Callable[[Image.Image], Inputs], colours: Colours | None, size: Size) -> tuple[Size, Box]:
-    """For an 8-bit picture of this size, the input's size and the part that it shows."""
-    made, marked = by_marks(lambda mask: apply(_card(255 * mask, size)), size)
-    ramped = None if colours is None else _by_ramps(apply, colours, size)
+def measure_geometry(
+    apply: Callable[[Image.Image], Inputs], colours: Colours | None, size: Size
+) -> tuple[Size, Edges]:
+    """The input's size and the part of the image that it shows, for an 8-bit image of this size."""
+    made, marked = box_from_marks(lambda mask: apply(_test_image(255 * mask, size)), size)
+    ramped = None if colours is None else _box_from_ramps(apply, colours, size)
     # Ramps are the more exact, but a transform that stretches the contrast bends them.
     if ramped is not None and (marked is None or _agree(ramped, marked, size, made)):
         return made, ramped
-    return made, required(marked, size)
+    return made, require_box(marked, size)
 
 
-def required(box: Box | None, size: Size) -> Box:
+def require_box(box: Edges | None, size: Size) -> Edges:
+    """The measured box. Finding none is an error, unless the image is too small to measure on."""
     if box is None and min(size) >= LEAST_SIDE:
         raise IsvError(
             "preprocess= does more than resize, crop, pad and change colours, so regions cannot be mapped "
-            "back to the picture. Flip or turn the picture first, or move those steps into the model."
+            "back to the image. Flip or turn the image first, or move those steps into the model."
         )
     return box or whole(size)
 
 
-def by_marks(apply: Callable[[NDArray[np.uint8]], Inputs], size: Size) -> tuple[Size, Box | None]:
+def box_from_marks(apply: Callable[[NDArray[np.uint8]], Inputs], size: Size) -> tuple[Size, Edges | None]:
     """Find the edges of a bright rectangle, which no change of colours moves. `apply` takes 0s and 1s."""
     boxes: list[Any] = []
     for mark in MARKS:
@@ -50,8 +53,8 @@ def by_marks(apply: Callable[[NDArray[np.uint8]], Inputs], size: Size) -> tuple[
         inputs = apply(mask)
         made = (inputs.shape[2], inputs.shape[1])
         check_input_size(made)
-        across = _between(inputs[:, made[1] // 2], left, right)
-        down = _between(inputs[:, :, made[0] // 2], top, bottom)
+        across = _extent(inputs[:, made[1] // 2], left, right)
+        down = _extent(inputs[:, :, made[0] // 2], top, bottom)
         if across is None or down is None or min(size) < LEAST_SIDE:
             return made, None
         boxes.append((across[0], down[0], across[1], down[1]))
@@ -63,14 +66,14 @@ def by_marks(apply: Callable[[NDArray[np.uint8]], Inputs], size: Size) -> tuple[
     return made, (left, top, right, bottom)
 
 
-def _agree(first: Box, second: Box, size: Size, made: Size) -> bool:
+def _agree(first: Edges, second: Edges, size: Size, made: Size) -> bool:
     extent = np.subtract(second[2:], second[:2])
     # The marks are read to about a pixel of the input, and that error grows on the way to a far edge.
     allowed = np.maximum(AGREEMENT * np.array(size), 1.5 * extent / made * np.maximum(extent / min(size), 1))
     return bool((np.abs(np.subtract(first, second)) <= np.tile(allowed, 2)).all())
 
 
-def _between(line: Inputs, low: int, high: int) -> tuple[float, float] | None:
+def _extent(line: Inputs, low: int, high: int) -> tuple[float, float] | None:
     """Where a line of the input starts and ends, if the edges nearest its middle are at `low` and `high`."""
     steps = np.abs(np.diff(np.nan_to_num(line), axis=1)).sum(axis=0)
     strong = np.flatnonzero(steps > 0.25 * steps.max(initial=0))
@@ -83,29 +86,29 @@ def _between(line: Inputs, low: int, high: int) -> tuple[float, float] | None:
     return low - scale * before[-1], low + scale * (line.shape[1] - before[-1])
 
 
-def _card(levels: NDArray[Any], size: Size) -> Image.Image:
+def _test_image(levels: NDArray[Any], size: Size) -> Image.Image:
     image = Image.fromarray(np.rint(levels).astype(np.uint8) if levels.dtype.kind == "f" else levels)
     return image.resize(size, Image.Resampling.NEAREST).convert("RGB")
 
 
-def _by_ramps(apply: Callable[[Image.Image], Inputs], colours: Colours, size: Size) -> Box | None:
+def _box_from_ramps(apply: Callable[[Image.Image], Inputs], colours: Colours, size: Size) -> Edges | None:
     """Send a ramp along each axis through the transform, and read off which part comes out."""
 
     def seen(levels: Floats) -> Floats:
-        return np.asarray(colours.to_levels(apply(_card(levels, size))).mean(axis=2))
+        return np.asarray(colours.to_levels(apply(_test_image(levels, size))).mean(axis=2))
 
-    picture = np.abs(seen(np.full((1, 1), float(FLAT))) - FLAT) < 0.75  # as opposed to padding
+    content = np.abs(seen(np.full((1, 1), float(FLAT))) - FLAT) < 0.75  # as opposed to padding
     across, down = (255 * (np.arange(side) + 0.5) / side for side in size)
-    wide, high = _span(seen(across[None]), picture, size[0]), _span(seen(down[:, None]).T, picture.T, size[1])
+    wide, high = _span(seen(across[None]), content, size[0]), _span(seen(down[:, None]).T, content.T, size[1])
     return None if wide is None or high is None else (wide[0], high[0], wide[1], high[1])
 
 
-def _span(ramp: Floats, picture: NDArray[np.bool_], length: int) -> tuple[float, float] | None:
+def _span(ramp: Floats, content: NDArray[np.bool_], length: int) -> tuple[float, float] | None:
     """Where the first column of a transformed ramp starts and the last one ends, in the original."""
     columns, step = ramp.shape[1], 255 / length
     # Resampling bends a ramp at its ends.
     margin = max(2 * step, 255 / columns) if min(length, columns) >= 8 else 0
-    usable = picture & (ramp >= margin) & (ramp <= 255 - margin)
+    usable = content & (ramp >= margin) & (ramp <= 255 - margin)
     if not usable.any():
         return None
     centres = np.nonzero(usable)[1] + 0.5
@@ -115,7 +118,7 @@ def _span(ramp: Floats, picture: NDArray[np.bool_], length: int) -> tuple[float,
     if slope <= 0 or np.abs(start + slope * centres - ramp[usable]).max() > TOLERANCE + step + slope:
         return None
     first, last = start / step, (start + slope * columns) / step
-    near = max(0.75 * slope, 0.5) / step + 0.1  # within the measurement's error of the picture's edge
+    near = max(0.75 * slope, 0.5) / step + 0.1  # within the measurement's error of the image's edge
     return (
         0.0 if abs(first) < near else round(first, 2),
         length if abs(last - length) < near else round(last, 2),

@@ -1,4 +1,4 @@
-"""Arrays and tensors as pictures: which axis holds the channels, and which scale the numbers are on."""
+"""Arrays and tensors as images: which axis holds the channels, and which scale the numbers are on."""
 
 from typing import Any
 
@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from isv_xai.common.arrays import is_tensor, to_numpy
 from isv_xai.errors import IsvError
-from isv_xai.images.limits import check_pixel_count
+from isv_xai.images.decoding import check_pixel_count
 
 OVERSHOOT = 0.02  # of the range: resampling in floats leaves a little, normalising far more
 MOST_BANDS = 16  # Sentinel-2 has 13
 
 
 def as_pixels(source: Any) -> NDArray[Any]:
-    """One picture as (H, W, C). Where both ends could be channels, tensors have them first."""
+    """One image as (H, W, C). Where both ends could be channels, tensors have them first."""
     array = to_numpy(source)
     shape = array.shape
     if array.ndim == 4:
@@ -52,7 +52,7 @@ def to_levels(pixels: NDArray[Any]) -> NDArray[Any]:
     return _float_levels(pixels) if pixels.dtype.kind == "f" else _integer_levels(pixels)
 
 
-def darkness(pixels: NDArray[Any]) -> str | None:
+def darkness_warning(pixels: NDArray[Any]) -> str | None:
     """A warning for 10- or 12-bit data in 16 bits."""
     if pixels.dtype.kind in "iu" and 0xFF < (high := int(pixels.max())) <= 0xFFF:
         return (
@@ -90,7 +90,7 @@ def _float_levels(pixels: NDArray[Any]) -> NDArray[np.float32]:
     elif (
         low >= -OVERSHOOT * high
         and high <= 255 * (1 + OVERSHOOT)
-        and (high > 16 or on_levels(pixels))  # a bright picture that was normalised stays below 16
+        and (high > 16 or on_levels(pixels))  # a bright image that was normalised stays below 16
     ):
         scale = 1
     else:

@@ -1,4 +1,4 @@
-"""From a picture to the model's input, remembering which part of the picture that is."""
+"""From an image to the model's input, remembering which part of the image that is."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,21 +9,22 @@ from PIL import Image
 
 from isv_xai.errors import IsvError, warn
 from isv_xai.images.colours import Colours, Inputs
-from isv_xai.images.cutting import Box, Size, cut, resized, shows
-from isv_xai.images.frames import Frame
+from isv_xai.images.frames import Edges, Frame, Size
+from isv_xai.images.frames import whole as whole
 from isv_xai.images.levels import stretched
 from isv_xai.images.reading import DecodedImage, Normalized
+from isv_xai.images.resampling import crop_to_input, lines_up, resized
 
 FITS = ("crop", "resize")
 MAX_INPUT_PIXELS = 2048 * 2048
-MAX_ASPECT = 50  # resizing the short side of a thinner strip makes a huge picture
+MAX_ASPECT = 50  # resizing the short side of a thinner strip makes a huge image
 RESAMPLING = 2.0  # levels by which resampling moves the mean of a patch
 FINER = 4  # times the input size, at which a margin can be cut to a fraction of a pixel
 
 
 @dataclass(frozen=True)
 class View:
-    """A picture as the model sees it."""
+    """An image as the model sees it."""
 
     inputs: Inputs
     pixels: NDArray[np.uint8]  # (H, W, 3)
@@ -33,23 +34,26 @@ class View:
 
 @dataclass(frozen=True)
 class Preprocessing:
+    """How a model's input is made from an image, whether by a recipe or by a transform."""
+
     colours: Colours | None  # None if the input is no fixed mixture of red, green and blue
     apply: Callable[[Image.Image], Inputs]  # the model's own resize, crop and scaling
-    geometry: Callable[[Size], tuple[Size, Box]]  # for a picture's size, the input's and the part it shows
-    size: Size | None  # the input size, if it is the same for every picture
+    geometry: Callable[[Size], tuple[Size, Edges]]  # for an image's size, the input's and the part it shows
+    size: Size | None  # the input size, if it is the same for every image
     resample: Image.Resampling = Image.Resampling.BICUBIC
     channels_last: bool = False
     guess: str | None = None  # what was assumed for want of being told
     known: bool = True  # False if nothing at all says how the model's input is scaled
-    always: bool = False  # the caller's own transform, which even a picture of the input size goes through
-    # The input and the part that it shows, from a picture's own 16 bits or further bands, if those serve.
-    high_bit_depth: Callable[[DecodedImage], tuple[Inputs, Box] | None] = lambda _: None
+    always: bool = False  # the caller's own transform, which even an image of the input size goes through
+    # The input and the part that it shows, from an image's own 16 bits or further bands, if those serve.
+    high_bit_depth: Callable[[DecodedImage], tuple[Inputs, Edges] | None] = lambda _: None
 
     def view(self, source: DecodedImage | Normalized, fit: str) -> View:
+        """Preprocess an image. `fit` is "crop" for the model's own crop, or "resize" to keep it whole."""
         view = (
-            self._of_picture(source, fit)
+            self._view_of_image(source, fit)
             if isinstance(source, DecodedImage)
-            else self._of_numbers(source, fit)
+            else self._view_of_normalized(source, fit)
         )
         if not np.isfinite(view.inputs).all():
             raise IsvError("preprocess= made NaN or infinity of this image. Check that it is not blank.")
@@ -71,34 +75,36 @@ class Preprocessing:
             "Pass 'blur', or an image of the same kind as the one explained."
         )
 
-    def _of_picture(self, picture: DecodedImage, fit: str) -> View:
-        image = picture.image
-        if picture.raw is not None and (found := self.high_bit_depth(picture)):
+    def _view_of_image(self, decoded: DecodedImage, fit: str) -> View:
+        image = decoded.image
+        if decoded.raw is not None and (found := self.high_bit_depth(decoded)):
             inputs, box = found
             if fit == "resize" and box != whole(image.size):
                 raise IsvError("fit='resize' is for 8-bit RGB. For this image, make preprocess= resize it.")
-            shown = Image.fromarray(stretched(np.atleast_3d(np.asarray(picture.raw))))
-            return View(inputs, cut(shown, box, inputs), Frame(image.size, box), high_bit_depth=True)
-        picture.check()
+            shown = Image.fromarray(stretched(np.atleast_3d(np.asarray(decoded.raw))))
+            return View(
+                inputs, crop_to_input(shown, box, inputs), Frame(image.size, box), high_bit_depth=True
+            )
+        decoded.check()
         size, box, own = self._place(image.size, fit, self.always)
         check_input_size(size)
         inputs = self.apply(image) if own else self._uncropped(image, size)
-        if self.always and own and not shows(inputs, image, box):
+        if self.always and own and not lines_up(inputs, image, box):
             warn(
-                "preprocess= makes something that does not line up with the part of this picture that it "
+                "preprocess= makes something that does not line up with the part of this image that it "
                 "keeps of others, so boxes and masks may be misplaced. If it crops by content, crop first."
             )
         if self.colours is None:
-            return View(inputs, cut(image, box, inputs), Frame(image.size, box))
-        finer = picture.unrounded is not None and (size, box) == (image.size, whole(size))
+            return View(inputs, crop_to_input(image, box, inputs), Frame(image.size, box))
+        finer = decoded.unrounded is not None and (size, box) == (image.size, whole(size))
         if finer and self._agree(inputs, self.colours.to_inputs(np.asarray(image)), size, 0.01):
-            assert picture.unrounded is not None
-            inputs = self.colours.to_inputs(picture.unrounded)
-        inputs = self.colours.settle(inputs)
+            assert decoded.unrounded is not None
+            inputs = self.colours.to_inputs(decoded.unrounded)
+        inputs = self.colours.snap_to_8_bits(inputs)
         return View(inputs, self.colours.draw(inputs), Frame(image.size, box))
 
     def _uncropped(self, image: Image.Image, size: Size) -> Inputs:
-        """The whole picture at this size. It gets a margin for the crop to take; other steps apply."""
+        """The whole image at this size. It gets a margin for the crop to take; other steps apply."""
         small = image.resize(size, self.resample)
         plain = None if self.colours is None else self.colours.to_inputs(np.asarray(small))
         if plain is not None and not self.always:
@@ -117,12 +123,12 @@ class Preprocessing:
         return plain if plain is not None and self._agree(inputs, plain, (4, 4), RESAMPLING) else inputs
 
     def _agree(self, first: Inputs, second: Inputs, patches: Size, levels: float) -> bool:
-        """Resampling moves levels both ways within a patch, where a change of colours moves them together."""
+        """Whether two inputs have the same colours, averaged over patches to cancel resampling."""
         assert self.colours is not None
         difference = (self.colours.to_levels(first) - self.colours.to_levels(second)).transpose(2, 0, 1)
         return bool(np.abs(resized(difference, patches, Image.Resampling.BOX)).mean() <= levels)
 
-    def _of_numbers(self, source: Normalized, fit: str) -> View:
+    def _view_of_normalized(self, source: Normalized, fit: str) -> View:
         inputs, colours = source.inputs, self.colours if self.known else None
         if colours is not None and len(inputs) != colours.channels:
             if len(inputs) in (1, 3):
@@ -137,7 +143,7 @@ class Preprocessing:
         if source.fitted or as_it_is:
             check_input_size(size)
             if colours is not None:
-                inputs = colours.settle(inputs)
+                inputs = colours.snap_to_8_bits(inputs)
                 return View(inputs, colours.draw(inputs), Frame(size, whole(size)))
             shown = inputs[:3] if len(inputs) >= 3 else inputs[:1]
             return View(
@@ -150,8 +156,8 @@ class Preprocessing:
             )
         return self.view(DecodedImage(Image.fromarray(colours.draw(inputs))), fit)
 
-    def _place(self, size: Size, fit: str, always: bool = False) -> tuple[Size, Box, bool]:
-        """The input's size, the part of the picture it shows, and whether the model's own steps make it."""
+    def _place(self, size: Size, fit: str, always: bool = False) -> tuple[Size, Edges, bool]:
+        """The input's size, the part of the image it shows, and whether the model's own steps make it."""
         if self.size is not None and fit == "resize":
             return self.size, whole(size), False
         if self.size is not None and max(size) > MAX_ASPECT * min(size):
@@ -163,10 +169,6 @@ class Preprocessing:
         if size == self.size and box != whole(size) and not always:
             return size, whole(size), False
         return made, box, True
-
-
-def whole(size: Size) -> Box:
-    return (0.0, 0.0, float(size[0]), float(size[1]))
 
 
 def check_input_size(size: Size) -> None:

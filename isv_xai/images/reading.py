@@ -1,7 +1,7 @@
-"""Whatever a caller passes as an image, as one of two plain things."""
+"""Reading whatever a caller passes as an image."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,22 +10,21 @@ from PIL import Image
 
 from isv_xai.common.arrays import holds_floats, is_array
 from isv_xai.errors import IsvError, warn
-from isv_xai.images.decoding import decode, load
-from isv_xai.images.levels import as_pixels, darkness, on_levels, stretched, to_levels
-from isv_xai.images.srgb import to_srgb
+from isv_xai.images.decoding import decode, load, to_srgb
+from isv_xai.images.levels import as_pixels, darkness_warning, on_levels, stretched, to_levels
 
 Raw = Image.Image | NDArray[Any]  # an array is (H, W) or (H, W, C)
 
 
 @dataclass(frozen=True)
 class DecodedImage:
-    """Upright, opaque, 8-bit sRGB, and the original where that holds more."""
+    """An image as upright, opaque, 8-bit sRGB, with its own numbers where those hold more."""
 
     image: Image.Image
     unrounded: NDArray[np.float32] | None = None  # (H, W, 3) in 0–255, for floats that lie between levels
     raw: Raw | None = None
     deep: bool = False  # the original's numbers do not fit 8 bits
-    flaw: str | None = None  # why `image` serves only for showing
+    error: str | None = None  # why `image` serves only for showing
     warning: str | None = None  # why it may not be what was meant
 
     @property
@@ -35,9 +34,9 @@ class DecodedImage:
         return 3 if self.raw is None else np.atleast_3d(self.raw).shape[2]
 
     def check(self) -> None:
-        """For whoever would send `image` to a model."""
-        if self.flaw:
-            raise IsvError(self.flaw)
+        """Raise or warn if `image` is not fit to be sent to a model."""
+        if self.error:
+            raise IsvError(self.error)
         if self.warning:
             warn(self.warning)
 
@@ -50,22 +49,15 @@ class Normalized:
     fitted: bool = False  # they go to the model at this size, whatever its usual one
 
 
-def read_image(source: Any, *, normalized: bool = False, checked: bool = True) -> DecodedImage | Normalized:
-    """Read a path, bytes, an open file, a PIL image, an array or a tensor.
-
-    Unless `checked`, what is wrong with it as an 8-bit picture waits until it is used as one.
-    """
+def read_image(source: Any, *, normalized: bool = False, checked: bool = False) -> DecodedImage | Normalized:
+    """Read a path, bytes, an open file, a PIL image, an array or a tensor."""
     if isinstance(source, DecodedImage | Normalized):
         return source
     if normalized:
         if not holds_floats(source):
             raise IsvError("normalized=True is for float arrays and tensors. Leave it out for this image.")
         return Normalized(np.ascontiguousarray(as_pixels(source).transpose(2, 0, 1), np.float32))
-    picture = _picture(_opened(source))
-    if not checked:
-        return picture
-    picture.check()
-    return replace(picture, warning=None)
+    return _decoded(_opened(source))
 
 
 def _opened(source: Any) -> Image.Image | NDArray[Any]:
@@ -81,7 +73,7 @@ def _opened(source: Any) -> Image.Image | NDArray[Any]:
     )
 
 
-def _picture(opened: Raw) -> DecodedImage:
+def _decoded(opened: Raw) -> DecodedImage:
     if not isinstance(opened, Image.Image):
         numbers, profile = opened, None
         raw: Raw = opened[:, :, 0] if opened.shape[2] == 1 else opened
@@ -93,10 +85,12 @@ def _picture(opened: Raw) -> DecodedImage:
         image, unrounded = _in_8_bits(to_levels(numbers), profile)
     except IsvError as error:
         shown = Image.fromarray(stretched(numbers))
-        return DecodedImage(shown, raw=raw, deep=numbers.dtype != np.uint8, flaw=str(error))
+        return DecodedImage(shown, raw=raw, deep=numbers.dtype != np.uint8, error=str(error))
     deep = numbers.dtype.kind in "iu" and (numbers.dtype.itemsize == 2 or int(numbers.max()) > 0xFF)
     keep = deep or numbers.shape[2] not in (1, 3)
-    return DecodedImage(to_srgb(image), unrounded, raw if keep else None, deep, warning=darkness(numbers))
+    return DecodedImage(
+        to_srgb(image), unrounded, raw if keep else None, deep, warning=darkness_warning(numbers)
+    )
 
 
 def _in_8_bits(levels: NDArray[Any], profile: bytes | None) -> tuple[Image.Image, NDArray[np.float32] | None]:

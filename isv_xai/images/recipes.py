@@ -11,9 +11,9 @@ from PIL import Image
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import Colours, Inputs
-from isv_xai.images.cutting import Box, Size
+from isv_xai.images.frames import Edges, Size, whole
 from isv_xai.images.levels import MOST_BANDS
-from isv_xai.images.preprocessing import Preprocessing, check_input_size, whole
+from isv_xai.images.preprocessing import Preprocessing, check_input_size
 from isv_xai.images.reading import DecodedImage
 
 DEFAULTS: dict[str, Any] = {
@@ -29,7 +29,7 @@ FILTERS = {method.name.lower(): method for method in Image.Resampling}
 
 
 def from_recipe(given: Mapping[str, Any], channels: int | None = None) -> Preprocessing:
-    """`channels` is what the model seems to take, for a recipe that does not say."""
+    """The preprocessing that a recipe states. `channels` is what the model seems to take."""
     check_recipe(given)
     recipe = {**DEFAULTS, **given}
     shape = _shape(recipe["input_size"])
@@ -64,23 +64,23 @@ def from_recipe(given: Mapping[str, Any], channels: int | None = None) -> Prepro
         padding = tuple(round(255 * level) for level in np.broadcast_to(fill, 3))
         return colours.to_inputs(np.asarray(framed(image, padding)))
 
-    def high_bit_depth(picture: DecodedImage) -> tuple[Inputs, Box] | None:
-        if picture.bands in (1, 3) or picture.bands != (
+    def high_bit_depth(decoded: DecodedImage) -> tuple[Inputs, Edges] | None:
+        if decoded.bands in (1, 3) or decoded.bands != (
             count if colours is None or stated == 3 else channels
         ):
             return None
-        if picture.warning:
-            picture.check()
-        bands = np.asarray(picture.raw).transpose(2, 0, 1)
-        top = 1 if bands.dtype.kind in "fb" else 0xFFFF if picture.deep else 0xFF
+        if decoded.warning:
+            decoded.check()
+        bands = np.asarray(decoded.raw).transpose(2, 0, 1)
+        top = 1 if bands.dtype.kind in "fb" else 0xFFFF if decoded.deep else 0xFF
         made = [
             np.asarray(framed(Image.fromarray(band.astype(np.float32) / top), float(padding)))
             for band, padding in zip(bands, np.broadcast_to(fill, len(bands)), strict=True)
         ]
         inputs = (np.stack(made) - mean[:, None, None]) / std[:, None, None]
-        return inputs.astype(np.float32), geometry(picture.image.size)[1]
+        return inputs.astype(np.float32), geometry(decoded.image.size)[1]
 
-    def geometry(original: Size) -> tuple[Size, Box]:
+    def geometry(original: Size) -> tuple[Size, Edges]:
         if size is None:
             return original, whole(original)
         scaled, (left, top) = _scale_and_corner(original, size, recipe)
@@ -136,7 +136,7 @@ def _per_channel(recipe: Mapping[str, Any], key: str) -> Floats:
 
 
 def _scale_and_corner(original: Size, size: Size, recipe: Mapping[str, Any]) -> tuple[Size, tuple[int, int]]:
-    """What the picture is resized to, and the crop's corner in that, both rounded as timm rounds them."""
+    """What the image is resized to, and the crop's corner in that, both rounded as timm rounds them."""
     goal = (math.floor(size[0] / recipe["crop_pct"]), math.floor(size[1] / recipe["crop_pct"]))
     ratios = [side / wanted for side, wanted in zip(original, goal, strict=True)]
     mode = recipe["crop_mode"]

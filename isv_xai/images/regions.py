@@ -1,4 +1,4 @@
-"""Dividing the picture, as the model sees it, into the players of the game."""
+"""Regions, the players of an image's game: finding them, where they lie, and which touch."""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -10,7 +10,7 @@ from PIL import Image
 
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError, first_line
-from isv_xai.games.blackbox import Integers
+from isv_xai.games.blackbox import Integers, Layout
 from isv_xai.images.preprocessing import View
 
 COMPACTNESS = 20
@@ -19,7 +19,7 @@ Segmenter = int | NDArray[Any] | Callable[[NDArray[np.uint8]], Any]
 
 
 def read_segments(segments: Any, limit: int) -> Segmenter:
-    """A count, a label map or a function, refused now if it can only give more than `limit` regions."""
+    """Check `segments=`: a count, a label map or a function. Too many regions are refused at once."""
     if isinstance(segments, Integral) and not isinstance(segments, bool):
         if int(segments) < 1:
             raise IsvError(f"segments={segments} is not a count of regions. Pass at least 1.")
@@ -49,7 +49,7 @@ def find_regions(segmenter: Segmenter, view: View, limit: int) -> tuple[Integers
 
 
 def count_regions(segments: Any) -> int | None:
-    """The most regions that `segments` can give, if that is known without the picture."""
+    """The most regions that `segments` can give, if that is known without the image."""
     return len(np.unique(to_numpy(segments))) if is_array(segments) and segments.ndim else None
 
 
@@ -90,14 +90,14 @@ def _check_count(count: int, limit: int) -> None:
 
 
 def _fit(labels: NDArray[Any], view: View) -> NDArray[Any]:
-    """A map of the original picture is cropped and resized as the picture was."""
+    """A map of the original image is cropped and resized as the image was."""
     (height, width), frame = view.pixels.shape[:2], view.frame
     if labels.shape == (height, width):
         return labels
     if labels.shape != frame.size[::-1]:
         raise IsvError(
             f"The label map has shape {labels.shape}. Pass one of the model's input, {(height, width)}, "
-            f"or of the picture, {frame.size[::-1]}."
+            f"or of the image, {frame.size[::-1]}."
         )
 
     def under(start: float, stop: float, count: int, length: int) -> Integers:
@@ -110,3 +110,24 @@ def _fit(labels: NDArray[Any], view: View) -> NDArray[Any]:
 
 def _renumber(labels: NDArray[Any]) -> Integers:
     return np.unique(labels, return_inverse=True)[1].reshape(labels.shape).astype(np.intp)
+
+
+def layout_of(segments: Integers) -> Layout:
+    """Each region's centre and area, and the pairs that touch with the length of their border."""
+    labels = segments.ravel()
+    areas = np.bincount(labels).astype(np.float64)
+    centres = [np.bincount(labels, axis.ravel()) / areas for axis in np.indices(segments.shape)]
+    first = np.concatenate([segments[:, :-1].ravel(), segments[:-1].ravel()])
+    second = np.concatenate([segments[:, 1:].ravel(), segments[1:].ravel()])
+    low, high = np.sort([first, second], axis=0)[:, first != second]
+    pairs, borders = np.unique(low * len(areas) + high, return_counts=True)
+    neighbours = np.stack(np.divmod(pairs, len(areas)), axis=1)
+    return Layout(np.stack(centres, axis=1), areas, neighbours, borders.astype(np.float64))
+
+
+def touching(segments: Integers) -> NDArray[np.bool_]:
+    """Whether two regions share a border, shape (n, n)."""
+    n = int(segments.max()) + 1
+    touches = np.zeros((n, n), dtype=bool)
+    touches[tuple(layout_of(segments).neighbours.T)] = True
+    return touches | touches.T

@@ -1,4 +1,4 @@
-"""Preprocessing given as a function. What it does to colours and positions is measured on test cards."""
+"""Preprocessing given as a function. What it does to colours and positions is measured on test images."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,25 +11,25 @@ from PIL import Image
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import Colours
-from isv_xai.images.conventions import CallingConvention, calls, has_channels_last, is_composed
-from isv_xai.images.cutting import Size
-from isv_xai.images.geometry import TOLERANCE, place
+from isv_xai.images.conventions import CallingConvention, calling_conventions, has_channels_last, is_composed
+from isv_xai.images.frames import Size
+from isv_xai.images.geometry import TOLERANCE, measure_geometry
 from isv_xai.images.high_bit_depth import high_bit_depth
 from isv_xai.images.preprocessing import Preprocessing
 
-CARDS = ((512, 384), (400, 520))
-REPEATS = 12  # a flip of half of the pictures goes unseen once in 2,000 times
+TEST_SIZES = ((512, 384), (400, 520))
+REPEATS = 12  # a flip of half of the images goes unseen once in 2,000 times
 # From black to white on a model's scale. Far less means that 0–1 was divided by 255 again.
 LEAST_SPAN, MOST_SPAN = 0.05, 20.0
 
 
 def from_transform(transform: Callable[..., Any], channels: int | None = None) -> Preprocessing:
-    """`channels` is what the model seems to take: a transform written for grey files is given grey."""
+    """The preprocessing that a transform does. `channels` is what the model seems to take."""
     _refuse_random_steps(transform)
     try:
-        return _measured(transform, channels, CARDS)
+        return _measured(transform, channels, TEST_SIZES)
     except IsvError:
-        # It may yet take the picture itself: at its own size, in its 16 bits, or with its further bands.
+        # It may yet take the image itself: at its own size, in its 16 bits, or with its further bands.
         at = lru_cache(maxsize=16)(lambda size: _measured(transform, channels, (size,)))
         return Preprocessing(
             None,
@@ -40,15 +40,15 @@ def from_transform(transform: Callable[..., Any], channels: int | None = None) -
         )
 
 
-def _measured(transform: Any, channels: int | None, cards: tuple[Size, ...]) -> Preprocessing:
-    sample = _sample(cards[0])
+def _measured(transform: Any, channels: int | None, test_sizes: tuple[Size, ...]) -> Preprocessing:
+    sample = _sample(test_sizes[0])
     call, guess = _calling_convention(transform, channels, sample)
     usual = call(sample)
     if not all(np.array_equal(usual, call(sample), equal_nan=True) for _ in range(REPEATS - 1)):
         raise IsvError("preprocess= is random. Pass the model's evaluation transform, not its training one.")
-    colours = _measure_colours(call, cards[0])
-    geometry = lru_cache(maxsize=256)(partial(place, call, colours))
-    sizes = {geometry(card)[0] for card in cards}
+    colours = _measure_colours(call, test_sizes[0])
+    geometry = lru_cache(maxsize=256)(partial(measure_geometry, call, colours))
+    sizes = {geometry(size)[0] for size in test_sizes}
     return Preprocessing(
         colours,
         call,
@@ -61,14 +61,14 @@ def _measured(transform: Any, channels: int | None, cards: tuple[Size, ...]) -> 
 
 
 def _sample(size: Size) -> Image.Image:
-    """Black, white and colours, with no symmetry."""
+    """A test image with black, white and colours, and no symmetry."""
     coarse = np.random.default_rng(0).integers(0, 256, (12, 16, 3), dtype=np.uint8)
     coarse[4:6, 6:8], coarse[6:8, 8:10] = 0, 255
     return Image.fromarray(coarse).resize(size, Image.Resampling.NEAREST)
 
 
 def _refuse_random_steps(transform: Any) -> None:
-    """By name or by chance, since a rare step can leave every test card alone."""
+    """Refuse random steps by name or probability, since a rare one can leave every test image alone."""
     name, chance = type(transform).__name__, getattr(transform, "p", 1)
     named = name.startswith("Rand") or name.endswith(("Augment", "AugmentWide", "Jitter"))
     if (named and chance != 0) or (isinstance(chance, float) and 0 < chance < 1):
@@ -82,7 +82,7 @@ def _calling_convention(
     transform: Any, channels: int | None, sample: Image.Image
 ) -> tuple[CallingConvention, str | None]:
     """The likeliest call that makes what a model takes, and what that assumes if it is in doubt."""
-    colour = list(calls(transform, in_8_bits=True))
+    colour = list(calling_conventions(transform, in_8_bits=True))
     working: list[tuple[bool, bool, int, CallingConvention]] = []
     failures: list[IsvError] = []
     for call in (*colour, *(replace(call, grey=True) for call in colour)):
@@ -115,7 +115,7 @@ def _scales(call: CallingConvention, size: Size) -> bool:
 
 
 def _measure_colours(apply: CallingConvention, size: Size) -> Colours | None:
-    """None unless each channel is a fixed mixture of red, green and blue."""
+    """The transform's colour map, or None unless each channel is a fixed mix of red, green and blue."""
 
     def response(*rgb: int) -> Floats:
         inputs = apply(Image.new("RGB", size, rgb))
@@ -125,7 +125,7 @@ def _measure_colours(apply: CallingConvention, size: Size) -> Colours | None:
         try:
             black, white, mixed = response(0, 0, 0), response(255, 255, 255), response(60, 120, 170)
             primaries = np.stack([response(255, 0, 0), response(0, 255, 0), response(0, 0, 255)], axis=1)
-        except IsvError:  # as when it divides by the deviation of a flat card
+        except IsvError:  # as when it divides by the deviation of a flat image
             return None
         matrix = (primaries - black[:, None]) / 255
         level = np.abs(white - black) / 255

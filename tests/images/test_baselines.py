@@ -46,14 +46,14 @@ def test_a_colour_in_any_spelling(colour):
     np.testing.assert_allclose(shown(colour), flat(255, 51, 0), atol=1e-3)
 
 
-def test_blur_is_a_gaussian_of_the_picture():
+def test_blur_is_a_gaussian_of_the_image():
     image = np.zeros((224, 224, 3), np.uint8)
     image[:, 112:] = 255
     edge = shown("blur", image, preprocess=RECIPE | {"input_size": 224})[50, :, 0] / 255
     np.testing.assert_allclose(edge[[0, 102, 112, 122, 223]], [0, 0.171, 0.52, 0.853, 1], atol=0.002)
 
 
-def test_one_image_is_cropped_as_the_picture_is(tmp_path):
+def test_one_image_is_cropped_as_the_image_is(tmp_path):
     other = photo(40, 70, seed=3)
     Image.fromarray(other).save(tmp_path / "other.png")
     for source in (other, tmp_path / "other.png", [other], Image.fromarray(other)):
@@ -66,7 +66,7 @@ def test_a_folder_a_list_and_a_batch_give_the_mean(tmp_path):
     Image.fromarray(images[0]).save(tmp_path / "a.PNG")
     Image.fromarray(images[1]).resize((50, 31)).save(tmp_path / "inner/b.bmp")
     for litter in ("._a.PNG", "notes.txt"):
-        (tmp_path / litter).write_text("no picture")
+        (tmp_path / litter).write_text("no image")
     for source in (tmp_path, str(tmp_path), images, np.stack(images), iter(images)):
         np.testing.assert_allclose(shown(source)[3, 4], [50.5, 20, 100], atol=1e-3)
 

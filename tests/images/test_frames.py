@@ -9,7 +9,7 @@ from isv_xai.images.frames import Frame
 from tests.explanations import two_clusters
 
 
-def test_a_centre_crop_of_a_larger_picture():
+def test_a_centre_crop_of_a_larger_image():
     result = two_clusters(frame=Frame((200, 100), (60, 10, 140, 90)))
     assert result.boxes() == [(60, 10, 80, 30), (120, 70, 140, 90), (60, 30, 80, 50)]
     expected = np.zeros((100, 200), bool)
@@ -17,13 +17,13 @@ def test_a_centre_crop_of_a_larger_picture():
     assert np.array_equal(result.mask(), expected)
 
 
-def test_a_stretched_picture_agrees_with_pillow():
+def test_a_stretched_image_agrees_with_pillow():
     result = two_clusters(frame=Frame((301, 77), (0, 0, 301, 77)))
     small = Image.fromarray(np.isin(result.segments, result.regions))
     assert np.array_equal(result.mask(), small.resize((301, 77), Image.Resampling.NEAREST))
 
 
-def test_a_crop_that_padded_the_picture_is_cut_to_it():
+def test_a_crop_that_padded_the_image_is_cut_to_it():
     result = two_clusters(frame=Frame((24, 24), (-4, -4, 28, 28)))
     assert result.boxes() == [(0, 0, 4, 4), (20, 20, 24, 24), (0, 4, 4, 12)]
 
@@ -53,6 +53,6 @@ def test_an_unknown_region_is_refused(region):
 
 
 @pytest.mark.parametrize("box", [(5, 0, 5, 9), (10, 0, 20, 9), (0, 0, np.inf, 9), (np.nan, 0, 9, 9)])
-def test_a_frame_must_hold_part_of_the_picture(box):
+def test_a_frame_must_hold_part_of_the_image(box):
     with pytest.raises(IsvError, match="no part"):
         Frame((9, 9), box)

@@ -25,19 +25,19 @@ WIDE = photo(60, 90)
 def test_a_recipe_makes_what_timm_makes_and_a_measured_transform_agrees(crop_mode, input_size, shape):
     recipe = {"input_size": input_size, "mean": MEAN, "std": STD, "crop_pct": 0.9, "crop_mode": crop_mode}
     transform = timm.data.create_transform(**recipe, interpolation="bicubic")
-    picture = read_image(photo(*shape))
+    image = read_image(photo(*shape))
     stated, measured = (
-        from_recipe(recipe).view(picture, "crop"),
-        from_transform(transform).view(picture, "crop"),
+        from_recipe(recipe).view(image, "crop"),
+        from_transform(transform).view(image, "crop"),
     )
     for view in (stated, measured):
-        np.testing.assert_allclose(view.inputs, transform(picture.image), atol=1e-5)
+        np.testing.assert_allclose(view.inputs, transform(image.image), atol=1e-5)
     np.testing.assert_array_equal(stated.pixels, measured.pixels)
     np.testing.assert_allclose(measured.frame.box, stated.frame.box, atol=max(shape) / 100)
 
 
 @pytest.mark.parametrize("crop_mode", ["center", "squash", "border"])
-def test_a_recipe_that_keeps_more_than_the_picture_pads_as_timm_does(crop_mode):
+def test_a_recipe_that_keeps_more_than_the_image_pads_as_timm_does(crop_mode):
     recipe = {"input_size": (3, 48, 48), "mean": MEAN, "std": STD, "crop_pct": 1.15, "crop_mode": crop_mode}
     expected = timm.data.create_transform(**recipe, interpolation="bicubic")(Image.fromarray(WIDE))
     np.testing.assert_allclose(from_recipe(recipe).view(read_image(WIDE), "crop").inputs, expected, atol=1e-5)
@@ -61,7 +61,7 @@ def test_the_callers_own_transform_is_applied_even_to_an_image_of_the_input_size
     np.testing.assert_allclose(result.frame.box, (3, 3, 21, 21), atol=0.3)
 
 
-def test_fit_resize_keeps_the_whole_picture():
+def test_fit_resize_keeps_the_whole_image():
     result = quick(WIDE, preprocess=USUAL, fit="resize")
     np.testing.assert_array_equal(result.image, Image.fromarray(WIDE).resize((24, 24)))
     assert result.frame.box == (0, 0, 90, 60)
@@ -154,7 +154,7 @@ def test_unusable_preprocessing_is_named(preprocess, message):
         quick(preprocess=preprocess)
 
 
-def test_pictures_that_would_swamp_the_model_are_refused():
+def test_images_that_would_swamp_the_model_are_refused():
     with pytest.raises(IsvError, match="preprocess= that resizes"):
         quick(np.zeros((2100, 2100), np.uint8), preprocess={})
     with pytest.raises(IsvError, match="fit='resize'"):

@@ -27,7 +27,9 @@ def encoded(image, format="PNG", **options):
 
 
 def read(source):
-    return np.asarray(read_image(source).image)
+    decoded = read_image(source)
+    decoded.check()
+    return np.asarray(decoded.image)
 
 
 def png_chunk(kind, content):
@@ -225,7 +227,7 @@ def test_thumbnails_and_50_megapixel_photographs_both_work():
         (np.full((9, 9), "a"), "integer or float"),
     ],
 )
-def test_what_is_not_one_picture_is_named(source, message):
+def test_what_is_not_one_image_is_named(source, message):
     with pytest.raises(IsvError, match=message):
         read(source)
 

@@ -36,7 +36,7 @@ def test_labels_are_renumbered_from_0_in_order(segments):
     np.testing.assert_array_equal(regions(segments), grid(2, 3))
 
 
-def test_a_map_of_the_original_is_cropped_as_the_picture_is():
+def test_a_map_of_the_original_is_cropped_as_the_image_is():
     np.testing.assert_array_equal(regions(grid(2, 4, (48, 96)), photo(48, 96), input_size=24), grid(2, 2))
 
 

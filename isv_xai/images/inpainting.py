@@ -1,0 +1,5 @@
+"""Moved."""
+
+from isv_xai.images.baselines import inpainted
+
+__all__ = ["inpainted"]
