@@ -10,7 +10,7 @@ from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.frames import box_on_input
 from isv_xai.targets.protocol import Name, Names, ResolvedTarget, Rows, TargetContext, check_names
-from isv_xai.targets.readers import MOST_LABELS, detections
+from isv_xai.targets.readers import MOST_LABELS, class_scores
 
 FAINT = 0.1  # a match under this is hardly a detection
 SHOWN = 5  # classes that a message lists
@@ -20,13 +20,20 @@ SHOWN = 5  # classes that a message lists
 class Detection:
     """The highest class score × overlap (IoU) with one box, among all that the model detects.
 
-    `box` is left, top, right and bottom in the original's pixels. Whichever of `label` and `box` is left
-    out is that of the strongest detection that fits the other.
+    Whichever of `label` and `box` is left out is that of the strongest detection that fits the other.
+
+    Args:
+        label: The class's index or name.
+        box: Left, top, right and bottom, in the original image's pixels.
+
+    Example:
+        >>> Detection("cat", box=[10, 20, 110, 90])
+        Detection(label='cat', box=(10.0, 20.0, 110.0, 90.0))
     """
 
     label: Name = None
     box: Any = None
-    read = staticmethod(detections)
+    read = staticmethod(class_scores)
 
     def __post_init__(self) -> None:
         check_names(self, self.label)
@@ -34,6 +41,11 @@ class Detection:
             object.__setattr__(self, "box", _checked(self.box))
 
     def resolve(self, context: TargetContext) -> ResolvedTarget:
+        if not context.detects:
+            raise IsvError(
+                "The model returns no detections. Detection needs a dictionary of 'boxes', 'scores' and "
+                "'labels' for each image, or 'logits' and 'pred_boxes' for the batch."
+            )
         output, warning = _kind_of_logits(context)
         boxes, labels, scores = (each[0] for each in _unpacked(context.ends[1:], output))
         classes = _classes(context.classes, labels)
@@ -42,13 +54,13 @@ class Detection:
         found = _strongest(classes, labels, fits)
         if self.box is not None:
             box = np.array(box_on_input(context.frame, context.shape, self.box)) / sides
-            if not _overlaps(np.array([0, 0, 1, 1]), box):
+            if not _iou(np.array([0, 0, 1, 1]), box):
                 raise IsvError(
-                    f"The box {self.box} lies outside the part of the picture that the model sees, "
+                    f"The box {self.box} lies outside the part of the image that the model sees, "
                     f"{tuple(map(round, context.frame.box))}. Give it in the original's pixels, or pass "
                     "fit='resize'."
                 )
-            fits = fits * _overlaps(boxes, box)[:, None]
+            fits = fits * _iou(boxes, box)[:, None]
         if self.label is not None:
             index = classes.index(self.label)
             fits = fits * (labels == index)
@@ -65,7 +77,7 @@ class Detection:
         def match(rows: Rows) -> Floats:
             boxes, labels, scores = _unpacked(rows, output)
             own = (scores * (labels == index)).max(axis=2)
-            return np.asarray((own * _overlaps(boxes, box)).max(axis=1))
+            return np.asarray((own * _iou(boxes, box)).max(axis=1))
 
         target = Detection(index, box * sides)
         return ResolvedTarget(
@@ -95,7 +107,7 @@ def _has_logits(rows: Rows) -> bool:
 
 
 def _kind_of_logits(context: TargetContext) -> tuple[str, str | None]:
-    """DETR's are a softmax whose last class is "no object"; its successors' are independent."""
+    """The kind of a detector's scores: DETR has a softmax ending in "no object", its successors sigmoids."""
     if not _has_logits(context.ends):
         if context.ends[..., 5].min() < 0 or context.ends[..., 5].max() > 1:
             raise IsvError("The detector's scores do not lie in 0–1. Return probabilities.")
@@ -136,8 +148,8 @@ def _classes(classes: Names, labels: Rows) -> Names:
     return classes if classes.names else classes.fitted(max(MOST_LABELS, labels.max() + 1))
 
 
-def _overlaps(boxes: Floats, box: Floats) -> Floats:
-    """Intersection over union."""
+def _iou(boxes: Floats, box: Floats) -> Floats:
+    """The intersection over union of each of `boxes` with `box`."""
 
     def area(low: Floats, high: Floats) -> Floats:
         return np.asarray(np.maximum(high - low, 0).prod(axis=-1))
@@ -147,7 +159,7 @@ def _overlaps(boxes: Floats, box: Floats) -> Floats:
 
 
 def _strongest(classes: Names, labels: Rows, scores: Floats) -> str:
-    """A sentence on what else there is to explain."""
+    """A sentence that lists the strongest detected classes, for messages."""
     best: dict[int, float] = {}
     for label, score in zip(labels[scores > 0].tolist(), scores[scores > 0].tolist(), strict=True):
         best[label] = max(score, best.get(label, 0))

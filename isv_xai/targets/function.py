@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from isv_xai.common.arrays import is_array
 from isv_xai.errors import IsvError, first_line
 from isv_xai.targets.model_output import ModelOutput, Reader
 from isv_xai.targets.protocol import ResolvedTarget, TargetContext
@@ -13,7 +15,7 @@ from isv_xai.targets.protocol import ResolvedTarget, TargetContext
 
 @dataclass(frozen=True)
 class Function:
-    """It is its own reader, so the function is traced along with the model."""
+    """A caller's function as a target. It is its own reader, so it is traced along with the model."""
 
     function: Callable[[Any], Any]
 
@@ -32,16 +34,12 @@ class Function:
         except Exception as error:
             raise IsvError(
                 f"target= failed on the model's output: {first_line(error)}. "
-                "It must turn the output for a batch into one number for each picture."
+                "It must turn the output for a batch into one number for each image."
             ) from error
-        try:
+        found = f"a {type(returned.value).__name__}"
+        if is_array(returned.value) or isinstance(returned.value, list | float):
             numbers = returned.array("numbers")
-        except IsvError:
-            found = f"a {type(returned.value).__name__}"
-        else:
-            if [int(side) for side in numbers.shape if side != 1] == [returned.images] * (
-                returned.images > 1
-            ):
+            if prod(numbers.shape) == returned.images == max(numbers.shape, default=1):
                 return numbers.reshape(-1, 1)
             found = f"shape {tuple(numbers.shape)}"
         raise IsvError(f"target= returned {found} for a batch of {returned.images}. Return one number each.")

@@ -1,6 +1,6 @@
 """Finding what a target needs in whatever a model returns.
 
-A reader may be traced for a quick path, so it keeps to tensor operations and knows nothing of the picture.
+A reader may be traced along with the model, so it keeps to tensor operations and knows nothing of the image.
 """
 
 from collections.abc import Callable, Mapping
@@ -27,7 +27,7 @@ class ModelOutput:
 
     @property
     def outputs(self) -> dict[Any, Any] | None:
-        """Several outputs by name or position; None if this is a single one."""
+        """The model's outputs by name or position, or None if it has a single one."""
         result = self.value
         if isinstance(result, Mapping):
             return dict(result)
@@ -76,7 +76,7 @@ class ModelOutput:
         return result if is_tensor(result) else np.asarray(result)
 
     def flat(self, array: Any) -> Any:
-        """An array that `is_flat`, with shape (B, C)."""
+        """An array that `is_flat`, reshaped to (B, C)."""
         if array.ndim == 2:
             return array
         # A model that ends in squeeze() loses the batch axis when given a single image.
@@ -105,7 +105,7 @@ class OutputReader:
 
 
 def is_flat(array: Any) -> bool:
-    """(B,), (B, C), or that with further axes of length 1, as from a convolutional head."""
+    """Whether the shape is (B,), (B, C), or that with further axes of length 1."""
     return array.ndim <= 2 or sum(int(length) > 1 for length in array.shape[1:]) <= 1
 
 

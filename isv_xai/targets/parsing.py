@@ -74,7 +74,7 @@ def kind_of(target: Target) -> str:
 
 
 def as_arrays(target: Target) -> dict[str, NDArray[Any]]:
-    """A function is left out: no file holds code."""
+    """A resolved target's fields, for saving. A function is left out: no file holds code."""
     fields = vars(target).items()
     return {name: np.asarray(value) for name, value in fields if value is not None and not callable(value)}
 

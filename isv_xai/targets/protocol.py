@@ -1,17 +1,18 @@
 """What a target is: a reader of the model's output, and a way from what it read to one number."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from isv_xai.errors import IsvError
+from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Floats
-from isv_xai.images.cutting import Box
-from isv_xai.images.frames import Frame
+from isv_xai.images.frames import Edges, Frame
 from isv_xai.targets.model_output import Reader
 
 Rows = NDArray[Any]  # what a reader makes of a batch, shape (B, ...)
@@ -33,15 +34,15 @@ class Names(Protocol):
 class TargetContext:
     """What a target may know when it is resolved for one image."""
 
-    ends: Rows  # for the baseline and for the whole picture
+    ends: Rows  # the reader's rows for the baseline and for the whole image
     classes: Names
     output: str  # the kind of numbers, or "auto"
     ending: str | None  # the kind that the model's last layer suggests
     whole_numbers: bool  # the model returned integers
-    frame: Frame  # where the input lies in the picture that boxes and masks refer to
+    frame: Frame  # where the input lies in the image that boxes and masks refer to
     shape: tuple[int, ...]  # the input's height and width
-    evaluate_image: Callable[[Any], Rows]  # the row of another picture
-    # A vector for each text, whose product with a picture's unit embedding is the logit. CLIP has that.
+    evaluate_image: Callable[[Any], Rows]  # the row of another image
+    # A vector for each text, whose product with an image's unit embedding is the logit. CLIP has that.
     embed_texts: Callable[[Sequence[str]], Floats] | None
 
     @property
@@ -59,7 +60,7 @@ class TargetContext:
 
 @dataclass(frozen=True)
 class ResolvedTarget:
-    """A target, fixed on one picture."""
+    """A target with every choice made for one image, and the function that gives its number."""
 
     target: "Target"  # with every choice made, and boxes and masks in the input's pixels. It is saved
     number: Callable[[Rows], Floats]  # shape (B,)
@@ -69,13 +70,13 @@ class ResolvedTarget:
     index: int = 0  # the class or output
     output: str | None = None  # the kind of numbers that "auto" was found to be
     direction: Floats | None = None  # weights on a row, if the number mostly follows their product with it
-    box: Box | None = None  # for figures to outline, in the input's pixels
-    mask: NDArray[np.bool_] | None = None  # the same
-    warning: str | None = None  # a warning
+    box: Edges | None = None  # for figures to outline, in the input's pixels
+    mask: NDArray[np.bool_] | None = None  # for figures to outline, on the input
+    warning: str | None = None  # what the caller should know about this reading
 
 
 class Target(Protocol):
-    """A frozen dataclass. Once settled, its fields are numbers, text, arrays or None."""
+    """A target is a frozen dataclass. Once resolved, its fields are numbers, text, arrays or None."""
 
     @property
     def read(self) -> Reader: ...
@@ -94,3 +95,14 @@ def check_names(target: Target, *names: Any) -> None:
 
 def one_hot(index: int, width: int) -> Floats:
     return np.eye(1, width, index).ravel()
+
+
+def load_npy(given: Any) -> Any:
+    """The array in a .npy file. Anything else is returned as it is."""
+    if not isinstance(given, str | os.PathLike) or Path(given).suffix.lower() != ".npy":
+        return given
+    try:
+        with Path(given).expanduser().open("rb") as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+    except (OSError, ValueError, EOFError, MemoryError) as error:
+        raise IsvError(f"Cannot read {given}: {first_line(error)}. Write it with numpy.save.") from error

@@ -18,7 +18,7 @@ FOR_EMBEDDINGS = "For an embedding, pass target=Similarity('other.jpg')"
 
 
 def class_scores(returned: ModelOutput) -> Any:
-    """Shape (B, C); or, from a detector, its `detections`."""
+    """A classifier's scores, shape (B, C), or a detector's `detections`."""
     if _listed(returned.value) or _queried(returned.value):
         return detections(returned)
     while (outputs := returned.outputs) is not None:
@@ -34,7 +34,7 @@ def class_scores(returned: ModelOutput) -> Any:
 
 
 def embeddings(returned: ModelOutput) -> Any:
-    """Shape (B, D)."""
+    """The model's embeddings, shape (B, D)."""
     outputs = returned.outputs or {}
     if TOKENS in outputs and outputs[TOKENS].ndim == 3 and not outputs.keys() & {*EMBEDDING_KEYS}:
         returned.warning = "The model pools nothing, so its first token is taken as its embedding."
@@ -50,13 +50,13 @@ def embeddings(returned: ModelOutput) -> Any:
 
 
 def class_maps(returned: ModelOutput) -> Any:
-    """Shape (B, C, h, w), at the model's own resolution."""
+    """A segmenter's class scores, shape (B, C, h, w), at the model's own resolution."""
     returned.choose(SCORE_KEYS, lambda item: item.ndim == 4, "its map of classes")
     maps = returned.array("a map of classes")
     maps = maps[:, None] if maps.ndim == 3 else maps
 
     def misfit(rows: int, columns: int) -> float:
-        """How far this grid is from the picture's proportions, in cells."""
+        """How far this grid is from the image's proportions, in cells."""
         height, width = returned.shape
         return abs(rows / height - columns / width) * min(height, width) if min(rows, columns) > 1 else inf
 
@@ -64,7 +64,7 @@ def class_maps(returned: ModelOutput) -> Any:
         first, second, third = map(int, maps.shape[1:])
         if misfit(first, second) < min(misfit(second, third), 1):
             return maps.swapaxes(2, 3).swapaxes(1, 2)
-        if misfit(second, third) <= 1 or second == third > 1:  # it may squash the picture itself
+        if misfit(second, third) <= 1 or second == third > 1:  # it may squash the image itself
             return maps
     raise IsvError(
         f"The model returned shape {tuple(maps.shape)}, which is no map of classes over the image. "
@@ -80,11 +80,6 @@ def detections(returned: ModelOutput) -> Any:
         boxes = torch.as_tensor(value["pred_boxes"]).float()
         centres, halves = boxes[..., :2], boxes[..., 2:] / 2
         return torch.cat([centres - halves, centres + halves, 0 * boxes[..., :1] + ALL_CLASSES, logits], 2)
-    if not _listed(value):
-        raise IsvError(
-            "The model returns no detections. Detection needs a dictionary of 'boxes', 'scores' and "
-            "'labels' for each image, or 'logits' and 'pred_boxes' for the batch."
-        )
     if isinstance(value, Mapping):
         whole = returned.images == 1
         value = [value] if whole else [{k: value[k][at] for k in LISTED} for at in range(returned.images)]

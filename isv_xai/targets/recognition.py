@@ -1,57 +1,48 @@
-"""Telling what a model's outputs are, from those for the baseline and the picture."""
-
-from dataclasses import dataclass
-from typing import Any
+"""Telling what a model's outputs are, from those for the baseline and the image."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from isv_xai.targets.outputs import SCALES, SLACK
+from isv_xai.targets.protocol import Rows, TargetContext
 
 LEAST_FEATURES = 16  # so many logits are never all positive by chance
 EMBEDDING_STEP, LEAST_EMBEDDING = 64, 128  # embeddings come in round widths, and classes hardly ever
-FAR = 15.0  # as a logit, a certainty of 1 − 3·10⁻⁷, which no classifier has about a blank picture
+FAR = 15.0  # as a logit, a certainty of 1 − 3·10⁻⁷, which no classifier has about a blank image
 CONFIRM = "Pass output='score' to explain one as it is, or confirm with output='logits'"
 
 
-@dataclass(frozen=True)
-class Clues:
-    """What is known of the outputs besides their values."""
-
-    ending: str | None = None  # what the last layer suggests: "logits", "probabilities" or "features"
-    named: bool = False  # there is a class name for each
-    whole_numbers: bool = False  # they came as integers
-
-
-def detect_output(ends: NDArray[Any], clues: Clues) -> tuple[str, str | None]:
-    """The kind of output, and a warning if that is in doubt. `ends` has shape (2, C).
+def kind_of_scores(context: TargetContext) -> tuple[str, str | None]:
+    """The kind of class scores, as stated or else as they look, and a warning if that is in doubt.
 
     Log-probabilities that sum to 1 are logits too: softmax leaves them as they are.
     """
-    if scale := _shared_out(ends, clues):
+    if context.output != "auto":
+        return context.output, None
+    ends = context.ends
+    if scale := _softmax_scale(ends):
         return scale, None
-    if clues.whole_numbers:
+    if context.whole_numbers:
         return "logits", (
             "The model returns integers, as a quantised model does, and they are read as logits. Pass "
             "output='bytes' for probabilities in 0–255, output='score', or dequantise them in a function."
         )
     in_unit_range = ends.min() >= 0 and ends.max() <= 1
-    if suspicion := _no_classes(ends, clues):
-        output = "probabilities" if in_unit_range and clues.ending != "logits" else "logits"
-        if not (output == "probabilities" and clues.ending == output):
+    if suspicion := _why_not_classes(context):
+        output = "probabilities" if in_unit_range and context.ending != "logits" else "logits"
+        if not (output == "probabilities" and context.ending == output):
             return output, f"{suspicion} It is read as {output}. " + CONFIRM.replace("logits", output) + "."
     if not in_unit_range:
         return "logits", None
-    if clues.ending in ("logits", "probabilities"):
-        return clues.ending, None
+    if context.ending in ("logits", "probabilities"):
+        return context.ending, None
     return "probabilities", (
         "The model's outputs lie in 0–1 but are not a softmax, so each is read as a probability of "
         "its own. Confirm with output='probabilities', or pass output='logits' or output='score'."
     )
 
 
-def _shared_out(ends: NDArray[Any], clues: Clues) -> str | None:
-    """The scale on which both rows are a softmax."""
+def _softmax_scale(ends: Rows) -> str | None:
+    """The key of `SCALES` on which both rows are a softmax, or None."""
     if ends.shape[1] == 1 or ends.min() < 0:
         return None
     for output, (one, _) in SCALES.items():
@@ -63,22 +54,23 @@ def _shared_out(ends: NDArray[Any], clues: Clues) -> str | None:
     return None
 
 
-def _no_classes(ends: NDArray[Any], clues: Clues) -> str | None:
-    """Why these do not look like a classifier's outputs, if they do not."""
-    width, full = ends.shape[1], ends[1]
+def _why_not_classes(context: TargetContext) -> str | None:
+    """Why the outputs do not look like a classifier's, or None if they do."""
+    ends, width, full = context.ends, context.width, context.ends[1]
+    named = context.classes.name_all(width)
     features = (
         f"The model's output looks like an embedding of {width:,} features, which "
         "target=Similarity('other.jpg') explains."
     )
     if width > 2 and np.allclose(np.linalg.norm(ends, axis=1), 1, atol=1e-3):
         return features
-    if width == 1 and (not clues.named or np.abs(ends).min() > FAR):
+    if width == 1 and (not named or np.abs(ends).min() > FAR):
         return f"The model's one output, here {full[0]:.4g}, may be a regression value."
-    if width >= LEAST_FEATURES and not clues.named:
+    if width >= LEAST_FEATURES and not named:
         rectified = ends.min() >= 0 and ends.max() > 1
         if rectified or (width >= LEAST_EMBEDDING and width % EMBEDDING_STEP == 0):
             return features
-    if clues.ending == "features" and not clues.named:
+    if context.ending == "features" and not named:
         return features
     if 1 < width < LEAST_FEATURES and ends.max(axis=1).min() > FAR and ends.min() > -FAR / 10:
         return f"The model's output, here up to {full.max():.4g}, may be regression values or per cents."

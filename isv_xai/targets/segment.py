@@ -1,4 +1,4 @@
-"""A class's mean probability over some pixels of a segmenter's map."""
+"""The target for semantic segmenters."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,18 +13,32 @@ from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.images.cutting import resized
 from isv_xai.images.decoding import decode, load
 from isv_xai.images.frames import mask_on_input
-from isv_xai.targets.attachments import opened
 from isv_xai.targets.outputs import SCORE, SLACK, class_ranks, readout
-from isv_xai.targets.protocol import PROBABILITY, Name, ResolvedTarget, Rows, TargetContext, check_names
+from isv_xai.targets.protocol import (
+    PROBABILITY,
+    Name,
+    ResolvedTarget,
+    Rows,
+    TargetContext,
+    check_names,
+    load_npy,
+)
 from isv_xai.targets.readers import class_maps
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """The mean probability of `label` over `mask`; by default over the pixels predicted to be of it.
+    """A class's mean probability over some pixels of a segmenter's map.
 
-    `mask` is an array or a picture of the original's size or the input's, and not 0 where it counts.
-    Without `label`, the class that covers most is taken, and class 0 only if there is no other.
+    Args:
+        label: The class's index or name. Default: the class that covers most, and class 0 only if there
+            is no other.
+        mask: An array, image or file of the original's size or the input's, which is not 0 on the pixels
+            that count. Default: the pixels predicted to be of the class.
+
+    Example:
+        >>> Segment("person")
+        Segment(label='person', mask=None)
     """
 
     label: Name = None
@@ -103,21 +117,21 @@ def _kind_of_map(context: TargetContext) -> str:
 
 def _predicted(output: str, pixels: Rows, labels: list[int]) -> NDArray[np.bool_]:
     """Whether each pixel is of each of these classes. Independent classes may share one."""
-    shared_out = output != "probabilities" or (np.abs(pixels.sum(axis=1) - 1) <= SLACK).all()
-    if output == "multilabel" or not shared_out:
+    softmax = output != "probabilities" or (np.abs(pixels.sum(axis=1) - 1) <= SLACK).all()
+    if output == "multilabel" or not softmax:
         return readout(output, pixels.shape[1], labels)(pixels) > 0
     return np.asarray(class_ranks(output, pixels).argmax(axis=1)[:, None] == labels)
 
 
 def _read_mask(given: Any) -> NDArray[np.bool_]:
-    if is_array(given := opened(given)):
+    if is_array(given := load_npy(given)):
         numbers = to_numpy(given)
         numbers = numbers.squeeze() if numbers.ndim > 2 else numbers
     elif isinstance(given, list | tuple | int | float):
-        raise IsvError(f"mask= is a {type(given).__name__}. Pass an array, a picture or a file.")
+        raise IsvError(f"mask= is a {type(given).__name__}. Pass an array, an image or a file.")
     else:
-        picture = load(given, "The mask") if isinstance(given, Image.Image) else decode(given)
-        numbers = np.asarray(picture if len(picture.getbands()) == 1 else picture.convert("L"))
+        image = load(given, "The mask") if isinstance(given, Image.Image) else decode(given)
+        numbers = np.asarray(image if len(image.getbands()) == 1 else image.convert("L"))
     if numbers.ndim != 2 or numbers.dtype.kind not in "biuf":
         raise IsvError(
             f"mask= holds {numbers.dtype} of shape {numbers.shape}. Pass (height, width) booleans."

@@ -1,6 +1,7 @@
-"""How like another picture the model finds this one."""
+"""Targets on an embedding: its similarity to another, and a CLIP-style model's probability of a text."""
 
 import os
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -11,24 +12,32 @@ import numpy as np
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
-from isv_xai.targets.attachments import opened
-from isv_xai.targets.protocol import ResolvedTarget, Rows, TargetContext
+from isv_xai.targets.outputs import readout
+from isv_xai.targets.protocol import PROBABILITY, ResolvedTarget, Rows, TargetContext, load_npy
 from isv_xai.targets.readers import embeddings
 
 
 @dataclass(frozen=True, eq=False)
 class Similarity:
-    """The cosine between this picture's embedding and `other`: a picture, a vector, or a .npy file."""
+    """The cosine between the image's embedding and another embedding.
+
+    Args:
+        other: An image, which the same model embeds; or a vector, or a `.npy` file of one.
+
+    Example:
+        >>> Similarity("reference.jpg")
+        Similarity(other='reference.jpg')
+    """
 
     other: Any
     read = staticmethod(embeddings)
 
     def __post_init__(self) -> None:
-        if hasattr(self.other, "read"):  # an open file would serve one picture only
+        if hasattr(self.other, "read"):  # an open file would serve one image only
             object.__setattr__(self, "other", self.other.read())
 
     def resolve(self, context: TargetContext) -> ResolvedTarget:
-        other, width = opened(self.other), context.ends.shape[1]
+        other, width = load_npy(self.other), context.ends.shape[1]
         given = _as_vector(other)
         vector = np.asarray(context.evaluate_image(other) if given is None else given, np.float64)
         if len(vector) != width or not np.isfinite(vector).all() or not vector.any():
@@ -36,7 +45,7 @@ class Similarity:
                 f"Similarity has a vector of {len(vector):,} numbers. Pass {width:,}, as in the model's "
                 "embedding, finite and not all 0."
             )
-        name = "another picture" if given is None else "a vector"
+        name = "another image" if given is None else "a vector"
         name = Path(self.other).name if isinstance(self.other, str | os.PathLike) else name
         warning = (
             "The model returns class scores, so those are what Similarity compares. For its features, pass "
@@ -52,7 +61,7 @@ class Similarity:
 
 
 def unit(vectors: Rows) -> Floats:
-    """Of length 1; a vector of zeros stays as it is."""
+    """The vectors scaled to length 1. A vector of zeros stays as it is."""
     vectors = vectors.astype(np.float64)
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
 
@@ -62,3 +71,41 @@ def _as_vector(other: Any) -> Rows | None:
         return np.array(other)
     flat = is_array(other) and (other.ndim == 1 or (other.ndim == 2 and len(other) == 1))
     return to_numpy(other).ravel() if flat and to_numpy(other).dtype.kind in "biuf" else None
+
+
+@dataclass(frozen=True)
+class Prompt:
+    """A CLIP-style model's zero-shot probability of a text.
+
+    Args:
+        text: The text whose probability is explained.
+        against: The other texts in the softmax. It may hold `text` too.
+
+    Example:
+        >>> Prompt("a dog", against=["a dog", "a cat"])
+        Prompt(text='a dog', against=('a cat',))
+    """
+
+    text: str
+    against: Sequence[str] = ()
+    read = staticmethod(embeddings)
+
+    def __post_init__(self) -> None:
+        several = isinstance(self.against, Iterable) and not isinstance(self.against, str)
+        texts = [self.text, *(self.against if several else [self.against])]
+        if not all(isinstance(text, str) and text.strip() for text in texts) or len(set(texts)) < 2:
+            raise IsvError("Prompt needs a text and its rivals, as in Prompt('a dog', against=['a cat']).")
+        # So that one list of all the texts can serve for each of them.
+        object.__setattr__(self, "against", tuple(map(str, dict.fromkeys(texts)))[1:])
+
+    def resolve(self, context: TargetContext) -> ResolvedTarget:
+        if context.embed_texts is None:
+            raise IsvError(
+                "Prompt needs a CLIP-style model from transformers, such as openai/clip-vit-base-patch32. "
+                "With another, embed the text yourself and pass Similarity(vector)."
+            )
+        vectors = context.embed_texts([self.text, *self.against])
+        log_odds = readout("logits", len(vectors), [0])
+        return ResolvedTarget(
+            self, lambda rows: log_odds(unit(rows) @ vectors.T)[:, 0], self.text, PROBABILITY, log_odds=True
+        )

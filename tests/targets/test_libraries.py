@@ -16,7 +16,7 @@ pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("error::isv_xai.IsvWarning", "ignore:The baseline alone"),
 ]
-PICTURE = Image.fromarray(photo(32, 32))
+IMAGE = Image.fromarray(photo(32, 32))
 SIZES = {"hidden_size": 8, "num_hidden_layers": 1, "num_attention_heads": 2, "intermediate_size": 8}
 VISION = {"image_size": 32, "patch_size": 8, **SIZES}
 TEXTS = ["a dog", "a cat", "a big owl"]
@@ -27,7 +27,7 @@ def seeded():
     torch.manual_seed(0)
 
 
-def pictures():
+def processor():
     return transformers.CLIPImageProcessor(size={"shortest_edge": 32}, crop_size=32)
 
 
@@ -58,24 +58,24 @@ def test_a_prompt_has_clips_own_zero_shot_probability(tmp_path):
     model = transformers.CLIPModel(config).eval()
     tokens = tokenizer(TEXTS, padding=True, return_tensors="pt", return_token_type_ids=False)
 
-    folder, options = saved(tmp_path, model, tokenizer, pictures()), {"segments": grid(1, 3, (32, 32))}
+    folder, options = saved(tmp_path, model, tokenizer, processor()), {"segments": grid(1, 3, (32, 32))}
     explainer = Explainer(folder, **options)
-    result = explainer.explain(PICTURE, 1, target=Prompt("a big owl", against=TEXTS))
+    result = explainer.explain(IMAGE, 1, target=Prompt("a big owl", against=TEXTS))
     assert_values(result, lambda x: model(**tokens, pixel_values=x).logits_per_image.softmax(1)[0, 2])
     game = explainer.game(result)
     assert game(np.ones((1, 3), bool)) == pytest.approx([result.probability], abs=1e-5)
     assert game.log_odds.backend == "openvino float32"
     with pytest.raises(IsvError, match=r"target=Prompt\('a dog'"):
-        explainer.explain(PICTURE, 1)
+        explainer.explain(IMAGE, 1)
     with pytest.raises(IsvError, match="no tokenizer"):
-        quick(PICTURE, model, preprocess=pictures(), target=Prompt("a dog", "a cat"))
+        quick(IMAGE, model, preprocess=processor(), target=Prompt("a dog", "a cat"))
 
 
 def test_a_saved_backbone_gives_its_pooled_embedding(tmp_path):
     model = transformers.Dinov2Model(transformers.Dinov2Config(initializer_range=0.3, **VISION)).eval()
     other = Image.fromarray(photo(40, 50, seed=1))
-    result = quick(PICTURE, saved(tmp_path, model, pictures()), preprocess=None, target=Similarity(other))
-    wanted = model(**pictures()(other, return_tensors="pt")).pooler_output
+    result = quick(IMAGE, saved(tmp_path, model, processor()), preprocess=None, target=Similarity(other))
+    wanted = model(**processor()(other, return_tensors="pt")).pooler_output
     assert_values(result, lambda x: torch.cosine_similarity(model(x).pooler_output, wanted))
 
 
@@ -90,7 +90,7 @@ def test_a_saved_segmenter_keeps_its_class_names(tmp_path):
     )
     model = transformers.SegformerForSemanticSegmentation(config).eval()
     target = Segment("road", np.ones((32, 32)))
-    result = quick(PICTURE, saved(tmp_path, model, pictures()), preprocess=None, target=target)
+    result = quick(IMAGE, saved(tmp_path, model, processor()), preprocess=None, target=target)
     assert_values(result, lambda x: model(x).logits.softmax(1)[0, 1].mean())
 
 
@@ -103,8 +103,8 @@ def test_a_torchvision_detector_explains_its_strongest_detection():
     model = detection.FasterRCNN(
         backbone, None, 32, 32, rpn_anchor_generator=anchors, box_head=head, box_predictor=predictor
     ).eval()
-    result = quick(PICTURE, model, preprocess=None)
-    (whole,) = model(torch.tensor(np.array(PICTURE)).permute(2, 0, 1)[None] / 255)
+    result = quick(IMAGE, model, preprocess=None)
+    (whole,) = model(torch.tensor(np.array(IMAGE)).permute(2, 0, 1)[None] / 255)
     assert result.target_box == pytest.approx(whole["boxes"][0].tolist(), abs=0.01)
 
     def worth(x):

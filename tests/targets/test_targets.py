@@ -26,7 +26,7 @@ OTHER = photo(seed=3)
 class Case:
     model: Any
     target: Any
-    worth: Any  # from the model's output for one picture to the number
+    worth: Any  # from the model's output for one image to the number
     quantity: str
     options: dict = field(default_factory=dict)
 
@@ -61,7 +61,7 @@ CASES = {
         {"output": "multilabel"},
     ),
     "score": lambda: Case(small_net(), Score(1), lambda z: z[0, 1], "score"),
-    "picture": lambda: Case(
+    "image": lambda: Case(
         embedder(),
         Similarity(OTHER),
         lambda z: cosine_similarity(z, run(embedder(), normalise(OTHER))),
@@ -112,9 +112,9 @@ def test_a_target_gives_the_values_of_its_own_game_and_survives_a_file(name, tmp
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["contrast", "picture", "strongest query", "listed detection", "predicted pixels", "function"]
+    "name", ["contrast", "image", "strongest query", "listed detection", "predicted pixels", "function"]
 )
-def test_a_target_is_estimated_and_refined_on_the_quick_path(name):
+def test_a_target_is_estimated_and_refined_on_openvino(name):
     case = CASES[name]()
     options = {"preprocess": RECIPE, "segments": grid(3, 3), **case.options}
     truth = quick(model=case.model, target=case.target, **options).values

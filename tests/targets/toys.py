@@ -52,7 +52,7 @@ def run(model, inputs=None):
 
 
 def listed(output):
-    """Boxes in the pixels of a 24×24 picture, labels and scores."""
+    """Boxes in the pixels of a 24×24 image, labels and scores."""
     if isinstance(output, list):
         return output[0]["boxes"], output[0]["labels"], output[0]["scores"]
     boxes = 24 * box_convert(output["pred_boxes"][0], "cxcywh", "xyxy")
