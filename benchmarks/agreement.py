@@ -1,4 +1,4 @@
-"""How far two seeds' explanations of one picture agree."""
+"""How far two seeds' explanations of one image agree."""
 
 import numpy as np
 

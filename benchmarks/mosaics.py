@@ -14,16 +14,16 @@ def mosaic_of(path, fillers, rng):
     """The mosaic, and each pixel's tile: 0 is the photograph, 1 its enlarged mirror image, 2 and 3 others."""
     parts = [_square(path), ImageOps.mirror(_square(path, 0.8)), *map(_square, rng.choice(fillers, 2, False))]
     order = rng.permutation(4).reshape(2, 2)
-    picture = np.vstack([np.hstack([parts[tile] for tile in row]) for row in order])
-    return picture, order.repeat(TILE, axis=0).repeat(TILE, axis=1)
+    image = np.vstack([np.hstack([parts[tile] for tile in row]) for row in order])
+    return image, order.repeat(TILE, axis=0).repeat(TILE, axis=1)
 
 
-def score_mosaic(explainer, picture, tiles, target, file):
+def score_mosaic(explainer, image, tiles, target, file):
     with warnings.catch_warnings(action="ignore"):  # about a class that the mosaic has lost
-        exact = explainer.explain(picture, k=1, target=target, segments=tiles)
+        exact = explainer.explain(image, k=1, target=target, segments=tiles)
     if exact.probability < LEAST_PROBABILITY:
         return {"recognised": False}
-    result = explainer.explain(picture, target=target)
+    result = explainer.explain(image, target=target)
     result.save(file)
     exact.save(file.with_suffix(".tiles.npz"))
     cover = np.zeros((len(result.values), 4))

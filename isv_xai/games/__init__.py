@@ -1,13 +1,11 @@
 """Cooperative games and the indivisible Shapley value."""
 
 from isv_xai.games.allocation import allocate
-from isv_xai.games.checks import Verdict, in_core, is_convex, is_positive
-from isv_xai.games.core import core_is_empty
+from isv_xai.games.checks import Verdict, core_is_empty, in_core, is_convex, is_positive
 from isv_xai.games.game import Game
-from isv_xai.games.indivisible import Rounding, explain_rounding, indivisible_shapley
+from isv_xai.games.indivisible import Rounding, explain_rounding, indivisible_shapley, reduced_game
 from isv_xai.games.readers.game_file import read_game
 from isv_xai.games.readers.owners_file import read_owners
-from isv_xai.games.reduction import reduced_game
 from isv_xai.games.shapley import dividends, shapley_matrix, shapley_values
 
 __all__ = [

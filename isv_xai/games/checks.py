@@ -1,4 +1,4 @@
-"""Is a game convex or positive, and are payoffs in its core? A no names the coalition at fault."""
+"""Tests of a game: whether it is convex or positive, and what lies in its core."""
 
 import math
 from collections.abc import Mapping
@@ -9,16 +9,26 @@ from typing import Any
 import numpy as np
 
 from isv_xai.errors import IsvError
+from isv_xai.games.blackbox import Floats
 from isv_xai.games.forms import Dividends
-from isv_xai.games.game import Game, dividends_of, names_of, worths_of
-from isv_xai.games.players import Group, Player, braces, to_group
-from isv_xai.games.shapley import dividend_table
+from isv_xai.games.game import Game, dividends_of, members_of, names_of, worths_of
+from isv_xai.games.players import Members, Player, braces
+from isv_xai.games.shapley import dividend_table, values_from_worths
 from isv_xai.games.worths import MAX_PLAYERS, Number, Worths, as_number, halves, members, to_worths, widen
+
+LP_TOLERANCE = 1e-7  # of the largest shortfall under the Shapley value
+CONSTRAINTS_PER_ROUND = 64
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """True if the property holds. If not, `coalition` breaks it and `reason` says how."""
+    """The outcome of a test of a game. As a condition, it is true if the property holds.
+
+    Attributes:
+        holds: Whether the property holds.
+        coalition: If it does not, a coalition that breaks it.
+        reason: How that coalition breaks it, in words.
+    """
 
     holds: bool
     coalition: tuple[Player, ...] | None = None
@@ -29,7 +39,14 @@ class Verdict:
 
 
 def is_positive(game: Game) -> Verdict:
-    """Whether no dividend is negative. A no names the coalition with the lowest."""
+    """Test that no Harsanyi dividend is negative.
+
+    Args:
+        game: The game.
+
+    Returns:
+        A `Verdict`. A false one names the coalition with the lowest dividend.
+    """
     given = dividends_of(game)
     table = given.exact if given else dividend_table(worths_of(game))
     if table.numerators.min(initial=0) >= -table.slack:
@@ -40,7 +57,14 @@ def is_positive(game: Game) -> Verdict:
 
 
 def is_convex(game: Game) -> Verdict:
-    """Whether nobody adds less to a larger coalition. A no names a coalition where somebody does."""
+    """Test that no player adds less to a coalition than to a subset of it.
+
+    Args:
+        game: The game.
+
+    Returns:
+        A `Verdict`. A false one names a coalition in which a player does.
+    """
     given = dividends_of(game)
     if given and all(len(g) == 1 or x > 0 for g, x in zip(given.groups, given.amounts, strict=True)):
         return Verdict(True)
@@ -58,9 +82,20 @@ def is_convex(game: Game) -> Verdict:
 
 
 def in_core(game: Game, payoffs: Mapping[Player, Any]) -> Verdict:
-    """Whether the payoffs share out the grand coalition's worth, and give every coalition its own.
+    """Test that payoffs sum to the grand coalition's worth, and give every coalition its own worth.
 
-    A no names the coalition that falls furthest short.
+    Args:
+        game: The game.
+        payoffs: `{name: payoff}` for every player.
+
+    Returns:
+        A `Verdict`. A false one names the coalition that falls furthest short.
+
+    Example:
+        >>> from isv_xai.games import Game, in_core
+        >>> game = Game.from_dividends({("a", "b", "c"): 2, ("d", "e"): 1})
+        >>> in_core(game, {"a": 1, "b": 1, "c": 1, "d": 0, "e": 0}).reason
+        '{d, e} gets 0 but is worth 1'
     """
     given = dividends_of(game)
     paid = to_worths(_payoffs(game, payoffs))
@@ -71,16 +106,17 @@ def in_core(game: Game, payoffs: Mapping[Player, Any]) -> Verdict:
     for group in (tuple(range(game.n)), worst):
         names = names_of(game, group)
         worth, share = Fraction(game.value(names)), sum((amounts[i] for i in group), Fraction(0))
-        if worth - share > tolerance or (len(group) == game.n and share - worth > tolerance):
+        overpaid = len(group) == game.n and share - worth > tolerance
+        if overpaid or worth - share > tolerance:
             return Verdict(False, names, f"{braces(names)} gets {_shown(share)} but is worth {_shown(worth)}")
     return Verdict(True)
 
 
-def _short_by_table(worths: Worths, amounts: list[Fraction]) -> Group:
+def _short_by_table(worths: Worths, amounts: list[Fraction]) -> Members:
     return members(int(worths.less(amounts).numerators.argmax()))
 
 
-def _short_by_flow(given: Dividends, paid: Worths) -> Group:
+def _short_by_flow(given: Dividends, paid: Worths) -> Members:
     """Hand out the dividends up to the payoffs: those left holding too much are the ones paid too little."""
     from isv_xai.games.flow import Holdings  # scipy is slow to import
 
@@ -93,7 +129,7 @@ def _short_by_flow(given: Dividends, paid: Worths) -> Group:
 def _payoffs(game: Game, payoffs: Mapping[Player, Any]) -> list[Number]:
     if not isinstance(payoffs, Mapping):
         raise IsvError("Payoffs are a mapping. Pass one such as {'a': 1, 'b': 0}.")
-    to_group(list(payoffs), {name: position for position, name in enumerate(game.players)})
+    members_of(game, list(payoffs))  # refuses unknown names
     numbers = []
     for name in game.players:
         number = as_number(payoffs.get(name))
@@ -121,3 +157,59 @@ def _insert_bit(mask: int, position: int) -> int:
 
 def _shown(number: Fraction) -> str:
     return str(number) if number.denominator <= 1000 else f"{float(number):.12g}"
+
+
+def core_is_empty(game: Game) -> bool:
+    """Test whether every division of the grand coalition's worth leaves some coalition short.
+
+    Args:
+        game: The game.
+
+    Returns:
+        True if even fractional payoffs do.
+    """
+    given = dividends_of(game)
+    if given and given.positive:
+        return False
+    worths = worths_of(game)
+    short = worths.less(values_from_worths(worths))
+    largest = int(short.numerators.max())
+    if largest <= short.slack:
+        return False
+    if _plainly_empty(short):
+        return True
+    shortfalls = (short.numerators.astype(object) / largest).astype(np.float64)
+    return _needs_more(shortfalls, game.n, max(LP_TOLERANCE, game.n * short.slack / largest))
+
+
+def _plainly_empty(short: Worths) -> bool:
+    """Two quick proofs: a coalition and the rest claim too much, or all coalitions of n − 1 together do."""
+    claims = widen(short.numerators, 1)
+    all_but_one = sum(int(claims[-1 - (1 << player)]) for player in range(short.n))
+    return max(int((claims + claims[::-1]).max()), all_but_one) > 2 * short.n * short.slack
+
+
+def _needs_more(shortfalls: Floats, n: int, tolerance: float) -> bool:
+    """Whether covering every coalition's shortfall takes more than moving payoff between players.
+
+    A linear program with 2ⁿ constraints, of which only those found broken are added.
+    """
+    from scipy.optimize import linprog  # slow to import
+
+    masks = np.append(1 << np.arange(n), (1 << n) - 1)
+    while True:
+        rows = masks[:, None] >> np.arange(n) & 1
+        solution = linprog(np.ones(n), A_ub=-rows, b_ub=-shortfalls[masks], bounds=(None, None))
+        if not solution.success:
+            raise IsvError("The worths span too many orders of magnitude to test the core. Round them.")
+        if solution.fun > tolerance:
+            return True
+        covered = np.zeros(1)
+        for change in solution.x:
+            covered = np.concatenate([covered, covered + change])
+        left = shortfalls - covered
+        left[masks] = 0
+        broken = np.flatnonzero(left > LP_TOLERANCE)
+        if not len(broken):
+            return False
+        masks = np.append(masks, broken[np.argsort(-left[broken])[:CONSTRAINTS_PER_ROUND]])

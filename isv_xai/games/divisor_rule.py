@@ -15,8 +15,8 @@ PER_SYNERGY, PER_BORDER = 4.0, 0.2
 LEAST_JOINT = -0.5  # of that share in all, so that no synergy lifts a player of next to no value
 
 
-def trusted(matrix: Floats, errors: Floats | None) -> Floats:
-    """Each synergy, as far as it stands out of its error."""
+def shrink_synergies(matrix: Floats, errors: Floats | None) -> Floats:
+    """The matrix, with each entry shrunk towards zero unless it stands out of its standard error."""
     return matrix if errors is None else matrix * (matrix**2 / (matrix**2 + errors**2 + 1e-300))
 
 
@@ -28,7 +28,7 @@ def award_each(
     count: int,
     alpha: float,
 ) -> Integers:
-    """For each row of values, distinct winners in order: the `clear` players, then the rest by value."""
+    """The divisor rule's winners for each row of values: the `clear` players, then the rest by value."""
     rows = np.arange(len(values))
     clear = clear & (alpha > 0)
     worth = np.where(clear, values, 1.0)

@@ -12,7 +12,7 @@ import numpy as np
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
 from isv_xai.games.players import (
     EntryError,
-    Group,
+    Members,
     Player,
     as_names,
     braces,
@@ -34,11 +34,13 @@ CELLS_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class Function:
+class FunctionForm:
+    """A game given as a function of frozensets of names."""
+
     players: tuple[Player, ...]
     worth: Callable[[frozenset[Player]], Any]
 
-    def value(self, group: Group) -> Number:
+    def value(self, group: Members) -> Number:
         return self._ask(frozenset(self.players[i] for i in group))
 
     def values(self, coalitions: Coalitions) -> Floats:
@@ -62,16 +64,18 @@ class Function:
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class TableForm:
+    """A game given as the worth of every coalition."""
+
     worths: Worths
     floats: Floats | None = None  # as they were given, since `worths` rounds them to one grid
 
     @classmethod
-    def of(cls, numbers: Sequence[Number]) -> "Listed":
+    def of(cls, numbers: Sequence[Number]) -> "TableForm":
         worths = to_worths(numbers)
         return cls(worths, np.array(numbers, dtype=np.float64) if worths.floating else None)
 
-    def value(self, group: Group) -> Number:
+    def value(self, group: Members) -> Number:
         if self.floats is not None:
             return float(self.floats[_mask(group)])
         worth = self.worths[_mask(group)]
@@ -91,8 +95,10 @@ class Listed:
 
 @dataclass(frozen=True, eq=False)
 class Dividends:
+    """A game given as its Harsanyi dividends."""
+
     n: int
-    groups: Sequence[Group]
+    groups: Sequence[Members]
     amounts: Sequence[Number]  # none is zero
 
     @cached_property
@@ -119,7 +125,7 @@ class Dividends:
         lengths = np.array([len(group) for group in self.groups], dtype=np.intp)
         return np.fromiter(chain.from_iterable(self.groups), dtype=np.intp), np.cumsum(lengths) - lengths
 
-    def value(self, group: Group) -> Number:
+    def value(self, group: Members) -> Number:
         earned = compress(self.amounts, map(set(group).issuperset, self.groups))
         return math.fsum(earned) if self.floating else sum(earned)
 
@@ -159,17 +165,17 @@ def checked_number(value: object, coalition: Collection[Player], entry: int | No
     return number
 
 
-def from_list(values: Sequence[Any], names: tuple[Player, ...]) -> Listed:
+def from_list(values: Sequence[Any], names: tuple[Player, ...]) -> TableForm:
     """The form of a game given as 2ⁿ worths in bitmask order."""
     numbers = [as_number(value) for value in values]
     for mask in (0, numbers.index(None) if None in numbers else 0):
         checked_number(values[mask], [names[i] for i in members(mask)])
-    return Listed.of(cast(list[Number], numbers))
+    return TableForm.of(cast(list[Number], numbers))
 
 
 def from_entries(
     pairs: Collection[tuple[Any, Any]], players: Iterable[Player] | None, *, dividends: bool
-) -> tuple[tuple[Player, ...], Listed | Dividends]:
+) -> tuple[tuple[Player, ...], TableForm | Dividends]:
     """The players and form of a game given as (coalition, number) pairs."""
     names = first_appearances(as_names(c) for c, _ in pairs) if players is None else check_players(players)
     if not dividends:
@@ -180,7 +186,7 @@ def from_entries(
     for entry, (coalition, value) in enumerate(pairs):
         named = as_names(coalition)
         # A table may have millions of entries: `to_group` is slower, but says what is wrong.
-        mask = None if dividends else _sound_mask(named, bits)
+        mask = None if dividends else _valid_mask(named, bits)
         key = to_group(named, positions, entry) if mask is None else mask
         if key in numbers:
             raise EntryError(f"The coalition {braces(named)} is listed twice. Keep one entry.", entry)
@@ -188,7 +194,7 @@ def from_entries(
     if dividends:
         earning = {group: amount for group, amount in numbers.items() if amount}
         return names, Dividends(len(names), list(earning), list(earning.values()))
-    return names, Listed.of(_complete(numbers, names))
+    return names, TableForm.of(_complete(numbers, names))
 
 
 def _complete(numbers: dict[int, Number], names: tuple[Player, ...]) -> list[Number]:
@@ -204,7 +210,7 @@ def _complete(numbers: dict[int, Number], names: tuple[Player, ...]) -> list[Num
     return [numbers[mask] for mask in masks]
 
 
-def _sound_mask(names: Sequence[Player], bits: dict[Player, int]) -> int | None:
+def _valid_mask(names: Sequence[Player], bits: dict[Player, int]) -> int | None:
     """The coalition's bitmask, unless a name is unknown or repeated."""
     try:
         mask = sum(map(bits.__getitem__, names))
@@ -213,7 +219,7 @@ def _sound_mask(names: Sequence[Player], bits: dict[Player, int]) -> int | None:
     return mask if mask.bit_count() == len(names) else None
 
 
-def _mask(group: Group) -> int:
+def _mask(group: Members) -> int:
     return sum(1 << position for position in group)
 
 

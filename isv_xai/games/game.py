@@ -10,35 +10,60 @@ import numpy as np
 
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Coalitions, Floats
-from isv_xai.games.forms import Dividends, Function, Listed, from_entries, from_list
-from isv_xai.games.players import Player, as_names, check_players, to_group
+from isv_xai.games.forms import Dividends, FunctionForm, TableForm, from_entries, from_list
+from isv_xai.games.players import Members, Player, as_names, check_players, to_group
 from isv_xai.games.worths import Number, Worths, check_enumerable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Game:
-    """Players and the worth of each coalition. The players' order breaks ties.
+    """A cooperative game: named players, and the worth of each coalition.
 
     Build one with `from_function`, `from_table` or `from_dividends`. Nothing is enumerated until a
     result needs it, so a game may have any number of players.
+
+    Attributes:
+        players: The names, in the order that breaks ties.
+
+    Example:
+        >>> from isv_xai.games import Game
+        >>> game = Game.from_function(["a", "b", "c"], lambda coalition: len(coalition) // 2)
+        >>> game.value(["a", "c"])
+        1
     """
 
     players: tuple[Player, ...]
-    _form: Function | Listed | Dividends
+    _form: FunctionForm | TableForm | Dividends
 
     @classmethod
     def from_function(cls, players: Iterable[Player], worth: Callable[[frozenset[Player]], Any]) -> "Game":
-        """A game whose `worth` is asked about frozensets of names."""
+        """Build a game from its characteristic function.
+
+        Args:
+            players: The players, in the order that breaks ties.
+            worth: A function from a frozenset of names to a number, which is 0 for the empty set.
+
+        Returns:
+            The game. `worth` is called only when a result needs it.
+        """
         if not callable(worth):
             raise IsvError(f"{worth!r:.40} is not a function. Pass the players first, then the function.")
         names = check_players(players)
-        return cls(names, Function(names, worth))
+        return cls(names, FunctionForm(names, worth))
 
     @classmethod
     def from_table(
         cls, values: Mapping[Any, Any] | Iterable[Any], players: Iterable[Player] | None = None
     ) -> "Game":
-        """A game from {coalition: worth} for every coalition, or from 2ⁿ worths where player i is bit i."""
+        """Build a game from the worth of every coalition.
+
+        Args:
+            values: `{coalition: worth}`, or a list of 2ⁿ worths in which player i is bit i of the index.
+            players: The players, in the order that breaks ties. A list of worths needs them.
+
+        Returns:
+            The game.
+        """
         if isinstance(values, Mapping):
             return cls(*from_entries(values.items(), players, dividends=False))
         if players is None or not isinstance(values, Iterable):
@@ -55,21 +80,44 @@ class Game:
 
     @classmethod
     def from_dividends(cls, dividends: Mapping[Any, Any], players: Iterable[Player] | None = None) -> "Game":
-        """A game from {coalition: Harsanyi dividend}; coalitions left out have none."""
+        """Build a game from its Harsanyi dividends.
+
+        Args:
+            dividends: `{coalition: dividend}`. Coalitions that are left out have none.
+            players: The players, in the order that breaks ties. Default: that of first appearance.
+
+        Returns:
+            The game.
+        """
         if not isinstance(dividends, Mapping):
             raise IsvError("Dividends are a mapping. Pass one such as {('a', 'b'): 2}.")
         return cls(*from_entries(dividends.items(), players, dividends=True))
 
     @property
     def n(self) -> int:
+        """The number of players."""
         return len(self.players)
 
     def value(self, coalition: Iterable[Player]) -> Number:
-        """The worth of a coalition given by names."""
-        return self._form.value(to_group(as_names(coalition), self._positions))
+        """Look up the worth of one coalition.
+
+        Args:
+            coalition: Its players' names.
+
+        Returns:
+            The worth, which is exact unless the game was given in floats.
+        """
+        return self._form.value(members_of(self, as_names(coalition)))
 
     def __call__(self, coalitions: Coalitions, /) -> Floats:
-        """The worths of coalitions given as a boolean array of shape (B, n)."""
+        """Evaluate a batch of coalitions, as an estimator does.
+
+        Args:
+            coalitions: A boolean array of shape (B, n).
+
+        Returns:
+            B worths, as floats.
+        """
         coalitions = np.asarray(coalitions)
         if coalitions.ndim != 2 or coalitions.shape[1] != self.n or coalitions.dtype.kind not in "biuf":
             raise IsvError(
@@ -102,7 +150,12 @@ def dividends_of(game: Game) -> Dividends | None:
 
 
 def from_worths(players: Sequence[Player], worths: Worths) -> Game:
-    return Game(tuple(players), Listed(worths))
+    return Game(tuple(players), TableForm(worths))
+
+
+def members_of(game: Game, names: Sequence[Player]) -> Members:
+    """The positions of the named players, ascending."""
+    return to_group(names, game._positions)
 
 
 def names_of(game: Game, group: Iterable[int]) -> tuple[Player, ...]:

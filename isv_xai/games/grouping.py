@@ -7,7 +7,7 @@ from isv_xai.games.selector import Attribution, clearly_positive
 
 # Estimated synergies are blended with what is usual for pairs that touch, or do not. At this relative error
 # of the values the two count alike; exact synergies stand alone.
-EVEN_DOUBT = 0.085
+EVEN_ERROR = 0.085
 LEAST_JOINT = 0.05  # of its value; a player that holds less jointly with others stands alone
 FAR_CLEAR = 3  # standard errors, before a synergy links players that do not touch; such pairs are many
 INFLATION = 1.6  # higher gives smaller pieces
@@ -25,7 +25,7 @@ def group(attribution: Attribution) -> list[Integers]:
     links = _links(attribution, players)
     labels = np.arange(len(players))
     labels[:MOST_CLUSTERED] = _sinks(links[:MOST_CLUSTERED, :MOST_CLUSTERED])
-    labels = _without_crumbs(labels, links, attribution.values[players])
+    labels = _merge_small(labels, links, attribution.values[players])
     return [players[labels == label] for label in np.unique(labels)]
 
 
@@ -37,8 +37,8 @@ def _links(attribution: Attribution, players: Integers) -> Floats:
         usual *= np.maximum(links, 0).sum() / usual.sum()
         if attribution.matrix_error is not None:
             links *= attribution.touching[among] | (links > FAR_CLEAR * attribution.matrix_error[among])
-        warning = np.mean(np.square(attribution.errors)) / np.mean(attribution.values**2)
-        links += warning / (warning + EVEN_DOUBT**2) * (usual - links)
+        variance = np.mean(np.square(attribution.errors)) / np.mean(attribution.values**2)
+        links += variance / (variance + EVEN_ERROR**2) * (usual - links)
     links = np.maximum(links, 0)
     joint = links.sum(axis=1) >= LEAST_JOINT * values
     return np.asarray(links * np.outer(joint, joint))
@@ -58,16 +58,16 @@ def _sinks(links: Floats) -> Integers:
     return np.asarray((flow >= flow.max(axis=1, keepdims=True) / 2).argmax(axis=1))
 
 
-def _without_crumbs(labels: Integers, links: Floats, values: Floats) -> Integers:
+def _merge_small(labels: Integers, links: Floats, values: Floats) -> Integers:
     shares = np.bincount(labels, values, len(labels)) / values.sum()
     open_ = (shares > 0) & (shares < LEAST_SHARE)
     while open_.any():
-        crumb = int(np.where(open_, shares, np.inf).argmin())
-        inside = labels == crumb
+        small = int(np.where(open_, shares, np.inf).argmin())
+        inside = labels == small
         pull = np.bincount(labels, links[inside].sum(axis=0) * ~inside)
-        open_[crumb] = False
+        open_[small] = False
         if pull.any():
             labels[inside] = host = int(pull.argmax())
-            shares[host] += shares[crumb]
+            shares[host] += shares[small]
             open_[host] &= shares[host] < LEAST_SHARE
     return labels

@@ -31,7 +31,7 @@ def award(
 def award_each(
     credit: Floats, matrix: Floats, count: int, alpha: float, *, distinct: bool
 ) -> tuple[Integers, NDArray[np.bool_]]:
-    """The rule itself, on each row of credits: the winners, and whether each was guarded."""
+    """Algorithm 2 on each row of credits: the winners, and whether the bounded rule charged for each."""
     credit = credit.astype(np.float64)
     rows, n = np.arange(len(credit)), credit.shape[1]
     winners, short = np.empty((len(rows), count), np.intp), np.empty((len(rows), count), bool)

@@ -8,7 +8,7 @@ from typing import Any
 from isv_xai.errors import IsvError, did_you_mean
 
 Player = Any  # any hashable name
-Group = tuple[int, ...]  # players' positions, ascending
+Members = tuple[int, ...]  # players' positions, ascending
 
 
 class EntryError(IsvError):
@@ -39,23 +39,25 @@ def check_players(players: object) -> tuple[Player, ...]:
     names = tuple(as_names(players))
     if not names:
         raise IsvError("The game has no players. Name at least one.")
-    try:
-        name, count = Counter(names).most_common(1)[0]
-    except TypeError as error:
-        raise IsvError(f"A player's name is an {error}. Use strings or numbers.") from error
+    name, count = _count_names(names).most_common(1)[0]
     if count > 1:
         raise IsvError(f"The player {name!r} is listed {count} times. Give each player its own name.")
     return names
 
 
 def first_appearances(coalitions: Iterable[Sequence[Player]]) -> tuple[Player, ...]:
+    """The players that the coalitions name, in order of first appearance."""
+    return check_players(list(_count_names(chain.from_iterable(coalitions))))
+
+
+def _count_names(names: Iterable[Player]) -> Counter[Player]:
     try:
-        return check_players(list(dict.fromkeys(chain.from_iterable(coalitions))))
+        return Counter(names)
     except TypeError as error:
         raise IsvError(f"A player's name is an {error}. Use strings or numbers.") from error
 
 
-def to_group(names: Sequence[Player], positions: Mapping[Player, int], entry: int | None = None) -> Group:
+def to_group(names: Sequence[Player], positions: Mapping[Player, int], entry: int | None = None) -> Members:
     try:
         group = tuple(sorted(map(positions.__getitem__, names)))
     except (KeyError, TypeError):

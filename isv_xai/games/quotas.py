@@ -10,6 +10,8 @@ from isv_xai.errors import IsvError
 
 @dataclass(frozen=True)
 class Quotas:
+    """Each player's whole units, and who is in line for the units left over."""
+
     floors: list[int]
     queue: list[int]  # the players who have a remainder, largest first; the players' order breaks ties
     spare: int  # the units left once everyone has its floor

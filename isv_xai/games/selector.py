@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-6  # of the largest value: a float32 model's rounding
 
 @dataclass(frozen=True)
 class Attribution:
-    """What the players are picked on."""
+    """What a selector reads: Shapley values, the Shapley matrix, their errors, and which players touch."""
 
     values: Floats  # (n,), or one set a row for `select_each`
     matrix: Floats
@@ -31,6 +31,8 @@ class Attribution:
 
 @dataclass(frozen=True)
 class Selection:
+    """A selector's picks."""
+
     picks: tuple[int, ...]  # in the order picked
     guarded: tuple[int, ...]  # the paper's picks whose row sum was not safely positive
     meaningful: bool  # False when all values are equal, so that any picks would do
@@ -50,6 +52,7 @@ def check_selection(k: int, alpha: float, n: int | None = None, *, selector: str
 
 
 def clearly_positive(values: Floats, errors: Floats | float) -> NDArray[np.bool_]:
+    """Whether each value lies more than two standard errors above zero."""
     return np.asarray(values > CLEAR * errors + NEGLIGIBLE * np.abs(values).max(axis=-1, keepdims=True))
 
 
@@ -79,5 +82,5 @@ def select_each(attribution: Attribution, ks: Sequence[int], alpha: float, selec
 def _by_divisors(attribution: Attribution, k: int, alpha: float) -> Integers:
     values = np.atleast_2d(attribution.values)
     clear = clearly_positive(values, attribution.errors)
-    matrix = divisor_rule.trusted(attribution.matrix, attribution.matrix_error)
+    matrix = divisor_rule.shrink_synergies(attribution.matrix, attribution.matrix_error)
     return divisor_rule.award_each(values, clear, matrix, attribution.touching, k, alpha)

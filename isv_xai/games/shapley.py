@@ -14,13 +14,33 @@ from isv_xai.games.worths import Wholes, Worths, halves, members, sizes, subset_
 
 
 def shapley_values(game: Game) -> dict[Player, Fraction | float]:
-    """Each player's Shapley value: a Fraction, or a float if the game was given in floats."""
+    """Compute the exact Shapley values.
+
+    Args:
+        game: The game.
+
+    Returns:
+        `{name: value}`, in fractions, or in floats if the game was given in floats.
+
+    Example:
+        >>> from isv_xai.games import Game, shapley_values
+        >>> game = Game.from_dividends({("a", "b", "c"): 2, ("d", "e"): 1})
+        >>> shapley_values(game)["a"]
+        Fraction(2, 3)
+    """
     values = exact_values(game)
     return {name: reported(game, value) for name, value in zip(game.players, values, strict=True)}
 
 
 def dividends(game: Game) -> dict[tuple[Player, ...], Fraction | float]:
-    """The Harsanyi dividends that are not zero."""
+    """Compute the Harsanyi dividends, which are the game's Möbius transform.
+
+    Args:
+        game: The game.
+
+    Returns:
+        `{coalition: dividend}`, without those that are zero.
+    """
     if given := dividends_of(game):
         pairs = zip(given.groups, given.amounts, strict=True)
         return {names_of(game, group): reported(game, Fraction(amount)) for group, amount in pairs}
@@ -30,7 +50,14 @@ def dividends(game: Game) -> dict[tuple[Player, ...], Fraction | float]:
 
 
 def shapley_matrix(game: Game) -> dict[Player, dict[Player, Fraction | float]]:
-    """M[i][j], the sum of Δ(S)/|S|² over the coalitions that hold both. Row i sums to i's value."""
+    """Compute the Shapley matrix, which holds the synergy of each pair of players.
+
+    Args:
+        game: The game.
+
+    Returns:
+        `M[i][j]`, the sum of Δ(S)/|S|² over the coalitions S that hold both. Row i sums to i's value.
+    """
     given = dividends_of(game)
     rows, denominator = _sparse_matrix(given) if given else _dense_matrix(worths_of(game))
     return {
@@ -43,6 +70,7 @@ def shapley_matrix(game: Game) -> dict[Player, dict[Player, Fraction | float]]:
 
 
 def exact_values(game: Game) -> list[Fraction]:
+    """The Shapley values as fractions, in the players' order."""
     given = dividends_of(game)
     return values_from_dividends(given) if given else values_from_worths(worths_of(game))
 

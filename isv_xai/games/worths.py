@@ -25,6 +25,8 @@ LEAST_PLACES = 40  # binary places that small floats keep beside a huge one
 
 @dataclass(frozen=True, eq=False)
 class Worths:
+    """Exact numbers over one denominator, usually one for each coalition."""
+
     numerators: Wholes
     denominator: int = 1
     floating: bool = False  # made from floats, so results are reported as floats
@@ -43,7 +45,7 @@ class Worths:
         return Fraction(int(self.numerators[mask]), self.denominator)
 
     def over(self, denominator: int) -> "Worths":
-        """The same numbers over a multiple of their denominator."""
+        """These worths over a multiple of their denominator."""
         factor = denominator // self.denominator
         if factor == 1:
             return self
@@ -51,7 +53,7 @@ class Worths:
         return replace(self, numerators=scaled, denominator=denominator)
 
     def as_inexact_as(self, other: "Worths") -> "Worths":
-        """The same numbers, ready to be combined with others that may have come from floats."""
+        """These worths, with the tolerance needed to combine them with others that came from floats."""
         tolerance = max(self.tolerance, other.tolerance)
         return replace(self, floating=self.floating or other.floating, tolerance=tolerance)
 

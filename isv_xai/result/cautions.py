@@ -9,6 +9,8 @@ LOW_PROBABILITY = 0.01
 
 
 class Scored(Protocol):
+    """The attributes of an `Explanation` that its warnings depend on."""
+
     @property
     def label(self) -> str: ...
     @property
@@ -22,6 +24,7 @@ class Scored(Protocol):
 
 
 def cautions(result: Scored) -> list[str]:
+    """The warnings that a result's own numbers give cause for."""
     found = []
     if result.is_probability and result.score < LOW_PROBABILITY:
         found.append(
@@ -42,7 +45,7 @@ def cautions(result: Scored) -> list[str]:
 
 
 def shortage(picks: Collection[int], evidence: Collection[int]) -> str | None:
-    """No warning: asking for more picks than there is evidence is ordinary, and the others still hold."""
+    """A sentence on the picks that carry no evidence. It is no warning, since the other picks still hold."""
     idle = len(set(picks) - set(evidence))
     if not idle:
         return None

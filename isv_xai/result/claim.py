@@ -7,9 +7,18 @@ from isv_xai.common.wording import counted
 
 @dataclass(frozen=True)
 class Claim:
+    """A counterfactual that the model confirmed. It prints as a sentence.
+
+    Attributes:
+        regions: The regions whose hiding changes the prediction.
+        share: Their part of the image's area, as the model saw it.
+        target: The class that is predicted with them hidden.
+        label: That class's name.
+    """
+
     regions: tuple[int, ...]
-    share: float  # of the picture's area, as the model saw it
-    target: int  # the class predicted with those regions hidden
+    share: float
+    target: int
     label: str
 
     def __post_init__(self) -> None:
@@ -20,4 +29,4 @@ class Claim:
     def __str__(self) -> str:
         which = "this region" if len(self.regions) == 1 else f"these {counted(len(self.regions), 'region')}"
         share = f"{self.share:.0%}" if self.share >= 0.01 else "under 1%"
-        return f"Hiding {which} ({share} of the picture) makes it {self.label!r}."
+        return f"Hiding {which} ({share} of the image) makes it {self.label!r}."

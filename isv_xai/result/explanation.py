@@ -31,33 +31,72 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Explanation:
-    """The k regions that made a model decide, and everything needed to pick again."""
+    """The k regions that made a model decide, with everything needed to pick, draw and refine again.
 
-    image: NDArray[np.uint8]  # (H, W, 3), as the model saw it
-    segments: Integers  # (H, W), each pixel's region, from 0
-    values: Floats  # Shapley values, in the score's units
-    values_error: Floats  # their standard errors
-    matrix: Floats  # rows sum to the values; synergies lie off the diagonal
-    target: int  # the class or output; 0 for a target that has none
+    `explain` returns one, and `Explanation.load` reads one from a file. It cannot be changed.
+
+    Attributes:
+        image: The image as the model saw it, uint8 of shape (H, W, 3).
+        segments: Each pixel's region, from 0 to n − 1, of shape (H, W).
+        values: The regions' Shapley values. They sum to `score - baseline_score`.
+        values_error: Their standard errors.
+        matrix: The (n, n) Shapley matrix. Rows sum to the values, and synergies lie off the diagonal.
+        target: The index of the class or output, or 0 for a target that has none.
+        label: The target's name.
+        score: The number that is explained, on the whole image.
+        baseline_score: That number with every region hidden.
+        probability: `score` if it is a probability, and otherwise None.
+        baseline_probability: `baseline_score` if it is a probability, and otherwise None.
+        evaluations: The model evaluations spent.
+        k: The number of picks.
+        alpha: How far the picks are spread, from 0 (top-k) to 1.
+        frame: The original image's size, and the box in it that the model saw.
+        settings: The options, back end and version with which the result was made.
+        state: The arrays that `Explainer.refine` needs.
+        selector: The rule that chose the picks.
+        matrix_error: The matrix's standard errors, or None in a file of format 1.
+        claim: A counterfactual: regions whose hiding changes the prediction. None if none was found.
+        target_box: A detection's (left, top, right, bottom) on the original image.
+        target_mask: A segmentation target's pixels, of shape (H, W).
+        region_labels: Each region's label in the caller's label map. Default: its number.
+
+    Example:
+        >>> import numpy as np
+        >>> import isv_xai
+        >>> def top_left(batch):
+        ...     return batch[:, :, :16, :16].mean(axis=(1, 2, 3))
+        >>> quarters = np.arange(4).reshape(2, 2).repeat(16, axis=0).repeat(16, axis=1)
+        >>> image = np.full((32, 32, 3), 255, np.uint8)
+        >>> preprocess = {"input_size": 32, "crop_pct": 1, "mean": 0.5, "std": 0.5}
+        >>> result = isv_xai.explain(
+        ...     image, top_left, k=1, output="score", segments=quarters, preprocess=preprocess
+        ... )
+        >>> result.regions, result.boxes()
+        ([0], [(0, 0, 16, 16)])
+    """
+
+    image: NDArray[np.uint8]
+    segments: Integers
+    values: Floats
+    values_error: Floats
+    matrix: Floats
+    target: int
     label: str
-    # The number explained, for the whole picture and for none of it. The values sum to their difference.
     score: float = None  # type: ignore[assignment]
     baseline_score: float = None  # type: ignore[assignment]
-    # The same two if they are probabilities, or else None. Either pair may be given.
     probability: float | None = None
     baseline_probability: float | None = None
     evaluations: int
     k: int
     alpha: float
     frame: Frame
-    settings: Mapping[str, Any] = field(default_factory=dict)  # how it was made
-    state: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # what refining needs
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    state: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     selector: str = DEFAULT_SELECTOR
-    matrix_error: Floats | None = None  # the matrix's standard errors; None in a file from before them
+    matrix_error: Floats | None = None
     claim: Claim | None = None
-    target_box: Edges | None = None  # a detection's, on the original picture
-    target_mask: NDArray[np.bool_] | None = None  # (H, W), the pixels of a segment
-    # The label that each region had in the caller's label map; by default its number.
+    target_box: Edges | None = None
+    target_mask: NDArray[np.bool_] | None = None
     region_labels: NDArray[Any] = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
@@ -71,9 +110,11 @@ class Explanation:
 
     @property
     def is_probability(self) -> bool:
+        """Whether `score` is a probability."""
         return self.quantity == PROBABILITY
 
     def worded(self, score: float) -> str:
+        """A score as text: a percentage if it is a probability."""
         return percent(score) if self.is_probability else f"{score:.4g}"
 
     @property
@@ -106,12 +147,12 @@ class Explanation:
 
     @property
     def evidence(self) -> list[int]:
-        """The regions that clearly count for the class: their value is over two standard errors."""
+        """The regions that clearly count for the target: over two standard errors above zero."""
         return [int(region) for region in np.flatnonzero(clearly_positive(self.values, self.values_error))]
 
     @property
     def against(self) -> list[int]:
-        """The regions that clearly count against it."""
+        """The regions that clearly count against the target: over two standard errors below zero."""
         return [int(region) for region in np.flatnonzero(clearly_positive(-self.values, self.values_error))]
 
     @cached_property
@@ -121,7 +162,7 @@ class Explanation:
 
     @property
     def note(self) -> str | None:
-        """Says so if some picks carry no evidence."""
+        """A sentence that says how many picks carry no evidence, or None if all do."""
         return shortage(self.regions, self.evidence) if self.meaningful else None
 
     @property
@@ -131,46 +172,88 @@ class Explanation:
 
     @property
     def backend(self) -> str:
+        """The back end and precision on which the run ended, such as "openvino int8"."""
         return str(self.settings.get("backend", "unknown"))
 
     @property
     def estimator(self) -> str:
+        """The estimator that ran: "exact", "permutation" or "surrogate"."""
         return str(self.settings.get("estimator", "unknown"))
 
     def select(
         self, k: int | None = None, alpha: float | None = None, *, selector: str | None = None
     ) -> "Explanation":
-        """Pick again with another k, α or selector, without calling the model."""
+        """Pick again, without calling the model. What is left out stays as it is.
+
+        Args:
+            k: The number of picks.
+            alpha: How far to spread them, from 0 (top-k) to 1.
+            selector: The rule that picks, as for `explain`.
+
+        Returns:
+            An explanation with the same values and the new picks.
+        """
         wanted = {"k": k, "alpha": alpha, "selector": selector}
         changes: dict[str, Any] = {name: value for name, value in wanted.items() if value is not None}
         chosen = replace(self, **changes)
         return self if all(getattr(self, name) == getattr(chosen, name) for name in changes) else chosen
 
     def mask(self, regions: Iterable[int] | None = None) -> NDArray[np.bool_]:
-        """The picks, or the given regions, as a (height, width) mask on the original picture."""
+        """Mark regions on the original image.
+
+        Args:
+            regions: The regions' numbers. Default: the picks.
+
+        Returns:
+            A boolean array of the original's (height, width).
+        """
         return original_mask(self.frame, self.segments, self._chosen(regions))
 
     def boxes(self, regions: Iterable[int] | None = None) -> list[Box]:
-        """A (left, top, right, bottom) box on the original picture for each pick, or each given region."""
+        """Find the bounding boxes of regions on the original image.
+
+        Args:
+            regions: The regions' numbers. Default: the picks.
+
+        Returns:
+            A (left, top, right, bottom) for each region. Right and bottom are exclusive.
+        """
         return original_boxes(self.frame, self.segments, self._chosen(regions))
 
     def heatmap(self) -> Floats:
-        """Each pixel's region's value, at the original's (height, width). What was cropped off has 0."""
+        """Map the Shapley values onto the original image.
+
+        Returns:
+            The value of each pixel's region, at the original's (height, width), and 0 outside the crop.
+        """
         return np.append(self.values, 0.0)[original_regions(self.frame, self.segments)]
 
     def plot(
         self, kind: str = "picks", *, ax: "Axes | Sequence[Axes] | None" = None, image: Any = None
     ) -> "Figure":
-        """Draw "picks", "heatmap" or "panels" (picks, heat map and top-k, on three axes).
+        """Draw the explanation with matplotlib.
 
-        `image` is the original picture, to draw on in place of the model's input.
+        Args:
+            kind: "picks", "heatmap", or "panels" for the picks, the heat map and top-k side by side.
+            ax: The axes to draw on, one for each panel. Default: a new figure.
+            image: The original image, to draw on in place of the model's input.
+
+        Returns:
+            The figure.
         """
         from isv_xai.figures.panels import plot
 
         return plot(self, kind, ax, image)
 
     def to_html(self, path: PathLike | None = None) -> str:
-        """The interactive page, which needs no network. Also written to `path`, if given."""
+        """Make the interactive page, which needs no network.
+
+        Args:
+            path: A file to write the page to.
+
+        Returns:
+            The page's HTML.
+        """
         from isv_xai.figures.page import render_page
         from isv_xai.result.choices import choices
 
@@ -181,7 +264,11 @@ class Explanation:
         return page
 
     def to_shap(self) -> Any:
-        """A `shap.Explanation` for `shap.image_plot`. Each region's pixels share its value equally."""
+        """Convert the values for `shap.image_plot`.
+
+        Returns:
+            A `shap.Explanation` in which each region's pixels share its value equally.
+        """
         try:
             import shap
         except ImportError as error:
@@ -195,7 +282,11 @@ class Explanation:
         )
 
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints: everything but the picture and the matrix."""
+        """Gather what `--json` prints.
+
+        Returns:
+            A dict of plain JSON values: everything but the image and the matrix.
+        """
         return {
             **{name: getattr(self, name) for name in storage.SCALARS},
             **{name: getattr(self, name) for name in ("regions", "firm", "guarded", "meaningful")},
@@ -213,17 +304,28 @@ class Explanation:
         }
 
     def save(self, path: PathLike) -> None:
-        """Write one file that holds everything needed to pick, draw and refine again."""
+        """Write one file that holds everything needed to pick, draw and refine again.
+
+        Args:
+            path: The file, usually named `.npz`. One that exists is replaced atomically.
+        """
         storage.write(path, self._fields(), self.regions)
 
     @classmethod
     def load(cls, path: PathLike) -> "Explanation":
-        """Read what `save` wrote. No code in the file is ever run."""
+        """Read a saved explanation. No code in the file is ever run.
+
+        Args:
+            path: A file that `save` wrote, in this release or an earlier one.
+
+        Returns:
+            The explanation, with the picks that it was saved with.
+        """
         return storage.read(path, cls._with_picks)
 
     @classmethod
     def _with_picks(cls, picks: Sequence[int], /, **given: Any) -> "Explanation":
-        """Stored picks stand, even where this release or this processor would break a tie otherwise."""
+        """An explanation with stored picks, which stand even where this release would pick others."""
         result = cls(**given)
         if not len(set(result._chosen(picks))) == len(picks) == result.k:
             raise IsvError(f"An explanation's picks must be {result.k} distinct regions.")

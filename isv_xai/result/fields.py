@@ -31,7 +31,7 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     """The fields as plain numbers and read-only arrays, or an IsvError if they do not fit together."""
     n = np.size(given["values"])
     check_selection(given["k"], given["alpha"], n, selector=given["selector"])
-    image, segments = _picture(given["image"], given["segments"], n)
+    image, segments = _image_and_segments(given["image"], given["segments"], n)
     claim = given["claim"]
     _require(claim is None or set(claim.regions) <= set(range(n)), "claim", "about its own regions")
     labels = np.arange(n) if given["region_labels"] is None else np.asarray(given["region_labels"])
@@ -68,7 +68,7 @@ def _require(holds: object, name: str, expected: str) -> None:
         raise IsvError(f"An explanation's {name} must be {expected}.")
 
 
-def _picture(image: ArrayLike, segments: ArrayLike, n: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def _image_and_segments(image: ArrayLike, segments: ArrayLike, n: int) -> tuple[NDArray[Any], NDArray[Any]]:
     image, segments = np.asarray(image), np.asarray(segments)
     _require(image.dtype == np.uint8 and image.shape[2:] == (3,), "image", "uint8 of shape (H, W, 3)")
     fits = segments.dtype.kind in "iu" and segments.shape == image.shape[:2]

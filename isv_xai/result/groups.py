@@ -14,15 +14,25 @@ SHARED_ERROR = 1.5
 
 @dataclass(frozen=True)
 class Group:
-    regions: tuple[int, ...]  # by falling value
-    value: float  # their values, added up
-    error: float  # its standard error
-    share: float  # of all groups' value
-    picks: tuple[int, ...]  # the result's picks among its regions, in the order picked
+    """A piece of evidence.
+
+    Attributes:
+        regions: Its regions, by falling value.
+        value: The sum of their Shapley values.
+        error: That sum's standard error.
+        share: Its part of all the evidence, from 0 to 1.
+        picks: The picks among its regions, in the order picked.
+    """
+
+    regions: tuple[int, ...]
+    value: float
+    error: float
+    share: float
+    picks: tuple[int, ...]
 
 
 def groups_of(attribution: Attribution, picks: Sequence[int]) -> tuple[Group, ...]:
-    """The largest value first."""
+    """The pieces of evidence, the largest first."""
     values, errors = np.broadcast_arrays(attribution.values, attribution.errors)
     members = sorted(group(attribution), key=lambda regions: -values[regions].sum())
     total = sum(values[regions].sum() for regions in members)

@@ -14,31 +14,25 @@ MATRICES = 10  # each serves many redraws of the values, since it is n times as 
 
 
 def redraw(attribution: Attribution, reach: float = 1) -> Iterator[Attribution]:
-    """Other figures that the estimate might have stood for, from normals of `reach` standard errors.
+    """Resample the values and the matrix from normal distributions of `reach` standard errors.
 
     Every value is redrawn, hopeless ones too: the paper's rule shifts by the lowest. There are fewer
     rows of values for many players, since each then costs more.
     """
     rng, n = np.random.default_rng(SEED), len(attribution.values)
     spread = np.zeros(1) if attribution.matrix_error is None else reach * attribution.matrix_error
-    doubtful = spread.any()
-    count = min(max(64_000 // n, 100), 1000) if doubtful or np.any(attribution.errors) else 1
+    noisy = spread.any()
+    count = min(max(64_000 // n, 100), 1000) if noisy or np.any(attribution.errors) else 1
     values = rng.normal(attribution.values, reach * attribution.errors, (count, n))
-    for rows in np.array_split(values, MATRICES if doubtful else 1):
-        noise = rng.standard_normal((n, n), np.float32) * spread if doubtful else 0
+    for rows in np.array_split(values, MATRICES if noisy else 1):
+        noise = rng.standard_normal((n, n), np.float32) * spread if noisy else 0
         yield replace(attribution, values=rows, matrix=attribution.matrix + noise)
 
 
 def pick_chances(redrawn: Iterable[Attribution], ks: Sequence[int], alpha: float, selector: str) -> Floats:
     """For each k, each player's share of the redraws that pick it."""
-    counts = np.sum(
-        [
-            [
-                np.bincount(picks.ravel(), minlength=len(each.matrix))
-                for picks in select_each(each, ks, alpha, selector)
-            ]
-            for each in redrawn
-        ],
-        axis=0,
-    )
-    return np.asarray(counts / (counts[0].sum() // ks[0]))
+    picks = []
+    for each in redrawn:
+        picks.append(select_each(each, ks, alpha, selector))
+    by_k = [np.concatenate(rows) for rows in zip(*picks, strict=True)]
+    return np.array([np.bincount(rows.ravel(), minlength=len(each.matrix)) / len(rows) for rows in by_k])

@@ -1,4 +1,4 @@
-"""The saved explanation: a NumPy .npz archive with a JSON header and no pickles. See docs/file-format.md."""
+"""The saved explanation: an .npz archive with a JSON header, as docs/reference/file-format.md describes."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 
 
 class _Refused(IsvError):
-    """A file that may be sound, but is not one this release reads."""
+    """A file that may be intact, but is not one that this release reads."""
 
 
 def write(path: PathLike, fields: Mapping[str, Any], regions: Sequence[int]) -> None:

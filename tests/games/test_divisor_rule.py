@@ -10,12 +10,12 @@ from tests.toy_games import true_matrix
 N = 14
 
 
-def random_standing(seed):
+def random_attribution(seed):
     rng = np.random.default_rng(seed)
     half, near = rng.normal(0, 0.1, (N, N)), np.triu(rng.random((N, N)) < 0.3, 1)
-    doubts = rng.uniform(0, 0.1, (N, N))
+    errors = rng.uniform(0, 0.1, (N, N))
     return Attribution(
-        rng.normal(0.5, 1, N), half + half.T, rng.uniform(0, 0.5, N), near | near.T, doubts + doubts.T
+        rng.normal(0.5, 1, N), half + half.T, rng.uniform(0, 0.5, N), near | near.T, errors + errors.T
     )
 
 
@@ -43,7 +43,7 @@ def as_documented(attribution, k, alpha):
 
 @given(st.integers(0, 1000), st.integers(1, N), st.floats(0.01, 1))
 def test_it_follows_its_formula_and_picks_all_the_evidence_before_anything_else(seed, k, alpha):
-    attribution = random_standing(seed)
+    attribution = random_attribution(seed)
     chosen = picks(attribution, k, alpha)
     assert chosen == as_documented(attribution, k, alpha)
     clear = attribution.values > 2 * attribution.errors
@@ -52,7 +52,7 @@ def test_it_follows_its_formula_and_picks_all_the_evidence_before_anything_else(
 
 @given(st.integers(0, 1000), st.integers(1, N))
 def test_alpha_zero_is_top_k(seed, k):
-    attribution = random_standing(seed)
+    attribution = random_attribution(seed)
     assert picks(attribution, k, 0) == np.argsort(-attribution.values)[:k].tolist()
 
 
@@ -82,7 +82,7 @@ def test_no_synergy_lifts_a_player_of_next_to_no_value():
 
 
 def test_many_rows_and_many_k_at_once_give_the_same_picks():
-    each = [random_standing(seed) for seed in range(5)]
+    each = [random_attribution(seed) for seed in range(5)]
     common = each[0].matrix, each[0].errors, each[0].touching, each[0].matrix_error
     found = select_each(Attribution(np.stack([one.values for one in each]), *common), [2, 7], 0.6, "divisor")
     for k, rows in zip([2, 7], found, strict=True):

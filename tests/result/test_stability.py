@@ -13,12 +13,12 @@ def test_a_close_call_has_the_normal_distributions_odds():
     assert (result.regions, result.firm) == ([0, 1, 4], [0, 1])
 
 
-def test_exact_values_leave_no_doubt():
+def test_exact_values_give_chances_of_0_and_1():
     result = two_clusters(values_error=np.zeros(16))
     assert result.stability.tolist() == [float(region in (0, 4, 15)) for region in range(16)]
 
 
-def test_doubt_about_the_lowest_value_counts_because_it_sets_the_shift():
+def test_the_error_of_the_lowest_value_counts_because_it_sets_the_shift():
     values, errors = two_clusters().values.copy(), np.zeros(16)
     values[[4, 15, 14]], values[7], errors[7] = (0.05, 0.06, 0.05), -0.08, 0.04
     result = two_clusters(values=values, values_error=errors, k=2, alpha=0.15, selector="paper")
@@ -46,10 +46,10 @@ def test_chances_sum_to_k_among_2500_regions():
     assert many_regions().stability.sum() == pytest.approx(10)
 
 
-def test_doubt_about_a_synergy_counts():
+def test_the_error_of_a_synergy_counts():
     exact = {"values_error": np.zeros(16), "k": 3}
-    warning = np.zeros((16, 16))
-    warning[0, [1, 4]] = warning[[1, 4], 0] = 0.03
+    errors = np.zeros((16, 16))
+    errors[0, [1, 4]] = errors[[1, 4], 0] = 0.03
     assert set(two_clusters(**exact).stability) == {0, 1}
-    chances = two_clusters(**exact, matrix_error=warning).stability
+    chances = two_clusters(**exact, matrix_error=errors).stability
     assert chances[0] == 1 and 0.1 <= chances[1] <= 0.9

@@ -27,7 +27,15 @@ Entry = tuple[tuple[str, ...], Number]
 
 
 def read_game(path: PathLike, encoding: str | None = None) -> Game:
-    """A game from a JSON file that lists `values` or `dividends`, and whose total is a whole number."""
+    """Read a game, as `isv-xai divide` does.
+
+    Args:
+        path: A JSON file that lists `values` or `dividends`, with a whole number as their total.
+        encoding: The text encoding. Default: detected.
+
+    Returns:
+        The game.
+    """
     document = read_json(path, encoding)
     places = _places(document)
     forms = [form for form in FORMS if form in places]

@@ -19,7 +19,15 @@ Entries = Iterator[tuple[Row, str, list[str]]]  # where it is written, an object
 
 
 def read_owners(path: PathLike, encoding: str | None = None) -> dict[str, list[str]]:
-    """{object: its owners} from a CSV or .xlsx table of names, or of marks."""
+    """Read objects and their owners, as `isv-xai allocate` does.
+
+    Args:
+        path: A CSV or .xlsx table that lists the owners' names, or marks them in columns.
+        encoding: The text encoding. Default: detected.
+
+    Returns:
+        `{object: its owners}`, for `allocate`.
+    """
     table = read_table(path, encoding, titles=("object", "item", *OWNERS), ragged=True)
     titles = [fold(title) for title in table.header.cells]
     for title in sorted(WEIGHTS.intersection(titles)):
