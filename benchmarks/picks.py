@@ -13,8 +13,8 @@ from benchmarks.replay import hints_of, stopped_when_firm
 from benchmarks.subjects import outside
 from isv_xai import Explainer, Explanation
 from isv_xai.evaluation import evaluate
-from isv_xai.evaluation.datasets import draw
 from isv_xai.figures.study_measures import number
+from isv_xai.runs.datasets import sample_positions
 
 MODEL = "resnet18"
 # The shares of the images that also get a second seed, a mosaic, and a greedy search.
@@ -30,7 +30,7 @@ def run(journal, data, images):
     journal.once(partial(_against_rivals, summary), section="rivals", images=images)
     with (out / "results.csv").open(encoding="utf-8", newline="") as file:
         files = {row["image"]: out / row["explanation"] for row in csv.DictReader(file)}
-    names = [list(files)[position] for position in draw(list(files), images, "sample", 0)]
+    names = [list(files)[position] for position in sample_positions(list(files), images, "sample", 0)]
     baseline = [
         source / name for name in json.loads((out / "settings.json").read_text())["baseline"]["members"]
     ]

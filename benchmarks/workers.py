@@ -12,16 +12,16 @@ from benchmarks.processes import in_own_process
 from benchmarks.subjects import model_options
 from isv_xai.evaluation import evaluate
 
-PICTURES = ("chelsea", "coffee", "rocket", "astronaut")
+IMAGES = ("chelsea", "coffee", "rocket", "astronaut")
 BUDGET = 500
 
 
 def measure(workers, folder):
     shutil.rmtree(folder, ignore_errors=True)
-    pictures = [getattr(skimage.data, name)() for name in PICTURES]
+    images = [getattr(skimage.data, name)() for name in IMAGES]
     start, marks = time.perf_counter(), []
     evaluate(
-        pictures + [np.fliplr(picture).copy() for picture in pictures],
+        images + [np.fliplr(image).copy() for image in images],
         LITE,
         **model_options(LITE),
         out=folder,

@@ -18,7 +18,7 @@ from pathlib import Path
 import typer.main
 
 from isv_xai.cli import app, main
-from isv_xai.evaluation.config import KEYS
+from isv_xai.evaluation.study import KEYS
 from tests.evaluation.tiny import picture, study
 
 ROOT = Path(__file__).parents[1]

@@ -1,13 +1,17 @@
-"""What commands print: JSON and tables on stdout, progress on a terminal's stderr."""
+"""What commands print: JSON and tables on stdout, progress on stderr."""
 
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
+from math import inf
+from time import monotonic
 from typing import Annotated, Any
 
 import typer
 
+LOG_INTERVAL = 60  # seconds between lines of progress where there is no terminal
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON on stdout.")]
 
 
@@ -39,12 +43,31 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields `report(done, total)`, which draws a bar with the time left."""
+    """Yields `report(done, total)`, which shows the time left: in a bar, or at times in a line."""
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import MofNCompleteColumn, Progress
 
+    on_terminal, logged = sys.stderr.isatty(), monotonic()
     with Progress(
-        console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=on_terminal and sys.stdout.isatty(),
+        disable=not on_terminal,
+        speed_estimate_period=inf,  # one image may take longer than Rich's default of 30 seconds
     ) as bar:
         task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+        def report(done: int, total: int) -> None:
+            nonlocal logged
+            bar.update(task, completed=done, total=total)
+            if (
+                not on_terminal
+                and monotonic() - logged > LOG_INTERVAL
+                and (left := bar.tasks[0].time_remaining)
+            ):
+                logged = monotonic()
+                print(f"{title}: {done:,} of {total:,}, {timedelta(seconds=left)} left.", file=sys.stderr)
+
+        yield report

@@ -1,6 +1,5 @@
 """A study of how diverse the picks are, over a whole data set."""
 
-from isv_xai.evaluation.config import read_config
-from isv_xai.evaluation.runner import evaluate
+from isv_xai.evaluation.study import evaluate, read_config
 
 __all__ = ["evaluate", "read_config"]

@@ -11,8 +11,8 @@ import numpy as np
 from isv_xai.games.blackbox import Floats, Integers
 
 STARTS = 100
-MOST_CLUSTERS = 9
-MOST_ROUNDS = 300
+MAX_CLUSTERS = 9
+MAX_ROUNDS = 300
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ def best_clustering(points: Floats) -> Clustering | None:
     distances = np.linalg.norm(points[:, None] - points, axis=-1)
     rng = np.random.default_rng(0)
     found = []
-    for count in range(2, min(MOST_CLUSTERS, len(np.unique(points, axis=0)) - 1) + 1):
+    for count in range(2, min(MAX_CLUSTERS, len(np.unique(points, axis=0)) - 1) + 1):
         labels = k_means(points, points[_starts(distances, count, rng)])
         scores = silhouettes(distances, labels)
         best = int(scores.argmax())
@@ -38,7 +38,7 @@ def best_clustering(points: Floats) -> Clustering | None:
 def k_means(points: Floats, centres: Floats) -> Integers:
     """Lloyd's algorithm from each start in `centres` (starts, clusters, 2). Labels: (starts, points)."""
     labels = np.full((len(centres), len(points)), -1)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         nearest = ((points[None, :, None] - centres[:, None]) ** 2).sum(axis=-1).argmin(axis=-1)
         if np.array_equal(nearest, labels):
             break

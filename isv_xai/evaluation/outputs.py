@@ -6,58 +6,48 @@ from typing import Any
 import numpy as np
 
 from isv_xai.common.files import atomic_write
-from isv_xai.errors import IsvError
-from isv_xai.evaluation.datasets import Skipped
-from isv_xai.evaluation.folder import StudyFolder, write_json
-from isv_xai.evaluation.measures import MEASURES
-from isv_xai.evaluation.selections import Question, method_name
-from isv_xai.evaluation.spreadsheet import write_results
-from isv_xai.evaluation.stopwatch import Stopwatch
-from isv_xai.evaluation.summary import Scores, collect, summarise
+from isv_xai.evaluation.measures import MEASURES, Stopwatch
+from isv_xai.evaluation.selections import Comparison, method_name
+from isv_xai.evaluation.summary import MeasureTable, collect, summarise
 from isv_xai.figures.saving import save_figure
 from isv_xai.figures.study_charts import draw_charts
-from isv_xai.figures.study_report import Exhibit, render_report
+from isv_xai.figures.study_report import GalleryImage, render_report
 from isv_xai.result.cautions import LOW_PROBABILITY
-from isv_xai.result.explanation import Explanation
+from isv_xai.runs.folder import ResultsFolder, create_folder, write_csv, write_json
+from isv_xai.runs.run import Run
 
+OUTPUTS = ("results.csv", "summary.json", "timings.json", "report.html")
+HEADER = (
+    *("image", "target", "label", "probability", "baseline_probability"),
+    *("method", "alpha", "k", "regions", "guarded"),
+    *("shapley_sum", "synergy_sum", "fresh_synergy", "fresh_synergy_error"),
+    *("clusters", "silhouette", "spread"),
+    *("deleted_probability", "deletion_auc", "insertion_auc", "explanation"),
+    *("log_odds_fall", "inpainted_fall", "touching_pairs", "score", "baseline_score"),
+)
 GALLERY = 12
 
 
-def write_outputs(
-    folder: StudyFolder,
-    keys: Sequence[str],
-    skipped: Sequence[Skipped],
-    question: Question,
-    settings: dict[str, Any],
-) -> dict[str, Any]:
+def write_outputs(run: Run, keys: Sequence[str], comparison: Comparison) -> dict[str, Any]:
     """Write results.csv, summary.json, the charts, report.html and timings.json. Returns the summary."""
-    stopwatch = Stopwatch()
+    folder, stopwatch = run.folder, Stopwatch()
     with stopwatch.on("reporting"):
-        write_results(folder.path / "results.csv", map(folder.record, keys))
+        write_csv(folder.path / "results.csv", HEADER, _rows(folder, keys))
         scores = collect(map(folder.record, keys), len(keys))
         summary = {
-            "settings": settings
-            | {
-                "k": question.k,
-                "alpha": list(question.alphas),
-                "draws": question.draws,
-                "selector": question.selector,
+            "settings": {
+                **run.settings,
+                "k": comparison.k,
+                "alpha": list(comparison.alphas),
+                "draws": comparison.draws,
+                "selector": comparison.selector,
             },
-            "headline": method_name(question.headline),
-            **summarise(scores, question.k, settings["seed"]),
-            "skipped": [{"image": each.name, "reason": each.reason} for each in skipped],
+            "headline": method_name(comparison.headline),
+            **summarise(scores, comparison.k, run.settings["seed"]),
+            "skipped": [{"image": each.name, "reason": each.reason} for each in run.skipped],
         }
         write_json(folder.path / "summary.json", summary)
-        charts = {}
-        for name, figure in draw_charts(summary, {measure: scores.column(measure) for measure in MEASURES}):
-            path = folder.path / "charts" / f"{name}.png"
-            save_figure(figure, path)
-            charts[name] = path.read_bytes()
-        page = render_report(
-            summary, charts, _gallery(folder, keys, scores, summary["headline"]), LOW_PROBABILITY
-        )
-        with atomic_write(folder.path / "report.html") as file:
-            file.write(page.encode(errors="backslashreplace"))
+        _write_report(folder, keys, scores, summary)
     seconds = stopwatch.seconds
     for record in map(folder.record, keys):
         seconds = {stage: spent + record["seconds"][stage] for stage, spent in seconds.items()}
@@ -66,14 +56,35 @@ def write_outputs(
     return summary
 
 
-def _gallery(folder: StudyFolder, keys: Sequence[str], scores: Scores, headline: str) -> Iterator[Exhibit]:
+def _rows(folder: ResultsFolder, keys: Sequence[str]) -> Iterator[list[Any]]:
+    for record in map(folder.record, keys):
+        for row in record["rows"]:
+            cells = record | row | {"k": len(row["regions"]), "regions": " ".join(map(str, row["regions"]))}
+            yield [cells[name] for name in HEADER]
+
+
+def _write_report(
+    folder: ResultsFolder, keys: Sequence[str], scores: MeasureTable, summary: dict[str, Any]
+) -> None:
+    create_folder(folder.path / "charts")
+    charts = {}
+    for name, figure in draw_charts(summary, {measure: scores.column(measure) for measure in MEASURES}):
+        path = folder.path / "charts" / f"{name}.png"
+        save_figure(figure, path)
+        charts[name] = path.read_bytes()
+    gallery = _gallery(folder, keys, scores, summary["headline"])
+    page = render_report(summary, charts, gallery, LOW_PROBABILITY)
+    with atomic_write(folder.path / "report.html") as file:
+        file.write(page.encode(errors="backslashreplace"))
+
+
+def _gallery(
+    folder: ResultsFolder, keys: Sequence[str], scores: MeasureTable, headline: str
+) -> Iterator[GalleryImage]:
     """Images at even ranks from the method's best showing against top-k to its worst: no cherry-picking."""
     deleted = scores.column("deleted_probability")
     order = np.argsort(deleted[:, list(scores.alphas).index(headline)] - deleted[:, 0], kind="stable")
     for rank in np.linspace(0, len(keys) - 1, min(GALLERY, len(keys))).round().astype(int):
         key = keys[int(order[rank])]
-        try:
-            result = Explanation.load(folder.explanation(key))
-        except IsvError:
-            continue  # damaged since it was measured; its figures still stand
-        yield Exhibit(result, folder.record(key))
+        if result := folder.load_explanation(key):  # one that was damaged since keeps its figures
+            yield GalleryImage(result, folder.record(key))

@@ -22,7 +22,7 @@ CURVES = ("shares", "deletion", "insertion")
 
 
 @dataclass(frozen=True)
-class Scores:
+class MeasureTable:
     """All that the coordinator keeps of the images: about 1 KB each."""
 
     alphas: dict[str, float | None]  # by method, with top-k first
@@ -36,7 +36,7 @@ class Scores:
         return self.table[:, :, COLUMNS.index(name)]
 
 
-def collect(records: Iterable[dict[str, Any]], count: int) -> Scores:
+def collect(records: Iterable[dict[str, Any]], count: int) -> MeasureTable:
     """Reduce `count` records to their numbers, one record at a time."""
     scores = None
     for image, record in enumerate(records):
@@ -47,7 +47,7 @@ def collect(records: Iterable[dict[str, Any]], count: int) -> Scores:
                 "Delete the .json files in the study's cache folder, and rerun on one device."
             )
         curves = np.array([[row["curves"][name] for name in CURVES] for row in rows])
-        scores = scores or Scores(
+        scores = scores or MeasureTable(
             {row["method"]: row["alpha"] for row in rows},
             np.empty((count, len(rows), len(COLUMNS))),
             np.empty((count, len(FACTS))),
@@ -62,7 +62,7 @@ def collect(records: Iterable[dict[str, Any]], count: int) -> Scores:
     return scores
 
 
-def summarise(scores: Scores, k: int, seed: int) -> dict[str, Any]:
+def summarise(scores: MeasureTable, k: int, seed: int) -> dict[str, Any]:
     means = resample_means(scores.table[:, :, : len(MEASURES)], seed)
     score, meaningful, evaluations, fresh = scores.facts.T
     is_probability = scores.quantity == PROBABILITY
@@ -79,7 +79,7 @@ def summarise(scores: Scores, k: int, seed: int) -> dict[str, Any]:
     }
 
 
-def _method(scores: Scores, means: Floats, name: str, k: int) -> dict[str, Any]:
+def _method(scores: MeasureTable, means: Floats, name: str, k: int) -> dict[str, Any]:
     methods, alpha = list(scores.alphas), scores.alphas[name]
     own = methods.index(name)
     measures = {m: describe(scores.column(m)[:, own], means[:, own, i]) for i, m in enumerate(MEASURES)}
@@ -95,7 +95,7 @@ def _method(scores: Scores, means: Floats, name: str, k: int) -> dict[str, Any]:
     }
 
 
-def _against(scores: Scores, means: Floats, own: int, rival: int) -> dict[str, Any]:
+def _against(scores: MeasureTable, means: Floats, own: int, rival: int) -> dict[str, Any]:
     found = {}
     for index, measure in enumerate(MEASURES):
         ours, theirs = scores.column(measure)[:, [own, rival]].T
@@ -106,7 +106,7 @@ def _against(scores: Scores, means: Floats, own: int, rival: int) -> dict[str, A
     return found
 
 
-def _guarded(scores: Scores, own: int, k: int) -> dict[str, Any]:
+def _guarded(scores: MeasureTable, own: int, k: int) -> dict[str, Any]:
     """How often the rule for small row sums applied, and the ratios to top-k on either side of it."""
     picks = scores.column("guarded")[:, own]
 

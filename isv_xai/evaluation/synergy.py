@@ -103,6 +103,6 @@ def _slope(probabilities: Floats) -> Floats:
 
 
 def _steps(scores: Floats) -> Floats:
-    """The same for a score with no bounds, which may bend anywhere: half by its steps, and half evenly."""
+    """How far a region can move a score without bounds: half by its steps between probes, and half evenly."""
     steps = np.abs(np.gradient(scores))
     return np.asarray(steps + (steps.mean() or 1))

@@ -21,12 +21,12 @@ FIXED_COLOURS = {
     "grad-cam": "#cc79a7",
 }
 OTHER_SELECTOR = "#8c510a"
-MOST_DOTS = 300
+MAX_DOTS = 300
 Summary = Mapping[str, Any]
 
 
 def draw_charts(summary: Summary, samples: Mapping[str, Floats]) -> Iterator[tuple[str, Figure]]:
-    """`samples` holds an (images, methods) array for each measure."""
+    """Each chart, with its name. `samples` holds an (images, methods) array for each measure."""
     yield "tradeoff", draw_tradeoff(summary)
     yield "distributions", draw_distributions(summary, samples)
     yield "curves", draw_curves(summary)
@@ -69,7 +69,7 @@ def draw_distributions(summary: Summary, samples: Mapping[str, Floats]) -> Figur
     figure = Figure(figsize=(10, 4 * (0.9 + 0.24 * len(names))))
     spacing = {"hspace": 0.4, "wspace": 0.08, "left": 0.12, "right": 0.99, "top": 0.96, "bottom": 0.04}
     axes = figure.subplots(4, 3, sharey=True, gridspec_kw=spacing)
-    jitter = np.random.default_rng(0).uniform(-0.22, 0.22, MOST_DOTS)
+    jitter = np.random.default_rng(0).uniform(-0.22, 0.22, MAX_DOTS)
     for ax, (measure, sample) in zip(axes.flat, samples.items(), strict=True):
         ax.set_title(measures_of(summary)[measure].title, size=10)
         _dress(ax, "", "")
@@ -79,7 +79,7 @@ def draw_distributions(summary: Summary, samples: Mapping[str, Floats]) -> Figur
         for row, name in enumerate(names):
             colour = _colour(summary, name)
             low, first, median, third, high = np.percentile(sample[:, row], [5, 25, 50, 75, 95])
-            dots = sample[:: -(-len(sample) // MOST_DOTS), row]
+            dots = sample[:: -(-len(sample) // MAX_DOTS), row]
             ax.plot(dots, row + jitter[: len(dots)], ".", color=colour, ms=3, alpha=0.45, mew=0)
             ax.plot([low, high], [row, row], color=colour, lw=0.8)
             ax.plot([first, third], [row, row], color=colour, lw=10, alpha=0.3, solid_capstyle="butt")
@@ -100,7 +100,7 @@ def draw_curves(summary: Summary) -> Figure:
             ax.plot(
                 shares, heights, style, marker=".", lw=1.2, color=_colour(summary, name), label=title(name)
             )
-        _dress(ax, f"Share of regions {verb}", f"Mean {summary.get('quantity', 'probability')}")
+        _dress(ax, f"Share of regions {verb}", f"Mean {summary['quantity']}")
     _add_legend(figure, axes[0])
     return figure
 

@@ -45,11 +45,11 @@ MEASURES = {
 
 def measures_of(summary: Mapping[str, Any]) -> dict[str, Measure]:
     """The measures in the words of what this study explains. Their keys are the same for every target."""
-    quantity = summary.get("quantity", "probability")
+    quantity = summary["quantity"]
     words = {"probability": quantity, "Probability": quantity.capitalize()}
-    if summary.get("link", "logit") != "logit":
+    if summary["link"] != "logit":
         words["log-odds"] = quantity
-    if summary.get("settings", {}).get("target") or quantity != "probability":
+    if summary["settings"]["target"] or quantity != "probability":
         words["class's"] = "target's"
 
     def reworded(text: str) -> str:

@@ -6,8 +6,8 @@ import pytest
 
 from isv_xai import Explainer
 from isv_xai.cli.evaluate import command
-from isv_xai.evaluation import evaluate, read_config, runner
-from isv_xai.evaluation.config import KEYS
+from isv_xai.evaluation import evaluate, read_config, study
+from isv_xai.evaluation.study import KEYS
 from tests.evaluation.tiny import class_folders, rows, skip_pages
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -43,7 +43,7 @@ def test_flags_override_a_config_and_the_study_runs(cli, tmp_path, monkeypatch):
     )
     first = cli(*arguments, "--json")
     assert first.status == 0, first.stderr
-    assert first.stderr.startswith("Images: 2 to explain") and "Expected time: about" in first.stderr
+    assert "Images: 2 to do, 0 done already." in first.stderr
     summary = json.loads(first.stdout)
     assert summary == json.loads(Path("runs/study/summary.json").read_text())
     assert [summary["settings"][name] for name in ("k", "alpha", "draws")] == [2, [0.1, 0.5, 1], 2]
@@ -79,7 +79,7 @@ def test_ctrl_c_says_how_to_carry_on(cli, monkeypatch):
     def interrupted(**_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(runner, "evaluate", interrupted)
+    monkeypatch.setattr(study, "evaluate", interrupted)
     run = cli("evaluate", "images")
     assert (run.status, "run the same command" in run.stderr) == (130, True)
 
@@ -95,7 +95,7 @@ def test_keys_flags_and_arguments_have_the_same_names():
         "notify",
         "normalized",
     }
-    assert KEYS.keys() == names(command) - {"context", "config", "as_json"}
+    assert KEYS.keys() == names(command) - {"config", "as_json"}
 
 
 def test_the_shipped_configs_are_valid_and_the_papers_is_exact():

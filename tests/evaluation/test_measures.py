@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import logit
 
-from isv_xai.evaluation.curves import trace_curves
-from isv_xai.evaluation.ledger import Ledger
-from isv_xai.evaluation.measures import Probes, measure
-from isv_xai.evaluation.selections import Question, spread_top_k
-from isv_xai.evaluation.stopwatch import Stopwatch, duration
+from isv_xai.evaluation.measures import Probes, Stopwatch, measure, trace_curves
+from isv_xai.evaluation.selections import Comparison, spread_top_k
+from isv_xai.evaluation.task import CachedGame
+from isv_xai.images.layout import touching
 from tests.evaluation.tiny import Game
 from tests.explanations import two_clusters
 
@@ -21,13 +20,13 @@ def two_clues():
     matrix = np.zeros((12, 12))
     matrix[:3, :3], matrix[10:, 10:] = 0.6 / 9, 0.36 / 4
     game = Game(12, lambda c: logit(FLOOR + 0.6 * c[:, :3].all(axis=1) + 0.36 * c[:, 10:].all(axis=1)))
-    picture = {"image": np.zeros((3, 4, 3), np.uint8), "segments": GRID, "values_error": np.zeros(12)}
-    return two_clusters(values=matrix.sum(axis=1), matrix=matrix, **picture), game
+    image = {"image": np.zeros((3, 4, 3), np.uint8), "segments": GRID, "values_error": np.zeros(12)}
+    return two_clusters(values=matrix.sum(axis=1), matrix=matrix, **image), game
 
 
 def measured(result, game, alphas=(1.0,), k=3, draws=1000):
     probes = Probes(game, inpainted=Game(12, lambda c: game(c) + 1), grad_cam=np.arange(12.0))
-    rows = measure(result, probes, Question(k, alphas, draws, "paper"), 0, Stopwatch())
+    rows = measure(result, probes, Comparison(k, alphas, draws, "paper"), 0, Stopwatch())
     return {row["method"]: row for row in rows}
 
 
@@ -76,28 +75,24 @@ def test_curves_change_the_picks_first_and_then_follow_the_shared_order():
 
 
 def test_spread_top_k_takes_touching_regions_only_when_it_must():
-    assert spread_top_k(-np.arange(12.0), GRID, 8).tolist() == [0, 2, 5, 7, 8, 10, 1, 3]
+    assert spread_top_k(-np.arange(12.0), touching(GRID), 8).tolist() == [0, 2, 5, 7, 8, 10, 1, 3]
 
 
-def test_a_ledger_pays_once_across_runs_and_again_if_damaged(tmp_path):
+def test_a_cached_game_pays_once_across_runs_and_again_if_damaged(tmp_path):
     game = Game(12, lambda c: c @ np.arange(12.0))
     coalitions = np.eye(12, dtype=bool)[[3, 5, 3, 11]]
     for paid in (3, 3, 6):
-        ledger = Ledger(12, lambda: game, tmp_path / "ledger.npz")
-        assert ledger(coalitions).tolist() == [3, 5, 3, 11]
+        cached = CachedGame(12, lambda: game, tmp_path / "cache.npz")
+        assert cached(coalitions).tolist() == [3, 5, 3, 11]
         assert game.evaluations == paid
-        if (tmp_path / "ledger.npz").exists():
-            (tmp_path / "ledger.npz").write_bytes(b"PK\x03\x04 cut short")
-        ledger.save()
+        if (tmp_path / "cache.npz").exists():
+            (tmp_path / "cache.npz").write_bytes(b"PK\x03\x04 cut short")
+        cached.save()
 
 
 def test_an_inner_stage_is_not_counted_twice(monkeypatch):
-    monkeypatch.setattr("isv_xai.evaluation.stopwatch.perf_counter", iter([0, 1, 3, 10]).__next__)
+    monkeypatch.setattr("isv_xai.evaluation.measures.perf_counter", iter([0, 1, 3, 10]).__next__)
     stopwatch = Stopwatch({"measuring": 100})
     with stopwatch.on("measuring"), stopwatch.on("clustering"):
         pass
     assert (stopwatch.seconds["measuring"], stopwatch.seconds["clustering"]) == (108, 2)
-
-
-def test_durations_read_naturally():
-    assert list(map(duration, (45, 4200, 9000, 1e9))) == ["45 seconds", "70 minutes", "2.5 hours", "32 years"]

@@ -39,7 +39,7 @@ def test_a_study_of_any_target_is_rechecked_and_keeps_its_work(tmp_path, no_page
     assert "grad-cam" not in summary["methods"]
     news = []
     assert study(images, tmp_path, model, **options, notify=news.append) == summary
-    assert "done already" in news[0]
+    assert "done already" in news[-1]
     with pytest.raises(IsvError, match="made with target="):
         study(images, tmp_path, model, target=None if target else "red", **SMALL)
 
@@ -48,7 +48,7 @@ def test_a_changed_reference_is_noticed(tmp_path, no_pages):
     np.save(tmp_path / "v.npy", [1, 0, 0])
     study([picture(0)], tmp_path / "out", target=Similarity(str(tmp_path / "v.npy")), **SMALL)
     np.save(tmp_path / "v.npy", [0, 1, 0])
-    with pytest.raises(IsvError, match="no longer gives the saved scores"):
+    with pytest.raises(IsvError, match=r"made with target=.Similarity\(other=v\.npy"):
         study([picture(0)], tmp_path / "out", target=Similarity(str(tmp_path / "v.npy")), **SMALL)
 
 

@@ -29,7 +29,7 @@ SETTINGS = {
 
 
 class Colours(torch.nn.Module):
-    """Names the colour that most of the picture has."""
+    """Names the colour that most of the image has."""
 
     def __init__(self, gain=25.0):
         super().__init__()

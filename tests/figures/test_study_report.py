@@ -62,9 +62,9 @@ def test_the_tables_show_the_summary_and_losses_as_well_as_wins(page, finished):
 
 def test_the_gallerys_dots_lie_in_the_picked_regions(page, finished):
     assert page.locator(".exhibit").count() == 12
-    exhibit = page.locator(".exhibit").first
-    row = [row for row in rows(finished[0]) if row["image"] == exhibit.locator("h3 span").inner_text()][1]
-    dots = exhibit.locator("svg").nth(1).locator("circle")
+    shown = page.locator(".exhibit").first
+    row = [row for row in rows(finished[0]) if row["image"] == shown.locator("h3 span").inner_text()][1]
+    dots = shown.locator("svg").nth(1).locator("circle")
     places = dots.evaluate_all("all => all.map(dot => [dot.cy.baseVal.value, dot.cx.baseVal.value])")
     segments = Explanation.load(finished[0] / row["explanation"]).segments
     assert " ".join(str(segments[int(y), int(x)]) for y, x in places) == row["regions"]

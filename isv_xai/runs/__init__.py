@@ -1,0 +1,1 @@
+"""One mechanism for many images: a data set, a task, a results folder that resumes, and an executor."""

@@ -1,0 +1,181 @@
+"""A run's settings: what its workers are given, and what its folder records so that work is never mixed."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from isv_xai.errors import IsvError, collect_warnings, did_you_mean
+from isv_xai.explaining.config import ExplainerConfig, options_of
+from isv_xai.images.baselines import SAMPLE, Baseline, read_baseline
+from isv_xai.images.reading import DecodedImage, read_image
+from isv_xai.runs.config_file import RUN_KEYS
+from isv_xai.runs.datasets import DataSet, Entry, Skipped, sample_positions
+from isv_xai.runs.fingerprints import describe, digest
+from isv_xai.runs.folder import ResultsFolder
+from isv_xai.runs.worker import WorkerConfig
+from isv_xai.targets import Score
+from isv_xai.targets.outputs import SCORE
+from isv_xai.targets.parsing import KINDS, read_targets
+
+HARDWARE = ("device", "threads")  # free to change between runs
+DEFAULTS = {
+    name: option.default
+    for name, option in options_of(ExplainerConfig).items()
+    if name not in ("progress", "on_update")
+}
+
+
+def explainer_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Every argument of `Explainer`, checked, with defaults filled in and paths made absolute."""
+    for name in options.keys() - DEFAULTS.keys():
+        hint = did_you_mean(name, RUN_KEYS) or " docs/evaluating.md lists the settings."
+        raise IsvError(f"The setting {name!r} is unknown.{hint}")
+    arguments: dict[str, Any] = {**DEFAULTS, **options}
+    if isinstance(arguments["baseline"], Iterator):
+        arguments["baseline"] = list(arguments["baseline"])
+    for name in ("model", "weights", "labels", "baseline", "segments"):
+        if isinstance(arguments[name], str | os.PathLike):
+            arguments[name] = _path_or_name(name, arguments[name])
+    config = ExplainerConfig(**arguments)
+    return arguments | {"budget": config.max_evaluations, "seed": int(config.seed)}
+
+
+def common_target(target: Any, output: str) -> Any:
+    """The one target for every image; None if each has its label. A regression's labels are no classes."""
+    if read_targets(target)[1]:
+        raise IsvError("A run over many images takes one target, for every image. Start one run for each.")
+    return Score() if target is None and output == SCORE else target
+
+
+def describe_settings(config: WorkerConfig) -> dict[str, Any]:
+    """The settings that the estimates depend on, but for the baseline, as JSON that is equal if they are."""
+    arguments = config.arguments
+    described = {name: describe(arguments[name]) for name in arguments if name not in (*HARDWARE, "baseline")}
+    return described | {"normalized": bool(config.normalized), "target": _describe_target(config.target)}
+
+
+def baseline_digest(baseline: Baseline) -> str:
+    images = (each.image if isinstance(each, DecodedImage) else each for each in baseline.images)
+    return digest(baseline.blur, baseline.colour, sorted(map(digest, images)))
+
+
+def begin(config: WorkerConfig, data: DataSet) -> tuple[WorkerConfig, dict[str, Any]]:
+    """Fix the baseline, and make the folder ready unless it holds work that was made in another way.
+
+    Returns:
+        The config with its baseline, and the settings for a summary.
+    """
+    folder, source, seed = config.folder, config.arguments["baseline"], config.arguments["seed"]
+    saved, members = folder.saved_settings(), []
+    if source is None:
+        kept = saved["baseline"]["members"] if saved else {}
+        members = _kept_members(folder, data, kept) if kept else _new_members(data, seed, config.normalized)
+        source = [member.image for member in members]
+    baseline, described = read_baseline(source, seed), describe_settings(config)
+    identity = {
+        "content": baseline_digest(baseline),
+        "members": {member.name: member.fingerprint for member in members},
+    }
+    settings = {"kind": folder.kind, **described, "baseline": identity}
+    if saved:
+        _check_same(folder, _upgraded(saved, settings, baseline), settings)
+    folder.prepare("explanations")
+    if not saved:
+        folder.save_settings(settings)
+    fixed = replace(config, arguments=config.arguments | {"baseline": source})
+    return fixed, described | {"baseline": baseline.description}
+
+
+def _path_or_name(option: str, text: str | os.PathLike[str]) -> Path | str:
+    """An absolute path if the option names a file or folder, since workers start in other folders."""
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (os.path never raises, unlike Path)
+    if option == "model":
+        exists = any(map(os.path.isfile, (path, path / "config.json")))
+    else:
+        exists = text != "blur" and os.path.exists(path)  # noqa: PTH110
+    return path.absolute() if exists else os.fspath(text)
+
+
+def _describe_target(target: Any) -> Any:
+    """A target as it is written in Python. Defaults are left out, so that a later release can add some."""
+    if type(target) not in KINDS.values():
+        return describe(target)
+    given = []
+    for field in fields(target):
+        value = getattr(target, field.name)
+        if type(value) is type(field.default) and value == field.default:
+            continue
+        text = repr(value) if isinstance(value, str | int | tuple | os.PathLike) else describe(value)
+        if isinstance(value, str | os.PathLike) and Path(value).suffix and os.path.isfile(value):  # noqa: PTH113
+            text = f"{Path(value).name} {digest(Path(value))}"
+        given.append(f"{field.name}={text}")
+    return f"{type(target).__name__}({', '.join(given)})"
+
+
+def _upgraded(saved: dict[str, Any], settings: dict[str, Any], baseline: Baseline) -> dict[str, Any]:
+    """Saved settings in today's form. An option that did not exist then had its default."""
+    upgraded = {"kind": "study", **{name: describe(value) for name, value in DEFAULTS.items()}, **saved}
+    if saved["format"] == 1:
+        # Format 1 described these two by that release's own classes. `Run.verify` tells if they changed.
+        kind, bracket, _ = str(settings["target"]).partition("(")
+        if bracket and str(saved.get("target")).startswith((f"{kind}(", f"{kind} ")):
+            upgraded["target"] = settings["target"]
+        if any(isinstance(each, DecodedImage) for each in baseline.images):
+            upgraded["baseline"] = saved["baseline"] | {"content": settings["baseline"]["content"]}
+    return upgraded
+
+
+def _check_same(folder: ResultsFolder, saved: dict[str, Any], settings: dict[str, Any]) -> None:
+    if saved["kind"] != folder.kind:
+        raise IsvError(f"{folder.path} holds a saved {saved['kind']}. Choose another out folder.")
+    changes = [
+        f"another {name}" if name == "baseline" else f"{name}={saved.get(name)!r}, not {value!r}"
+        for name, value in settings.items()
+        if saved.get(name) != value
+    ]
+    if changes:
+        article = "an" if folder.kind[0] in "aeiou" else "a"
+        raise IsvError(
+            f"{folder.path} holds {article} {folder.kind} made with {' and '.join(changes)}. "
+            "Use the same settings, or choose another out folder."
+        )
+
+
+def _kept_members(folder: ResultsFolder, data: DataSet, fingerprints: dict[str, str]) -> list[Entry]:
+    """The images of the baseline that a run began with. It keeps them, so that others can be added."""
+    entries = data.read(position for position, name in enumerate(data.names) if name in fingerprints)
+    found = {
+        entry.name: entry
+        for entry in entries
+        if isinstance(entry, Entry) and entry.fingerprint == fingerprints[entry.name]
+    }
+    if lost := fingerprints.keys() - found.keys():
+        raise IsvError(
+            f"The {folder.kind} in {folder.path} has {min(lost)!r} in its baseline, and that image is "
+            "missing or has changed. Restore it, or choose another out folder."
+        )
+    return [found[name] for name in fingerprints]
+
+
+def _new_members(data: DataSet, seed: int, normalized: bool) -> list[Entry]:
+    """Random readable images of the whole data set, for the baseline."""
+    order = iter(sample_positions(data.names, len(data.names), "baseline", seed))
+    members: dict[str, Entry] = {}
+    reasons = []
+    while batch := sorted(islice(order, SAMPLE - len(members))):
+        for entry in data.read(batch):
+            if isinstance(entry, Skipped):
+                reasons.append(entry.reason)
+                continue
+            try:
+                with collect_warnings(silent=True):  # they are given when the image is explained
+                    read_image(entry.image, normalized=normalized, checked=False)
+                members[entry.name] = entry
+            except IsvError as error:
+                reasons.append(str(error))
+    if not members:
+        raise IsvError(f"None of the {len(data.names):,} images can be read. {reasons[0]}")
+    return [members[name] for name in sorted(members)]

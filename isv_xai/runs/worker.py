@@ -1,0 +1,148 @@
+"""A worker: one loaded model, and what tasks do with it. It is the same in this process and on Dask."""
+
+import errno
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from isv_xai.errors import IsvError, collect_warnings, warn
+from isv_xai.explaining.probing import Prober
+from isv_xai.images.reading import DecodedImage, Normalized, read_image
+from isv_xai.result.cautions import cautions
+from isv_xai.result.explanation import Explanation
+from isv_xai.runs.datasets import Entry
+from isv_xai.runs.folder import ResultsFolder
+from isv_xai.runs.items import Label
+
+Kept = TypeVar("Kept")
+Step = Callable[["Worker", Any], Any]  # the work on one item, which is mostly an `Entry`
+DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+
+
+class FatalError(IsvError):
+    """A fault that is not the image's. It stops the run, where any other `IsvError` skips one image."""
+
+
+@contextmanager
+def fatal() -> Iterator[None]:
+    """Turn an `IsvError` of the block into a `FatalError`."""
+    try:
+        yield
+    except IsvError as error:
+        raise FatalError(str(error)) from error
+
+
+@dataclass(frozen=True)
+class WorkerConfig:
+    """All that a process needs to become a worker.
+
+    Attributes:
+        arguments: those of `Explainer`.
+        folder: where the work is saved.
+        target: explained in every image; None leaves it to each image's label.
+        classes: the data set's class names.
+        normalized: the images are already on the model's scale.
+    """
+
+    arguments: dict[str, Any]
+    folder: ResultsFolder
+    target: Any = None
+    classes: Sequence[str] = ()
+    normalized: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a step ended for one item: with the `value` that it returned, or with a `failure`."""
+
+    value: Any = None
+    failure: str | None = None
+    warnings: Sequence[str] = ()
+
+
+class Worker:
+    """One loaded model, which a task uses for one image at a time."""
+
+    def __init__(self, config: WorkerConfig) -> None:
+        self.folder, self.normalized = config.folder, config.normalized
+        if not self.folder.settings_file.is_file():
+            raise FatalError(
+                f"A worker cannot see {self.folder.path}. Choose an out folder on shared storage."
+            )
+        self.explainer = Prober(config.target, **config.arguments, on_update=False)
+        self._config = config
+        self._kept: dict[str, Any] = {}
+
+    def attempt(self, step: Step, item: Any) -> Outcome:
+        """Run a step, and gather its warnings for the coordinator, since nobody reads a worker's."""
+        with collect_warnings(silent=True) as messages:
+            try:
+                return Outcome(step(self, item), warnings=messages)
+            except FatalError:
+                raise
+            except IsvError as error:
+                if getattr(error.__cause__, "errno", None) in DISK_FAULTS:
+                    raise
+                return Outcome(failure=str(error), warnings=messages)
+
+    def once(self, name: str, make: Callable[[], Kept]) -> Kept:
+        """The value of `make()`, which is called only the first time that this worker is asked for `name`."""
+        if name not in self._kept:
+            self._kept[name] = make()
+        kept: Kept = self._kept[name]
+        return kept
+
+    def read(self, entry: Entry) -> DecodedImage | Normalized:
+        return read_image(entry.image, normalized=self.normalized, checked=False)
+
+    def target(self, entry: Entry) -> Label:
+        """An image's label as a target: by name if possible, as the data set's indices may differ."""
+        classes = self._config.classes
+        if not classes:
+            return entry.label
+        named_by = self.once(
+            "class names", lambda: self.explainer.name_classes(classes, entry.image, self.normalized)
+        )
+        if named_by == "data" and entry.class_name is None and entry.label is not None:
+            warn(
+                "The model has no class names, so its outputs are taken to follow the labels in alphabetical "
+                "order. State the order with labels=."
+            )
+        if named_by is None and entry.class_name:
+            warn(
+                f"The model has no class names, and not the data set's {len(classes):,} classes. "
+                "The data set's indices are taken to be the model's. State its classes with labels=."
+            )
+        return entry.class_name if entry.class_name and named_by else entry.label
+
+    def explain(self, entry: Entry, k: int, **options: Any) -> Explanation:
+        """Explain an image, by default for the run's target or else its label.
+
+        Cautions about this one result are not raised as warnings: a run's summary counts them.
+        """
+        if "target" not in options:
+            options["target"] = self.target(entry) if self._config.target is None else self._config.target
+        with collect_warnings(silent=True) as messages:
+            result: Explanation = self.explainer.explain(
+                self.read(entry), k, normalized=self.normalized, **options
+            )
+        for message in messages:
+            if message not in cautions(result):
+                warn(message)
+        return result
+
+    def save_explanation(self, key: str, result: Explanation) -> None:
+        with fatal():
+            result.save(self.folder.explanation(key))
+
+    def verify_explanation(self, entry: Entry) -> None:
+        self.verify(entry, self.folder.load_explanation(entry.key))
+
+    def verify(self, entry: Entry, saved: Explanation | None) -> None:
+        """Stop the run unless the model, fed as it is now, still gives a saved explanation's scores."""
+        if saved is not None and not self.explainer.gives(saved, entry.image, self.normalized):
+            raise FatalError(
+                f"The saved {self.folder.kind} was made with another model: this one, as it is fed now, "
+                f"no longer gives the saved scores for {entry.name!r}. Choose another out folder."
+            )
