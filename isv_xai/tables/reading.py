@@ -144,7 +144,12 @@ def parse_table(
 
 def read_rows(path: PathLike, encoding: str | None = None) -> list[Row]:
     """Every row that is not blank, for files that may have no header."""
-    return _split(path, read_content(path, encoding), ())[2]
+    return parse_rows(path, read_content(path, encoding))
+
+
+def parse_rows(path: PathLike, content: str | list[Sheet]) -> list[Row]:
+    """Every row of a file's text or sheets that is not blank."""
+    return _split(path, content, ())[2]
 
 
 def check_widths(table: Table) -> None:
