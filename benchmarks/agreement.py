@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isv_xai.images.layout import touching
+from isv_xai.images.regions import touching
 
 
 def agreement(first, second):

@@ -18,7 +18,7 @@ BUDGETS = {"surrogate": (4000, 40_000), "permutation": (100_000,)}
 
 
 def free_game():
-    """An image game of 1,000 classes with parts, whose runner hands out stored rows in a GPU's batches."""
+    """A game of 1,000 classes with cell logits, whose runner hands out stored rows in a GPU's batches."""
     torch.manual_seed(0)
     network = nn.Sequential(
         nn.Conv2d(3, 8, 32, 32), nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(8, 1000)
@@ -29,9 +29,9 @@ def free_game():
     )
     game = explainer.game(explainer.explain(skimage.data.chelsea())).log_odds
     size, rng = BATCH_AT_224["cuda"], np.random.default_rng(0)
-    rows = game._paths.precise(rng.random((size, game.n)) < rng.random((size, 1)))
+    rows = game.backend.float32(rng.random((size, game.n)) < rng.random((size, 1)))
     free = Batched("free", lambda coalitions: rows[: len(coalitions)].copy(), size)
-    game._paths = replace(game._paths, precise=free)
+    game.backend = replace(game.backend, float32=free)
     return game, replace(game.hints, chunk=STEPS_AT_ONCE * size)
 
 

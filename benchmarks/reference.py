@@ -13,7 +13,7 @@ from isv_xai.common.files import atomic_write
 from isv_xai.estimators.surrogate.fitting import fit
 from isv_xai.estimators.surrogate.shapley import shapley_matrix, shapley_values
 from isv_xai.games.blackbox import Hints
-from isv_xai.images.layout import layout_of
+from isv_xai.images.regions import layout_of
 
 PUBLISHED = Path(__file__).parent / "references"
 FOLDS = 5

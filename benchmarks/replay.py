@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import cache
 
 from isv_xai.estimators import surrogate
-from isv_xai.estimators.rounds import Rounds, Watch
-from isv_xai.estimators.surrogate.evidence import Evidence
-from isv_xai.explaining.following import MOST_CHANGED, expected_changes
-from isv_xai.explaining.resuming import kept_by
-from isv_xai.images.layout import layout_of
+from isv_xai.estimators.rounds import Monitor, Rounds
+from isv_xai.estimators.surrogate.samples import Samples
+from isv_xai.explaining.estimation import MAX_CHANGED, expected_changes
+from isv_xai.explaining.resuming import ResumeState
+from isv_xai.images.regions import layout_of
 
 
 def hints_of(explainer, result):
@@ -17,20 +17,20 @@ def hints_of(explainer, result):
 
 
 def stopped_at(result, count, hints):
-    samples = kept_by(result).samples
+    samples = ResumeState.of(result).samples
     first = {key: rows if key == "ends" else rows[:count] for key, rows in samples.items()}
-    evidence = Evidence.restore(first, len(result.values))
-    (found,) = surrogate._conclude(evidence, replace(hints, layout=layout_of(result.segments)))
+    restored = Samples.restore(first, len(result.values))
+    (found,) = surrogate._estimates(restored, replace(hints, layout=layout_of(result.segments)))
     fields = {name: getattr(found, name) for name in ("values", "values_error", "matrix", "matrix_error")}
-    set_up = result.evaluations - Evidence.restore(samples, len(result.values)).evaluations
+    set_up = result.evaluations - Samples.restore(samples, len(result.values)).evaluations
     return replace(result, **fields, evaluations=found.evaluations + set_up)
 
 
 def stopped_when_firm(result, hints):
     """By the checks of until="firm"."""
-    planned, have = len(kept_by(result).samples["coalitions"]), surrogate.PILOT
+    planned, have = len(ResumeState.of(result).samples["coalitions"]), surrogate.PILOT
     so_far = cache(lambda count: stopped_at(result, count, hints))
-    firm = Watch(goals=(lambda results, spent: expected_changes(results[0], spent) / MOST_CHANGED,))
+    firm = Monitor(stopping_rules=(lambda results, spent: expected_changes(results[0], spent) / MAX_CHANGED,))
     rounds = Rounds(firm, 0, planned, surrogate.FIRST_CHECK)
     while (have := have + rounds.step(have, surrogate.PILOT)) < planned:
         if rounds.pause(have, lambda: [so_far(have)]):

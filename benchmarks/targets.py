@@ -10,7 +10,7 @@ from benchmarks.reference import Z_90
 from isv_xai import Explainer
 from isv_xai.common.files import atomic_write
 from isv_xai.estimators import Hints, estimate
-from isv_xai.images.layout import layout_of
+from isv_xai.images.regions import layout_of
 from isv_xai.targets import Detection, Similarity
 
 IMAGENET = {"mean": (0.485, 0.456, 0.406), "std": (0.229, 0.224, 0.225), "crop_mode": "squash"}

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
@@ -13,7 +13,13 @@ _COLLECTORS: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("collec
 
 
 class IsvError(ValueError):
-    """Bad input. The message is one line that names the cause and the remedy."""
+    """Bad input. The message is one line that names the cause and the remedy.
+
+    Attributes:
+        partial: the result of the evaluations paid for before the failure; None if there were too few.
+    """
+
+    partial: Any = None
 
 
 class IsvWarning(UserWarning):
@@ -21,7 +27,11 @@ class IsvWarning(UserWarning):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during sampling. `partial` is the result of the evaluations already paid for."""
+    """Ctrl-C during sampling.
+
+    Attributes:
+        partial: the result of the evaluations already paid for.
+    """
 
     def __init__(self, partial: Any) -> None:
         super().__init__()
@@ -29,6 +39,20 @@ class Interrupted(KeyboardInterrupt):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.partial,)
+
+
+@contextmanager
+def keeping_partial(result: Callable[[Any], Any]) -> Iterator[None]:
+    """Whatever ends the block carries a `partial`: `result` of the one that it had, which may be None."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        if (partial := result(getattr(error, "partial", None))) is None:
+            raise
+        if isinstance(error, KeyboardInterrupt):
+            raise Interrupted(partial) from None
+        vars(error)["partial"] = partial
+        raise
 
 
 def warn(message: str) -> None:

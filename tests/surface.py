@@ -29,7 +29,14 @@ MODULES = {  # None stands for the module's __all__
     ".figures.grid": ["draw_grid"],
     ".figures.seats": ["plot_seats"],
 }
-INTERNAL = {"resolve", "read", "worded", "changes", "chunk"}  # undocumented, though they have no underscore
+INTERNAL = {
+    "resolve",
+    "read",
+    "worded",
+    "changes",
+    "low_precision_dropped",
+    "chunk",
+}  # undocumented, though they have no underscore
 RUNS = (
     "plot version_1.npz",
     "plot version_1.npz --kind grid --alpha 0.5 --figure grid.png",

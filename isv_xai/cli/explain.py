@@ -89,21 +89,21 @@ def _explain(image: Path, options: dict[str, Any]) -> tuple["Explanation", Any]:
 
     if image.suffix.lower() == ".npz":
         raise IsvError(f"{image} is not an image. For a saved explanation use --refine, or isv-xai plot.")
-    picture = read_image(image, checked=False)
+    picture = read_image(image)
     result: Explanation = explain(picture, **options)
     return result, picture
 
 
 def _refine(saved: Path, options: dict[str, Any]) -> "Explanation":
     from isv_xai.explaining.explainer import Explainer
-    from isv_xai.explaining.resuming import kept_by
+    from isv_xai.explaining.resuming import ResumeState
     from isv_xai.result.explanation import Explanation
 
     if fixed := [name for name in options if options_of()[name].fixed]:
         raise IsvError(f"--{fixed[0]} cannot change when refining. Leave it out, or explain the image again.")
     picking = {name: options.pop(name) for name in ("k", "alpha", "selector") if name in options}
     result = Explanation.load(saved).select(**picking)
-    kept_by(result)
+    ResumeState.of(result)
     settings = result.settings
     if "model" not in options and not settings.get("by_name"):
         raise IsvError(f"{saved} was made with a model object. Name it with --model, or refine it in Python.")

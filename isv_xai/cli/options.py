@@ -47,7 +47,7 @@ def config_flags(*without: str, **helps: str) -> Callable[[Command], Command]:
 
 
 def _flag(name: str, details: Option, help: str | None) -> inspect.Parameter:
-    kind = {(int,): int, (int, float): float}.get(details.types, str)
+    kind = int if details.types == (int,) else float if float in details.types else str
     names = [f"-{name}"] * (len(name) == 1) + [f"--{name.replace('_', '-')}"]
     flag = option(details.metavar, help or details.described(python=False), *names)
     annotation = Annotated[kind | None, flag]  # type: ignore[valid-type]
@@ -59,8 +59,3 @@ def _value(details: Option, given: Any) -> Any:
         return details.parse(given)
     is_number = details.types == (int, str) and re.fullmatch("-?[0-9]{1,9}", given)
     return int(given) if is_number else given
-
-
-def read_flags(flags: dict[str, Any]) -> dict[str, Any]:
-    options = options_of()
-    return flags | {n: _value(options[n], flags[n]) for n in ("preprocess", "head", "target") if n in flags}

@@ -1,7 +1,6 @@
 """Estimators of the Shapley values and matrix of any game that can be evaluated."""
 
-from isv_xai.estimators.dispatch import estimate
-from isv_xai.estimators.division import divide
+from isv_xai.estimators.dispatch import divide, estimate
 from isv_xai.estimators.result import Estimate
 from isv_xai.games.blackbox import Hints
 

@@ -1,7 +1,5 @@
 """Asking a game for values: counted, checked and reported."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import expit
 
@@ -11,6 +9,8 @@ from isv_xai.games.blackbox import BlackBox, Coalitions, Floats, Hints
 
 
 class Meter:
+    """An estimator's access to a game: `spent` of the `planned` evaluations are gone."""
+
     def __init__(self, game: BlackBox, hints: Hints, planned: int, progress: Progress | None) -> None:
         self.n = game.n
         self.hints = hints
@@ -22,22 +22,27 @@ class Meter:
     def outputs(self, coalitions: Coalitions) -> Floats:
         """What the game returns, shape (B, T)."""
         chunks = np.split(coalitions, range(self.hints.chunk, len(coalitions), self.hints.chunk))
-        return np.concatenate([self._ask(self._game, chunk).reshape(len(chunk), -1) for chunk in chunks])
+        return np.concatenate(
+            [self._counted(each, self._game(each)).reshape(len(each), -1) for each in chunks]
+        )
 
-    def outputs_and_parts(self, chunk: Coalitions, *, rough: bool) -> tuple[Floats, Floats]:
-        """The outputs, shape (B, T), and their parts, shape (B, T, K)."""
-        answer = self._ask((rough and self.hints.rough) or self.hints.split or self._game, chunk)
-        if answer.ndim < 3:
-            answer = answer.reshape(len(chunk), -1, 1)
-        return answer[..., 0], answer[..., 1:].astype(np.float32).astype(np.float64)  # as they are stored
+    def with_cell_logits(self, chunk: Coalitions) -> Floats:
+        """Each output followed by its K cell logits, shape (B, T, 1 + K). K may be 0."""
+        return _in_three_axes(self._counted(chunk, (self.hints.split or self._game)(chunk)))
+
+    def in_low_precision(self, chunk: Coalitions) -> Floats | None:
+        """The same from the low-precision game; None if that overflows or fails."""
+        assert self.hints.rough is not None
+        answer = self.hints.rough(chunk)
+        return _in_three_axes(self._counted(chunk, answer)) if np.isfinite(answer).all() else None
 
     def worth(self, coalitions: Coalitions) -> Floats:
         """The values of the coalitions, shape (B, T): probabilities if the game returns log-odds."""
         outputs = self.outputs(coalitions)
         return np.asarray(expit(outputs)) if self.hints.log_odds else outputs
 
-    def _ask(self, game: Callable[[Coalitions], Floats], chunk: Coalitions) -> Floats:
-        answer = np.asarray(game(chunk), dtype=np.float64)
+    def _counted(self, chunk: Coalitions, answer: Floats) -> Floats:
+        answer = np.asarray(answer, dtype=np.float64)
         if answer.ndim == 0 or len(answer) != len(chunk):
             raise IsvError(
                 f"The game returned shape {answer.shape} for {len(chunk)} coalitions. Return one value each."
@@ -48,3 +53,7 @@ class Meter:
         if self._progress is not None:
             self._progress(self.spent, self.planned)
         return answer
+
+
+def _in_three_axes(answer: Floats) -> Floats:
+    return answer if answer.ndim == 3 else answer.reshape(len(answer), -1, 1)

@@ -6,13 +6,13 @@ from math import comb
 
 import numpy as np
 
-from isv_xai.errors import Interrupted
+from isv_xai.errors import keeping_partial
 from isv_xai.estimators.meter import Meter
-from isv_xai.estimators.result import Estimate, Samples
-from isv_xai.estimators.rounds import Rounds, Watch
+from isv_xai.estimators.result import Estimate, SavedSamples
+from isv_xai.estimators.rounds import Monitor, Rounds
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
 
-REMEMBERED = 250_000  # evaluations; up to here every value is kept
+MAX_CACHED = 250_000  # evaluations; up to here every value is kept
 FIRST_CHECK = 8  # orders before the errors are trusted to stop the run
 
 
@@ -30,15 +30,15 @@ class _Totals:
     matrix_squares: Floats  # (T, n, n)
 
 
-class _Memory:
+class _Cache:
     """Evaluates a coalition only if it has not been kept from before."""
 
     def __init__(self, meter: Meter) -> None:
         self._meter = meter
         self._known: dict[bytes, Floats] = {}
         # Past that, only sizes with so few coalitions that orders are bound to share some.
-        scarce = [size for size in range(min(meter.n, 24) + 1) if comb(meter.n, size) <= REMEMBERED * 10]
-        self._rim = meter.n if meter.planned <= REMEMBERED else min(max(scarce), meter.n)
+        scarce = [size for size in range(min(meter.n, 24) + 1) if comb(meter.n, size) <= MAX_CACHED * 10]
+        self._cached_sizes = meter.n if meter.planned <= MAX_CACHED else min(max(scarce), meter.n)
 
     def unknown(self, coalitions: Coalitions) -> int:
         return sum(row.tobytes() not in self._known for row in np.packbits(coalitions, axis=1))
@@ -49,20 +49,20 @@ class _Memory:
         fresh = dict(zip(missing, self._meter.worth(coalitions[missing]), strict=True)) if missing else {}
         worth = np.array([fresh[i] if i in fresh else self._known[key] for i, key in enumerate(keys)])
         sizes = coalitions.sum(axis=1)
-        for index in np.flatnonzero(np.minimum(sizes, self._meter.n - sizes) <= self._rim):
+        for index in np.flatnonzero(np.minimum(sizes, self._meter.n - sizes) <= self._cached_sizes):
             self._known[keys[index]] = worth[index]
         return worth
 
 
 def permutation(
-    meter: Meter, seed: int, watch: Watch, orders: int | None, resume: Samples | None
+    meter: Meter, seed: int, monitor: Monitor, orders: int | None, resume: SavedSamples | None
 ) -> list[Estimate]:
     n, budget, cost = meter.n, meter.planned, order_cost(meter.n)
     # Orders of a small game soon cost nothing, so the budget alone would never end the loop.
     most = budget // cost if orders is None else orders
     meter.planned = min(budget, most * cost)
-    memory = _Memory(meter)
-    ends = memory.worth(np.repeat([[False], [True]], n, axis=1))
+    cache = _Cache(meter)
+    ends = cache.worth(np.repeat([[False], [True]], n, axis=1))
     totals = _start(n, ends.shape[1], resume)
     before = int(totals.spent[0])
 
@@ -71,26 +71,22 @@ def permutation(
         return [_estimate(totals, output, ends) for output in range(ends.shape[1])]
 
     # A round is an order, counted at its full cost.
-    rounds = Rounds(watch, int(totals.orders[0]) * cost, most * cost, FIRST_CHECK * cost)
-    try:
+    rounds = Rounds(monitor, int(totals.orders[0]) * cost, most * cost, FIRST_CHECK * cost)
+    with keeping_partial(lambda _: estimates() if totals.orders[0] else None):
         for done in range(most):
             have = int(totals.orders[0]) * cost
             if done and (rounds.pause(have, estimates) or rounds.affordable(have) < cost):
                 break
             order = np.random.default_rng([seed, int(totals.orders[0])]).permutation(n)
             left = budget - meter.spent
-            if left < cost and left < sum(map(memory.unknown, order_coalitions(order))):
+            if left < cost and left < sum(map(cache.unknown, order_coalitions(order))):
                 break
             sample = order_matrix(
-                order, np.concatenate([memory.worth(block) for block in order_coalitions(order)])
+                order, np.concatenate([cache.worth(block) for block in order_coalitions(order)])
             )
             squares = totals.squares + sample.sum(axis=2) ** 2
             sums = totals.matrix + sample, squares, totals.matrix_squares + sample**2
             totals = _Totals(totals.orders + 1, totals.spent, *sums)
-    except KeyboardInterrupt:
-        if totals.orders[0] == 0:
-            raise
-        raise Interrupted(estimates()) from None
     return estimates()
 
 
@@ -127,7 +123,7 @@ def order_matrix(order: Integers, worth: Floats) -> Floats:
     return sample[:, position][:, :, position]
 
 
-def _start(n: int, outputs: int, resume: Samples | None) -> _Totals:
+def _start(n: int, outputs: int, resume: SavedSamples | None) -> _Totals:
     if resume is not None:
         # A file of format 1 lacks the matrix's squares, which leaves its errors unknown.
         kept = {"matrix_squares": np.full_like(resume["matrix"], np.nan), **resume}

@@ -10,24 +10,39 @@ from numpy.typing import NDArray
 from isv_xai.games.blackbox import Coalitions, Floats
 
 Progress = Callable[[int, int], None]  # evaluations done, evaluations planned
-Samples = Mapping[str, NDArray[Any]]
+SavedSamples = Mapping[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Shapley values and matrix of one game. Rows sum to the values, and those to `full - empty`."""
+    """The Shapley values and matrix of one game.
+
+    Attributes:
+        values: the Shapley values, which sum to `full - empty`.
+        values_error: their standard errors.
+        matrix: the Shapley matrix. Its rows sum to the values, and synergies lie off its diagonal.
+        empty: the value of the empty coalition.
+        full: the value of the grand coalition.
+        evaluations: how many coalitions were evaluated.
+        estimator: "exact", "permutation" or "surrogate".
+        samples: what the estimator needs to carry on.
+        matrix_error: the standard errors of the matrix's entries, where they are known.
+        changes: from coalitions to the change in the fitted game's score when each player is flipped,
+            shape (B, n). Only the surrogate has it.
+        low_precision_dropped: when and why the estimator stopped using `Hints.rough`, if it did.
+    """
 
     values: Floats
-    values_error: Floats  # standard errors
+    values_error: Floats
     matrix: Floats
     empty: float
     full: float
     evaluations: int
     estimator: str
-    samples: Samples = field(default_factory=dict, repr=False)  # what `resume=` needs to carry on
-    matrix_error: Floats | None = None  # standard errors of the matrix's entries
-    # The fitted game, if there is one: how its score changes when each player is flipped, shape (B, n).
+    samples: SavedSamples = field(default_factory=dict, repr=False)
+    matrix_error: Floats | None = None
     changes: Callable[[Coalitions], Floats] | None = field(default=None, repr=False)
+    low_precision_dropped: str | None = None
 
 
 def relative_error(values: Floats, errors: Floats) -> float:

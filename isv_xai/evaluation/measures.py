@@ -11,9 +11,9 @@ import numpy as np
 from isv_xai.evaluation.clustering import best_clustering
 from isv_xai.evaluation.selections import GRAD_CAM, OCCLUSION, Comparison, all_picks, centres, mean_distance
 from isv_xai.evaluation.synergy import fresh_synergy, plan_draws
-from isv_xai.explaining.resuming import Scores, in_log_odds
+from isv_xai.explaining.resuming import ScoreGame, in_log_odds
 from isv_xai.games.blackbox import BlackBox, Floats, Integers
-from isv_xai.images.layout import touching
+from isv_xai.images.regions import touching
 from isv_xai.result.explanation import Explanation
 
 MEASURES = (
@@ -83,7 +83,7 @@ def measure(
 ) -> list[dict[str, Any]]:
     """One row per selection. A row never depends on which other α are asked for."""
     for_control, for_curves, for_draws = np.random.default_rng(seed).spawn(3)
-    game, everything = Scores(probes.log_odds, not in_log_odds(result)), np.arange(len(result.values))
+    game, everything = ScoreGame(probes.log_odds, not in_log_odds(result)), np.arange(len(result.values))
     whole = probes.log_odds(np.ones((1, game.n), dtype=bool))[0]
     rankings = {OCCLUSION: whole - probes.log_odds(everything != everything[:, None])}
     if probes.grad_cam is not None:

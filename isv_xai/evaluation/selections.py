@@ -11,7 +11,7 @@ from isv_xai.common.arguments import check_count
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.games.selector import check_selection
-from isv_xai.images.layout import layout_of
+from isv_xai.images.regions import layout_of
 from isv_xai.result.explanation import Explanation
 
 TOP_K, SPREAD, RANDOM, OCCLUSION, GRAD_CAM = "top-k", "spread", "random", "occlusion", "grad-cam"

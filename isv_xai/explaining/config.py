@@ -142,7 +142,7 @@ class ExplainerConfig:
         "What the model returns: logits, multilabel (independent logits), probabilities, percentages, "
         "bytes, log_probabilities, or score for a number that is explained as it is.",
         metavar="KIND",
-        check=_listed_in("targets.outputs:OUTPUTS"),
+        check=_listed_in("targets.score_kinds:OUTPUTS"),
         fixed=True,
     )
     head: int | str | None = _option(

@@ -2,47 +2,67 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
 from isv_xai.errors import IsvError
-from isv_xai.estimators.result import Samples
+from isv_xai.estimators.result import SavedSamples
 from isv_xai.games.blackbox import BlackBox, Coalitions, Floats
-from isv_xai.images.colours import Inputs
+from isv_xai.inference.masker import Masker
 from isv_xai.result.explanation import Explanation
+from isv_xai.targets.classification import Class
 from isv_xai.targets.function import Function
-from isv_xai.targets.outputs import OUTPUTS
 from isv_xai.targets.parsing import from_arrays
-from isv_xai.targets.probability import Class
 from isv_xai.targets.protocol import Target
+from isv_xai.targets.score_kinds import OUTPUTS
 
 SAMPLES, TARGET = "samples/", "target/"
 SAME_MODEL = 0.01  # in log-odds; float32 on another device differs by far less
 
 
-class AnotherModel(IsvError):
-    """The model does not give a result's scores."""
-
-
 @dataclass(frozen=True)
-class Kept:
-    inputs: Inputs
-    baseline: Inputs
-    ends: Floats  # before the link, since every confident model's probability is about 1
-    samples: Samples
-    target: Mapping[str, NDArray[Any]]  # its fields, once settled
+class ResumeState:
+    """What `Explanation.state` holds."""
 
-    def as_state(self) -> dict[str, NDArray[Any]]:
+    masker: Masker
+    ends: Floats  # before the link, since every confident model's probability is about 1
+    samples: SavedSamples
+    target: Mapping[str, NDArray[Any]]  # the resolved target's fields
+
+    @classmethod
+    def of(cls, result: Explanation) -> Self:
+        """A result's state, or an error if its game cannot be played again."""
+        if not isinstance(result, Explanation):
+            raise IsvError(
+                f"A {type(result).__name__} is not an explanation. Pass one, or Explanation.load(path)."
+            )
+        state = result.state
+        complete = {"inputs", "baseline", "ends"} <= state.keys() and result.settings.get("output") in OUTPUTS
+        if not complete or not (
+            state["inputs"].shape == state["baseline"].shape
+            and state["inputs"].shape[1:] == result.segments.shape
+            and state["ends"].shape == (2,)
+        ):
+            raise IsvError("This explanation does not hold the game it came from. Explain the image again.")
+        samples, target = (
+            {name.removeprefix(prefix): array for name, array in state.items() if name.startswith(prefix)}
+            for prefix in (SAMPLES, TARGET)
+        )
+        inputs, baseline = (np.array(state[name], np.float32, order="C") for name in ("inputs", "baseline"))
+        return cls(Masker(inputs, baseline, result.segments), state["ends"], samples, target)
+
+    def as_arrays(self) -> dict[str, NDArray[Any]]:
         samples = {SAMPLES + name: array for name, array in self.samples.items()}
         target = {TARGET + name: array for name, array in self.target.items()}
-        return {"inputs": self.inputs, "baseline": self.baseline, "ends": self.ends, **samples, **target}
+        images = {"inputs": self.masker.inputs, "baseline": self.masker.baseline}
+        return {**images, "ends": self.ends, **samples, **target}
 
 
 @dataclass(frozen=True)
-class Scores:
+class ScoreGame:
     """A game as the estimators get it, turned into the game of the number explained."""
 
     log_odds: BlackBox
@@ -60,32 +80,14 @@ class Scores:
         return read if self.plain else np.asarray(expit(read))
 
 
-def kept_by(result: Explanation) -> Kept:
-    if not isinstance(result, Explanation):
-        raise IsvError(
-            f"A {type(result).__name__} is not an explanation. Pass one, or Explanation.load(path)."
-        )
-    state = result.state
-    complete = {"inputs", "baseline", "ends"} <= state.keys() and result.settings.get("output") in OUTPUTS
-    if not complete or not (
-        state["inputs"].shape == state["baseline"].shape
-        and state["inputs"].shape[1:] == result.segments.shape
-        and state["ends"].shape == (2,)
-    ):
-        raise IsvError("This explanation does not hold the game it came from. Explain the image again.")
-    samples, target = (
-        {name.removeprefix(prefix): array for name, array in state.items() if name.startswith(prefix)}
-        for prefix in (SAMPLES, TARGET)
-    )
-    return Kept(np.array(state["inputs"]), np.array(state["baseline"]), state["ends"], samples, target)
-
-
 def in_log_odds(result: Explanation) -> bool:
     """Whether the game behind the result returns log-odds."""
     return bool(result.settings["link"] == "logit") if "link" in result.settings else result.is_probability
 
 
-def target_of(result: Explanation, kept: Kept, function: Any, known: Mapping[str, Function]) -> Target:
+def target_of(
+    result: Explanation, state: ResumeState, function: Any, known: Mapping[str, Function]
+) -> Target:
     """The result's target. No result holds a function: that is given, or else `known` by its name."""
     kind = str(result.settings.get("target", "class"))
     if kind != "function":
@@ -93,7 +95,7 @@ def target_of(result: Explanation, kept: Kept, function: Any, known: Mapping[str
             raise IsvError(
                 "This explanation holds its own target. Leave out target=, which is for functions."
             )
-        return Class(result.target) if kind == "class" else from_arrays(kind, kept.target)
+        return Class(result.target) if kind == "class" else from_arrays(kind, state.target)
     if callable(function):
         return Function(function)
     if function is not None or result.label not in known:
@@ -105,15 +107,14 @@ def target_of(result: Explanation, kept: Kept, function: Any, known: Mapping[str
 
 
 def same_ends(result: Explanation, ends: Floats) -> bool:
+    """Whether these numbers for the baseline and the image are the result's."""
     saved = result.state["ends"]
     unit = 1 if in_log_odds(result) else np.abs(saved).max() / 10
     return np.allclose(ends, saved, rtol=1e-3, atol=SAME_MODEL * unit)
 
 
-def check_same_model(result: Explanation, ends: Floats | None) -> None:
-    """`ends` are this model's numbers for the result's baseline and image; None if it has no such class."""
-    if ends is not None and same_ends(result, ends):
-        return
+def another_model(result: Explanation, ends: Floats | None) -> IsvError:
+    """The error for a model whose numbers for the baseline and the image are `ends`, or that has none."""
     found = "other classes or outputs"
     if ends is not None:
         empty, full = map(result.worded, expit(ends) if in_log_odds(result) else ends)
@@ -122,7 +123,7 @@ def check_same_model(result: Explanation, ends: Floats | None) -> None:
             f"{result.worded(result.score)} and {result.worded(result.baseline_score)}"
         )
     function = ", and its function as target=" * (result.settings.get("target") == "function")
-    raise AnotherModel(
+    return IsvError(
         f"This explanation was made with another model: this one gives {found}. "
         f"Use the same model and weights ({result.settings.get('model')!r}){function}."
     )

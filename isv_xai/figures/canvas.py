@@ -42,7 +42,7 @@ def canvas_for(result: FigureData, original: Any = None) -> Canvas:
     height, width = result.segments.shape
     if original is None:
         return Canvas(result.image, result.segments, (0, 0, width, height), (width, height))
-    decoded, frame = read_image(original, checked=False), result.frame
+    decoded, frame = read_image(original), result.frame
     assert isinstance(decoded, DecodedImage)
     if decoded.image.size != frame.size:
         raise IsvError(

@@ -12,12 +12,6 @@ Integers = NDArray[np.intp]
 Coalitions = NDArray[np.bool_]
 
 CHUNK = 256
-USUAL_SCATTER = (1.0, 2.0)  # standard deviations of the log-odds among coalitions of one size
-
-
-def noise_leeway(n: int, budget: int) -> float:
-    """How many times the usual rounding noise is lost in the sampling error of so small a budget."""
-    return float(np.clip(np.sqrt(16 * n / budget), 1, 2))
 
 
 class BlackBox(Protocol):
@@ -34,7 +28,7 @@ class BlackBox(Protocol):
 
 @dataclass(frozen=True)
 class Layout:
-    """Where the players lie, when they are regions of a picture."""
+    """Where the players lie, when they are regions of an image."""
 
     centres: Floats  # (n, 2), in pixels
     areas: Floats  # (n,), in pixels
@@ -44,13 +38,21 @@ class Layout:
 
 @dataclass(frozen=True)
 class Hints:
-    """What an estimator may know of a game beyond its values."""
+    """What an estimator may know of a game beyond its values.
 
-    log_odds: bool = False  # the game returns log-odds, and the values wanted are the probability's
+    Attributes:
+        log_odds: the game returns log-odds, and the values wanted are the probability's.
+        layout: where the players lie, if they are regions of an image.
+        split: the same game, with each output followed by its K cell logits (what each cell of a feature
+            map contributes to it), shape (B, T, 1 + K).
+        part_centres: where those cells lie, in pixels, shape (K, 2).
+        rough: `split`, or the game if there is none, in low precision: faster, with rounding noise.
+        chunk: the most coalitions to ask for at once, and so between two reports of progress.
+    """
+
+    log_odds: bool = False
     layout: Layout | None = None
-    # The same game with K local parts of each output after it, shape (B, T, 1 + K), and where they lie.
     split: Callable[[Coalitions], Floats] | None = None
-    part_centres: Floats | None = None  # (K, 2), in pixels
-    # `split`, or the game if there is none, but faster and with rounding noise.
+    part_centres: Floats | None = None
     rough: Callable[[Coalitions], Floats] | None = None
-    chunk: int = CHUNK  # the most coalitions to ask for at once, and so between two reports of progress
+    chunk: int = CHUNK

@@ -12,14 +12,14 @@ from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
 from isv_xai.games.blackbox import Floats
-from isv_xai.inference.precision import in_float32
+from isv_xai.inference.float32 import in_float32
 
-MOST_OTHER_TOKENS = 8  # class, distillation and register tokens, which come before the patches
-LEAST_THROUGH_FIRST = 0.2  # of the scores' squared gradient, for the first token to be a class token
+MAX_OTHER_TOKENS = 8  # class, distillation and register tokens, which come before the patches
+MIN_THROUGH_FIRST = 0.2  # of the scores' squared gradient, for the first token to be a class token
 
 
 @dataclass(frozen=True)
-class _Call:
+class _Attention:
     """One attention."""
 
     shares: torch.Tensor  # (batch, heads, tokens): how the first query divides its attention
@@ -29,22 +29,22 @@ class _Call:
     by_query: Callable[[torch.Tensor], torch.Tensor] = lambda slopes: slopes[0].transpose(0, 1).flatten(1)
 
 
-def _written_out(shares: torch.Tensor, value: torch.Tensor) -> _Call | None:
+def _written_out(shares: torch.Tensor, value: torch.Tensor) -> _Attention | None:
     if not shares.ndim == value.ndim == 4 or shares.shape[1] != value.shape[1]:
         return None
-    return _Call(shares[:, :, 0], value, shares.shape[2])
+    return _Attention(shares[:, :, 0], value, shares.shape[2])
 
 
 def _fused(
     query: torch.Tensor, key: torch.Tensor, value: torch.Tensor, *_: Any, scale: Any = None, **__: Any
-) -> _Call | None:
+) -> _Attention | None:
     if not query.ndim == key.ndim == 4 or query.shape[1] != key.shape[1]:
         return None
     matches = query[:, :, :1] @ key.transpose(2, 3) * (scale or int(key.shape[3]) ** -0.5)
-    return _Call(matches[:, :, 0].softmax(dim=2), value, query.shape[2])
+    return _Attention(matches[:, :, 0].softmax(dim=2), value, query.shape[2])
 
 
-def _multi_head(*arguments: Any, **_: Any) -> _Call | None:
+def _multi_head(*arguments: Any, **_: Any) -> _Attention | None:
     *inputs, _width, heads, weight, bias = arguments[:7]
     if weight is None or inputs[0].ndim != 3:
         return None
@@ -56,7 +56,7 @@ def _multi_head(*arguments: Any, **_: Any) -> _Call | None:
     return call and replace(call, by_query=lambda slopes: slopes[:, 0] @ arguments[11])
 
 
-_KINDS: dict[Any, Callable[..., _Call | None]] = {
+_KINDS: dict[Any, Callable[..., _Attention | None]] = {
     functional.scaled_dot_product_attention: _fused,
     functional.multi_head_attention_forward: _multi_head,
 }
@@ -64,13 +64,13 @@ _SOFTMAXES = {torch.softmax, torch.Tensor.softmax, functional.softmax}
 _PRODUCTS = {torch.matmul, torch.Tensor.matmul, torch.Tensor.__matmul__}
 
 
-class Watching(TorchFunctionMode):
+class AttentionRecorder(TorchFunctionMode):
     """Counts the attentions, and keeps the last. Gradients start at the output of the one numbered `cut`."""
 
     def __init__(self, cut: int | None = None) -> None:
         super().__init__()
         self.count = 0
-        self.last: Callable[[], _Call | None] = lambda: None
+        self.last: Callable[[], _Attention | None] = lambda: None
         self.start: torch.Tensor | None = None
         self._cut = cut
         self._softmax: torch.Size | None = None  # the latest one's shape, until a product takes it
@@ -91,44 +91,44 @@ class Watching(TorchFunctionMode):
 
 
 @dataclass(frozen=True)
-class Reads:
+class ClassTokenMap:
     """What the first token takes from each patch in the last attention, as a feature map."""
 
     count: int  # of attentions in one pass
     patches: tuple[int, int]
 
     @classmethod
-    def seen_by(cls, watching: Watching, picture: tuple[int, ...]) -> Self | None:
-        """None unless the last attention was over the patches of the one picture."""
-        if (call := watching.last()) is None or len(call.value) != 1:
+    def seen_by(cls, recorder: AttentionRecorder, image: tuple[int, ...]) -> Self | None:
+        """None unless the last attention was over the patches of the one image."""
+        if (call := recorder.last()) is None or len(call.value) != 1:
             return None
-        for side in range(2, min(picture) // 2 + 1):
-            rows, columns = picture[0] // side, picture[1] // side
+        for side in range(2, min(image) // 2 + 1):
+            rows, columns = image[0] // side, image[1] // side
             others = call.value.shape[2] - rows * columns
-            if (call.queries > 1) <= others <= MOST_OTHER_TOKENS:
-                return cls(watching.count, (rows, columns))
+            if (call.queries > 1) <= others <= MAX_OTHER_TOKENS:
+                return cls(recorder.count, (rows, columns))
         return None
 
     @contextmanager
     def __call__(self, network: torch.nn.Module) -> Iterator[list[torch.Tensor]]:
         maps: list[torch.Tensor] = []
-        with Watching() as watching:
+        with AttentionRecorder() as recorder:
             yield maps
-        call = watching.last()
+        call = recorder.last()
         assert call is not None
         patches = self.patches[0] * self.patches[1]
-        # Times their number, since a head takes the mean of a map.
+        # Times their number, since a feature map is averaged.
         reads = (patches * call.shares[..., None] * call.value)[:, :, -patches:]
         maps.append(reads.transpose(2, 3).flatten(1, 2).unflatten(2, self.patches))
 
-    def rows(
-        self, network: torch.nn.Module, picture: torch.Tensor, directions: Floats
+    def channel_weights(
+        self, network: torch.nn.Module, image: torch.Tensor, directions: Floats
     ) -> NDArray[np.float32] | None:
         """The slope of each direction's score along the channels. None if it hardly uses the first token."""
-        with in_float32(picture.device), torch.inference_mode(False), torch.enable_grad():
-            with Watching(cut=self.count) as watching:
-                (scores,) = network(picture.clone())
-            call, start = watching.last(), watching.start
+        with in_float32(image.device), torch.inference_mode(False), torch.enable_grad():
+            with AttentionRecorder(cut=self.count) as recorder:
+                (scores,) = network(image.clone())
+            call, start = recorder.last(), recorder.start
             if call is None or start is None or not scores.requires_grad:
                 return None
             gradients = [
@@ -137,4 +137,4 @@ class Reads:
             ]
         slopes = torch.stack(gradients).detach().float().cpu().numpy()
         first = np.array(slopes[:, 0])
-        return first if np.sum(first**2) > LEAST_THROUGH_FIRST * np.sum(slopes**2) else None
+        return first if np.sum(first**2) > MIN_THROUGH_FIRST * np.sum(slopes**2) else None

@@ -1,7 +1,6 @@
 """Running a network with OpenVINO on the CPU."""
 
 import logging
-import os
 import platform
 import warnings
 from collections.abc import Callable
@@ -13,11 +12,9 @@ import torch
 
 from isv_xai.common.locks import PROCESS_LOCK
 from isv_xai.games.blackbox import Coalitions
-from isv_xai.inference.precision import in_float32
-from isv_xai.inference.scene import Outputs, Scene
-from isv_xai.models.runtime import ORPHANS, compile_options, core, openvino
-
-PRECISION_HINTS = {"float32": "f32", "bfloat16": "bf16", "float16": "f16", "int8": "f32"}
+from isv_xai.inference.float32 import in_float32
+from isv_xai.inference.masker import Masker, Outputs
+from isv_xai.models.runtime import CompiledModel, core, openvino
 
 
 def has_bfloat16() -> bool:
@@ -33,10 +30,10 @@ def has_float16() -> bool:
     return on_arm() and "FP16" in core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
 
 
-def convert(module: torch.nn.Module, scene: Scene) -> Any:
+def convert(module: torch.nn.Module, masker: Masker) -> Any:
     """The network's graph for one image at a time. Sends one image through the module."""
     converter = openvino().convert_model
-    example = torch.tensor(scene.inputs[None])
+    example = torch.tensor(masker.inputs[None])
     with PROCESS_LOCK, warnings.catch_warnings(), in_float32():
         warnings.simplefilter("ignore")  # the tracer's doubts are settled by comparing outputs
         # Tracing reads every property, and transformers logs a warning for one of its own.
@@ -60,46 +57,15 @@ def _traced(module: torch.nn.Module, example: torch.Tensor) -> Any:
     return torch.jit.trace(module if scripted else lambda batch: module(batch), example, check_trace=False)
 
 
-class Compiled:
-    """A compiled graph, which takes one image at a time."""
-
-    def __init__(self, graph: Any, precision: str, threads: int | None) -> None:
-        self.precision = precision
-        self._graph, self._options = graph, compile_options(PRECISION_HINTS[precision], threads)
-        self._compile()
-
-    def _compile(self) -> None:
-        self._process = os.getpid()
-        self._model = core().compile_model(self._graph, "CPU", self._options)
-        # Spare requests keep every core fed while Python composes the next image.
-        count = 2 * self._model.get_property("OPTIMAL_NUMBER_OF_INFER_REQUESTS")
-        self._requests = [self._model.create_infer_request() for _ in range(count)]
-
-    def run(self, scene: Scene, coalitions: Coalitions) -> Outputs:
-        if self._process != os.getpid():
-            ORPHANS.append((self._model, self._requests))
-            self._compile()
-        outputs = np.empty((len(coalitions), *list(self._model.output(0).shape)[1:]), dtype=np.float32)
-        depth = len(self._requests)
-        try:
-            for index in range(len(coalitions) + depth):
-                request = self._requests[index % depth]
-                if index >= depth:
-                    request.wait()
-                    outputs[index - depth] = request.get_output_tensor(0).data[0]
-                if index < len(coalitions):
-                    scene.compose(coalitions[index : index + 1], out=request.get_input_tensor(0).data)
-                    request.start_async()
-        finally:
-            for request in self._requests:  # after Ctrl-C, some are still running
-                request.wait()
-        return outputs
-
-
 class OpenVinoRunner:
-    def __init__(self, compiled: Compiled, scene: Scene, finish: Callable[[Outputs], Outputs]) -> None:
+    """Feeds a compiled graph one masked image at a time, and applies `finish` to its outputs."""
+
+    def __init__(self, compiled: CompiledModel, masker: Masker, finish: Callable[[Outputs], Outputs]) -> None:
         self.name, self.batch_size = f"openvino {compiled.precision}", 1
-        self._compiled, self._scene, self._finish = compiled, scene, finish
+        self._compiled, self._masker, self._finish = compiled, masker, finish
 
     def __call__(self, coalitions: Coalitions) -> Outputs:
-        return self._finish(self._compiled.run(self._scene, coalitions))
+        def feed(index: int, request: Any) -> None:
+            self._masker.compose(coalitions[index : index + 1], out=request.get_input_tensor(0).data)
+
+        return self._finish(np.concatenate([each[0] for each in self._compiled.run(len(coalitions), feed)]))

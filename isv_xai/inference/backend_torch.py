@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Coalitions
 from isv_xai.inference.devices import CPU, usable_threads
-from isv_xai.inference.precision import in_float32
-from isv_xai.inference.scene import Outputs, Scene
+from isv_xai.inference.float32 import in_float32
+from isv_xai.inference.masker import Masker, Outputs
 
 PIXELS_AT_224 = 224 * 224
-MOST_IMAGES = {"cpu": 512, "mps": 512, "cuda": 4096}
+MAX_IMAGES = {"cpu": 512, "mps": 512, "cuda": 4096}
 # Images of 224×224 per batch. On a CPU small batches stay in the cache and beat large ones.
 BATCH_AT_224 = {"cpu": 8, "mps": 64, "cuda": 1024}
 # Only CUDA's allocator has an exception class. The others, and the libraries above it, say so in words.
@@ -25,9 +25,9 @@ OUT_OF_MEMORY = (
 )
 
 
-def first_batch_size(scene: Scene, device_type: str) -> int:
-    scaled = BATCH_AT_224.get(device_type, 64) * PIXELS_AT_224 // scene.segments.size
-    return 1 if scene.singly else min(max(scaled, 1), MOST_IMAGES.get(device_type, 512))
+def first_batch_size(masker: Masker, device_type: str) -> int:
+    scaled = BATCH_AT_224.get(device_type, 64) * PIXELS_AT_224 // masker.segments.size
+    return min(max(scaled, 1), MAX_IMAGES.get(device_type, 512))
 
 
 def is_out_of_memory(error: Exception) -> bool:
@@ -46,12 +46,12 @@ class Batched:
         self._run = run
 
     def __call__(self, coalitions: Coalitions) -> Outputs:
-        parts = []
+        outputs = []
         done = 0
         while done < len(coalitions):
             batch = coalitions[done : done + self.batch_size]
             try:
-                parts.append(self._run(batch))
+                outputs.append(self._run(batch))
                 done += len(batch)
             except Exception as error:
                 if not is_out_of_memory(error):
@@ -62,21 +62,22 @@ class Batched:
                         "Use another device or model."
                     ) from error
                 self.batch_size = len(batch) // 2
-        return np.concatenate(parts)
+        return np.concatenate(outputs)
 
 
 def torch_runner(
     module: torch.nn.Module,
-    scene: Scene,
+    masker: Masker,
     device: torch.device,
     *,
     channels_last: bool = False,
     autocast: torch.dtype | None = None,
     threads: int | None = None,
+    batch_size: int | None = None,
 ) -> Batched:
-    """Only the coalitions cross to the device; the masked images are composed there."""
-    inputs, baseline = (torch.tensor(array, device=device) for array in (scene.inputs, scene.baseline))
-    segments = torch.tensor(scene.segments, device=device, dtype=torch.long)
+    """Run a module. Only the coalitions cross to the device; the masked images are composed there."""
+    inputs, baseline = (torch.tensor(array, device=device) for array in (masker.inputs, masker.baseline))
+    segments = torch.tensor(masker.segments, device=device, dtype=torch.long)
     layout = torch.channels_last if channels_last else torch.contiguous_format
 
     def run(coalitions: Coalitions) -> Outputs:
@@ -86,7 +87,7 @@ def torch_runner(
             return np.array(module(batch).float().cpu().numpy())
 
     precision = str(autocast or torch.float32).removeprefix("torch.")
-    return Batched(f"torch {precision}", run, first_batch_size(scene, device.type))
+    return Batched(f"torch {precision}", run, batch_size or first_batch_size(masker, device.type))
 
 
 @contextmanager
@@ -102,10 +103,16 @@ def _inference(device: torch.device, autocast: torch.dtype | None, threads: int 
 
 
 def function_runner(
-    name: str, function: Callable[[NDArray[np.float32]], Outputs], scene: Scene, threads: int | None
+    name: str,
+    function: Callable[[NDArray[np.float32]], Outputs],
+    masker: Masker,
+    threads: int | None,
+    batch_size: int | None,
 ) -> Batched:
+    """Run a function of numpy batches."""
+
     def run(coalitions: Coalitions) -> Outputs:
         with _inference(CPU, None, threads):
-            return function(scene.compose(coalitions))
+            return function(masker.compose(coalitions))
 
-    return Batched(name, run, first_batch_size(scene, "cpu"))
+    return Batched(name, run, batch_size or first_batch_size(masker, "cpu"))

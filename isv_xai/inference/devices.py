@@ -35,7 +35,7 @@ def choose_device(
         raise IsvError(f"The device {device} is not available here. Leave device out, or pass cpu.")
     if backend == "openvino" and device.type != "cpu":
         raise IsvError(f"The openvino backend runs on the CPU, not on {wanted}. Drop one of the two options.")
-    return device
+    return CPU if device.type == "cpu" else device
 
 
 def why_unusable(device: torch.device) -> str | None:

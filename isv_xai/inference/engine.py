@@ -1,137 +1,139 @@
-"""One network and the ways to run it: plainly, quickly in float32, and roughly in reduced precision."""
+"""One network, and the runners that can be built from it: eager torch, OpenVINO, and low precision."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from torch import device as Device
-from torch import nn, tensor
+import torch
 
 from isv_xai.common.locks import ForkSafeLock
 from isv_xai.games.blackbox import Coalitions, Floats
 from isv_xai.inference import backend_openvino
-from isv_xai.inference.backend_openvino import Compiled, OpenVinoRunner
+from isv_xai.inference.backend_openvino import OpenVinoRunner
 from isv_xai.inference.backend_torch import function_runner, torch_runner
-from isv_xai.inference.devices import autocast_type
-from isv_xai.inference.gradcam import grad_cam
-from isv_xai.inference.head import Head, Rows, WithParts, find_head
+from isv_xai.inference.cell_logits import CellLogitModel, ChannelWeights, find_feature_map
+from isv_xai.inference.devices import CPU
+from isv_xai.inference.masker import Masker, Runner
 from isv_xai.inference.quantise import has_depthwise, quantise, suits_int8
-from isv_xai.inference.scene import Runner, Scene
 from isv_xai.models.networks import Network
+from isv_xai.models.runtime import CompiledModel
+
+MAX_INPUT_SHAPES = 4  # for which graphs are kept; each holds a copy of the weights
 
 
 class Engine:
-    """Compiles on first need and keeps the result. A module becomes the engine's own.
+    """Builds runners for one network. A module becomes the engine's own; a `Network` is called as it is.
 
-    Whoever runs or compiles anything holds `turn`. With a head, every runner but the plain one returns
-    the targets' parts after the scores.
+    Whoever runs or compiles anything holds `lock`. Given channel weights, a runner returns the targets'
+    cell logits after the scores.
     """
 
     def __init__(
         self,
-        network: nn.Module | Network,
+        network: torch.nn.Module | Network,
         *,
         backend: str = "auto",
-        device: str | Device = "cpu",
+        device: torch.device = CPU,
         threads: int | None = None,
         lock: ForkSafeLock | None = None,
     ) -> None:
-        self.backend = backend
-        self.threads = threads
-        self.device = Device(device)
+        self.backend, self.device, self.threads = backend, device, threads
         self.lock = lock or ForkSafeLock()
+        self.module = network.to(device) if isinstance(network, torch.nn.Module) else None
         self._network = network
-        if isinstance(network, nn.Module):
-            for weight in network.to(self.device).parameters():
-                weight.requires_grad_(False)  # or tracing refuses them
-        self._heads: dict[tuple[int, ...], Head | None] = {}
-        self._graphs: dict[tuple[int, ...], Any] = {}
-        self._compiled: dict[tuple[tuple[int, ...], str], Compiled] = {}
+        self._traces: dict[tuple[int, ...], Trace] = {}
+        for weight in () if self.module is None else self.module.parameters():
+            weight.requires_grad_(False)  # or tracing refuses them
 
-    @property
-    def tunable(self) -> bool:
-        return isinstance(self._network, nn.Module)
+    def eager(self, masker: Masker, batch_size: int | None = None) -> Runner:
+        """The network as it is, in float32."""
+        network = self._network
+        if isinstance(network, torch.nn.Module):
+            return torch_runner(network, masker, self.device, threads=self.threads, batch_size=batch_size)
+        threads = None if network.module is None else self.threads
+        return function_runner(network.backend, network, masker, threads, batch_size)
 
-    @property
-    def prefers_openvino(self) -> bool:
-        return self.device.type == "cpu" and self.backend != "torch"
+    def trace(self, masker: Masker) -> "Trace":
+        """What is known of the module at this input shape."""
+        assert self.module is not None
+        shape = masker.inputs.shape
+        known = shape in self._traces
+        self._traces[shape] = self._traces.pop(shape) if known else Trace(self.module, masker, self)
+        if len(self._traces) > MAX_INPUT_SHAPES:  # the least recently used goes
+            del self._traces[next(iter(self._traces))]
+        return self._traces[shape]
 
-    def has_compiled(self, scene: Scene) -> bool:
-        return (scene.inputs.shape, "float32") in self._compiled
 
-    def plain(self, scene: Scene) -> Runner:
-        if isinstance(self._network, nn.Module):
-            return torch_runner(self._network, scene, self.device, threads=self.threads)
-        threads = None if self._network.module is None else self.threads
-        return function_runner(self._network.backend, self._network, scene, threads)
+class Trace:
+    """A module at one input shape: its feature map, and its OpenVINO graph, compiled on first need."""
 
-    def head(self, scene: Scene) -> Head | None:
-        shape = scene.inputs.shape
-        if shape not in self._heads:
-            self._heads[shape] = find_head(self._module, tensor(scene.inputs[None], device=self.device))
-        return self._heads[shape]
+    def __init__(self, module: torch.nn.Module, example: Masker, engine: Engine) -> None:
+        self._module, self._example = module, example
+        self._device, self._threads = engine.device, engine.threads
+        self.feature_map = find_feature_map(module, torch.tensor(example.inputs[None], device=self._device))
+        self.compiled: dict[str, CompiledModel] = {}  # by precision
 
-    def rows(self, scene: Scene, directions: Floats) -> Rows | None:
-        head = self.head(scene)
-        return None if head is None else head.rows(tensor(scene.inputs[None], device=self.device), directions)
+    @cached_property
+    def graph(self) -> Any:
+        return backend_openvino.convert(self.feature_map or self._module, self._example)
 
-    def torch(
-        self, scene: Scene, rows: Rows | None, *, channels_last: bool, rough: bool = False
-    ) -> Runner | None:
-        """None if `rough` and the device has no reduced precision."""
-        autocast = autocast_type(self.device) if rough else None
-        if rough and autocast is None:
-            return None
-        head = self.head(scene)
-        network = self._module if head is None or rows is None else WithParts(head, rows, self.device)
+    def on_torch(
+        self,
+        masker: Masker,
+        weights: ChannelWeights | None,
+        channels_last: bool,
+        autocast: torch.dtype | None,
+    ) -> Runner:
+        module = self._module
+        if self.feature_map is not None and weights is not None:
+            module = CellLogitModel(self.feature_map, weights, self._device)
         return torch_runner(
-            network, scene, self.device, channels_last=channels_last, autocast=autocast, threads=self.threads
+            module,
+            masker,
+            self._device,
+            channels_last=channels_last,
+            autocast=autocast,
+            threads=self._threads,
         )
 
-    def openvino(self, scene: Scene, rows: Rows | None, precision: str = "float32") -> Runner:
-        key = (scene.inputs.shape, precision)
-        if key not in self._compiled:
-            self._compiled[key] = Compiled(self._graph(scene), precision, self.threads)
-        return self._runner(self._compiled[key], scene, rows)
+    def on_openvino(self, masker: Masker, weights: ChannelWeights | None, precision: str) -> Runner:
+        if precision not in self.compiled:
+            self.compiled[precision] = CompiledModel(self.graph, precision, self._threads)
+        return self._runner(self.compiled[precision], masker, weights)
 
-    def reduced_precisions(self, scene: Scene) -> list[str]:
-        """The OpenVINO precisions that beat float32 for this network on this processor, quickest first."""
-        graph, bfloat16 = self._graph(scene), backend_openvino.has_bfloat16()
+    def in_int8(
+        self, masker: Masker, weights: ChannelWeights | None, calibration: Coalitions
+    ) -> Callable[[float], Runner]:
+        """A function from the share of the work that stays in float32 to the runner.
+
+        Calibrated on this image alone, so that no result depends on the images before it.
+        """
+        graph = quantise(self.graph, masker.compose(calibration), self._threads)
+        return lambda share: self._runner(CompiledModel(graph(share), "int8", self._threads), masker, weights)
+
+    def low_precisions(self) -> list[str]:
+        """The OpenVINO precisions that beat float32 for this network on this processor, fastest first."""
+        bfloat16 = backend_openvino.has_bfloat16()
         # Depthwise layers stay in float32 beside int8, where bfloat16 speeds them up too.
-        outrun = backend_openvino.on_arm() or (bfloat16 and has_depthwise(graph))
+        outrun = backend_openvino.on_arm() or (bfloat16 and has_depthwise(self.graph))
         suited = {
-            "int8": not outrun and suits_int8(graph),
+            "int8": not outrun and suits_int8(self.graph),
             "float16": backend_openvino.has_float16(),
             "bfloat16": bfloat16,
         }
         return [precision for precision in suited if suited[precision]]
 
-    def int8(self, scene: Scene, rows: Rows | None, calibration: Coalitions) -> Callable[[float], Runner]:
-        """From the share of the work that stays in float32, to the runner.
-
-        Calibrated on this picture alone, so that no result depends on the pictures before it.
-        """
-        graph = quantise(self._graph(scene), scene.compose(calibration), self.threads)
-        return lambda share: self._runner(Compiled(graph(share), "int8", self.threads), scene, rows)
-
-    @property
-    def _module(self) -> nn.Module:
-        assert isinstance(self._network, nn.Module)
-        return self._network
-
-    def _runner(self, compiled: Compiled, scene: Scene, rows: Rows | None) -> Runner:
-        head = self.head(scene)
-        return OpenVinoRunner(compiled, scene, partial(head.reduced, rows=rows) if head else np.asarray)
-
-    def grad_cam(self, scene: Scene, direction: Floats) -> Floats | None:
-        if not isinstance(self._network, nn.Module):
+    def channel_weights(self, masker: Masker, directions: Floats) -> ChannelWeights | None:
+        """How each channel of the feature map counts in each target; None if that cannot be told."""
+        assert self.feature_map is not None
+        try:
+            image = torch.tensor(masker.inputs[None], device=self._device)
+            return self.feature_map.channel_weights(image, directions)
+        except RuntimeError:  # a layer without a gradient
             return None
-        with self.lock:
-            return grad_cam(self._network, tensor(scene.inputs, device=self.device), direction)
 
-    def _graph(self, scene: Scene) -> Any:
-        shape = scene.inputs.shape
-        if shape not in self._graphs:
-            self._graphs[shape] = backend_openvino.convert(self.head(scene) or self._module, scene)
-        return self._graphs[shape]
+    def _runner(self, compiled: CompiledModel, masker: Masker, weights: ChannelWeights | None) -> Runner:
+        model = self.feature_map
+        finish = partial(model.reduced, channel_weights=weights) if model else np.asarray
+        return OpenVinoRunner(compiled, masker, finish)

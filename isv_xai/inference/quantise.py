@@ -1,4 +1,4 @@
-"""An int8 copy of a graph, calibrated on masked versions of one picture."""
+"""An int8 copy of a graph, calibrated on masked versions of one image."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,25 +8,25 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from isv_xai.common.threads import in_threads
-from isv_xai.inference.rounding import Array, Grid, Rounded, round_weights
+from isv_xai.inference.rounding import Array, InputQuantiser, Int8Weights, round_weights
 from isv_xai.models.runtime import compile_options, core, openvino
 
-LEAST_WORK = 2e8  # multiply-adds per image, below which calibrating costs more than it saves
-LEAST_SHARE = 0.8  # of that work in layers that int8 speeds up
-LEAST_PLACES = 16  # at which a layer is applied, for its time not to go on reading the weights
-MOST_OBSERVED = 4e7  # numbers for each calibration image, all of which are held at once
+MIN_WORK = 2e8  # multiply-adds per image, below which calibrating costs more than it saves
+MIN_SHARE = 0.8  # of that work in layers that int8 speeds up
+MIN_PLACES = 16  # at which a layer is applied, for its time not to go on reading the weights
+MAX_OBSERVED = 4e7  # numbers for each calibration image, all of which are held at once
 
-Layer = tuple[Grid, Rounded]
+Layer = tuple[InputQuantiser, Int8Weights]
 
 
 def suits_int8(graph: Any) -> bool:
-    """Whether most of the graph's work is in dense layers."""
+    """The static test of int8: whether the graph is large enough, with most of its work in dense layers."""
     if graph.is_dynamic():
         return False
     kinds = ("Convolution", "GroupConvolution", "MatMul")
     work, dense = sum(_work(op) for op in graph.get_ops() if op.get_type_name() in kinds), _dense(graph)
     observed = sum(np.prod(list(source.get_shape())) for source in _sources(dense).values())
-    return work >= LEAST_WORK and sum(map(_work, dense)) >= LEAST_SHARE * work and observed <= MOST_OBSERVED
+    return work >= MIN_WORK and sum(map(_work, dense)) >= MIN_SHARE * work and observed <= MAX_OBSERVED
 
 
 def has_depthwise(graph: Any) -> bool:
@@ -34,7 +34,7 @@ def has_depthwise(graph: Any) -> bool:
 
 
 def quantise(graph: Any, images: Array, threads: int | None) -> Callable[[float], Any]:
-    """From the share of the work to leave in float32 at the start, to the graph.
+    """A function from the share of the work to leave in float32, in the first layers, to the int8 graph.
 
     Sends each calibration image through the float32 graph. The first is all baseline.
     """
@@ -45,8 +45,8 @@ def quantise(graph: Any, images: Array, threads: int | None) -> Callable[[float]
     padded = {_origin(op) for op in dense if _weights(op)[0, 0].size > 1 or any(_pads(op))}
 
     def layer(weights: Array, inputs: Array, padded: bool) -> Layer:
-        grid = Grid.around(inputs, padded=padded)
-        return grid, round_weights(weights, inputs, grid)
+        quantiser = InputQuantiser.around(inputs, padded=padded)
+        return quantiser, round_weights(weights, inputs, quantiser)
 
     jobs = [(_weights(op), _as_maps(op, seen[_origin(op)]), _origin(op) in padded) for op in dense]
     with threadpool_limits(1):
@@ -60,26 +60,28 @@ def _assemble(graph: Any, layers: dict[str, Layer], float_share: float) -> Any:
     work = np.cumsum([_work(op) for op in dense])
     inputs: dict[tuple[str, int, str], Any] = {}
     for op in (op for op, done in zip(dense, work, strict=True) if done > float_share * work[-1]):
-        grid, rounded = layers[op.get_friendly_name()]
+        quantiser, rounded = layers[op.get_friendly_name()]
         if (origin := _origin(op)) not in inputs:
-            inputs[origin] = _whole_numbers(op, grid)
+            inputs[origin] = _whole_numbers(op, quantiser)
         _replace(op, inputs[origin], rounded)
     graph.validate_nodes_and_infer_types()
     return graph
 
 
-def _whole_numbers(op: Any, grid: Grid) -> Any:
-    """The layer's input on its grid, as a feature map."""
+def _whole_numbers(op: Any, quantiser: InputQuantiser) -> Any:
+    """The layer's input in whole numbers, as a feature map."""
     ops = openvino().opset13
-    low = (grid.origin + grid.least * grid.step).reshape((-1,) if _is_product(op) else (1, -1, 1, 1))
-    bounds = (low, low + 255 * grid.step.reshape(low.shape), grid.least, grid.least + 255)
+    low = (quantiser.origin + quantiser.least * quantiser.step).reshape(
+        (-1,) if _is_product(op) else (1, -1, 1, 1)
+    )
+    bounds = (low, low + 255 * quantiser.step.reshape(low.shape), quantiser.least, quantiser.least + 255)
     whole = ops.fake_quantize(op.input_value(0), *map(_constant, bounds), 256)
     if not _is_product(op):
         return whole
     return ops.transpose(ops.reshape(whole, [1, -1, 1, len(low)], False), [0, 3, 1, 2])
 
 
-def _replace(op: Any, whole: Any, rounded: Rounded) -> None:
+def _replace(op: Any, whole: Any, rounded: Int8Weights) -> None:
     """A product becomes a convolution too: without VNNI, only those have quick int8 kernels."""
     ops, shift = openvino().opset13, rounded.shift
     weights = ops.multiply(ops.convert(ops.constant(rounded.weights), "f32"), _constant(rounded.step))
@@ -113,7 +115,7 @@ def _dense(graph: Any) -> list[Any]:
         attributes, shape = op.get_attributes(), list(op.get_input_shape(1))
         plain = len(shape) == 2 and not attributes["transpose_a"] if _is_product(op) else len(shape) == 4
         undilated = set(attributes.get("dilations", [1])) == {1}
-        return plain and undilated and bool(_work(op) >= LEAST_PLACES * np.prod(shape))
+        return plain and undilated and bool(_work(op) >= MIN_PLACES * np.prod(shape))
 
     return list(filter(suits, graph.get_ordered_ops()))
 

@@ -1,4 +1,4 @@
-"""Rounding a layer's inputs and weights to 8 bits, so that its outputs move little on one picture.
+"""Rounding a layer's inputs and weights to 8 bits, so that its outputs move little on one image.
 
 Off-the-shelf quantisation keeps the predicted class but moves a log-odds by 0.6. Here each channel gets
 a step of its own. Each weight's rounding error is pushed onto the weights not yet rounded, in proportion
@@ -16,7 +16,7 @@ from scipy.linalg import cholesky, lapack
 
 Array = NDArray[np.float32]
 
-LEAST_SPAN = 1 / 64  # of the widest channel's, for a channel that the calibration hardly woke
+MIN_SPAN = 1 / 64  # of the widest channel's, for a channel that the calibration hardly activated
 WIDEST_COMPENSATED = 576  # inputs per output; wider layers average their rounding errors out
 PATCHES = 4000
 DAMPING = 0.003
@@ -24,7 +24,7 @@ BLOCK = 64
 
 
 @dataclass(frozen=True)
-class Grid:
+class InputQuantiser:
     """A channel's input is about origin + step × a whole number, from `least` to `least` + 255."""
 
     origin: Array
@@ -52,31 +52,31 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Rounded:
-    """A convolution of a grid's whole numbers: whole weights, and a step and a shift for each output."""
+class Int8Weights:
+    """A convolution of quantised inputs: whole weights, and a step and a shift for each output."""
 
     weights: NDArray[np.int8]
     step: Array
     shift: Array
 
 
-def round_weights(weights: Array, seen: Array, grid: Grid) -> Rounded:
-    scaled = weights * grid.step[:, None, None]
-    step = np.maximum(np.abs(scaled).max(axis=(1, 2, 3), keepdims=True), 1e-12) / grid.largest_weight
+def round_weights(weights: Array, seen: Array, quantiser: InputQuantiser) -> Int8Weights:
+    scaled = weights * quantiser.step[:, None, None]
+    step = np.maximum(np.abs(scaled).max(axis=(1, 2, 3), keepdims=True), 1e-12) / quantiser.largest_weight
     whole = scaled / step
     if weights[0].size <= WIDEST_COMPENSATED:
-        patches = _patches(seen, weights.shape[2:]) / grid.step.repeat(weights[0, 0].size)
-        whole = _round_compensated(whole, patches, grid.largest_weight)
+        patches = _patches(seen, weights.shape[2:]) / quantiser.step.repeat(weights[0, 0].size)
+        whole = _round_compensated(whole, patches, quantiser.largest_weight)
     whole = whole.round()
     mean = seen.mean(axis=(0, 2, 3))
-    kept = np.einsum("oihw->oi", whole) @ ((mean - grid.origin) / grid.step) * step.ravel()
-    return Rounded(whole.astype(np.int8), step, np.einsum("oihw->oi", weights) @ mean - kept)
+    kept = np.einsum("oihw->oi", whole) @ ((mean - quantiser.origin) / quantiser.step) * step.ravel()
+    return Int8Weights(whole.astype(np.int8), step, np.einsum("oihw->oi", weights) @ mean - kept)
 
 
 def _step(spans: Array) -> Array:
-    """Half-way between a channel's own and the widest: six pictures do not show how far each can go."""
+    """Half-way between a channel's own and the widest: six images do not show how far each can go."""
     widest = max(float(spans.max()), 1e-6)
-    return np.asarray(np.sqrt(np.maximum(spans, LEAST_SPAN * widest) * widest) / 255)
+    return np.asarray(np.sqrt(np.maximum(spans, MIN_SPAN * widest) * widest) / 255)
 
 
 def _patches(seen: Array, kernel: tuple[int, ...]) -> Array:

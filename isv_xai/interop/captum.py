@@ -14,8 +14,9 @@ from isv_xai.common.arguments import check_count
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
 from isv_xai.estimators.dispatch import least_budget
-from isv_xai.explaining.explainer import DEFAULT_SEGMENTS, Explainer
-from isv_xai.games.selector import DIVISOR, check_selection
+from isv_xai.explaining.config import Config
+from isv_xai.explaining.explainer import Explainer
+from isv_xai.games.selector import check_selection
 from isv_xai.images.reading import Normalized
 from isv_xai.images.regions import count_regions
 from isv_xai.interop.arguments import WithArguments, each_images_arguments, repeated
@@ -33,19 +34,37 @@ class IndivisibleShapley:
     """Every pixel gets its region's Shapley value, laid out as by Captum's methods with a feature mask.
 
     The values are those of the class's probability. Captum's are of the model's raw output, which
-    `output="score"` gives. With `k`, only the k picked regions keep their values and the rest get 0. The
-    `options` are those of `Explainer`. After a call, `explanations` holds the full result for each image.
+    `output="score"` gives.
+
+    Args:
+        forward_func: the model, in any form that `Explainer` takes.
+        k: if given, only the k picked regions keep their values, and the rest get 0.
+        alpha: as for `isv_xai.explain`.
+        selector: as for `isv_xai.explain`.
+        **options: those of `Explainer`.
+
+    Attributes:
+        explanations: after a call, the full result for each image.
+        multiplies_by_inputs: True, as for Captum's Shapley methods.
+
+    Example:
+        >>> import torch
+        >>> from isv_xai.interop import IndivisibleShapley
+        >>> method = IndivisibleShapley(lambda batch: batch.sum(dim=(1, 2, 3)), output="score")
+        >>> halves = torch.tensor([[0, 0, 1, 1]] * 4)
+        >>> method.attribute(torch.ones(1, 3, 4, 4), baselines=0, feature_mask=halves)[0, 0, 0].tolist()
+        [24.0, 24.0, 24.0, 24.0]
     """
 
-    multiplies_by_inputs = True  # as with Captum's Shapley methods
+    multiplies_by_inputs = True
 
     def __init__(
         self,
         forward_func: Any,
         *,
         k: int | None = None,
-        alpha: float = 0.5,
-        selector: str = DIVISOR,
+        alpha: float = Config.alpha,
+        selector: str = Config.selector,
         **options: Any,
     ) -> None:
         check_selection(1 if k is None else k, alpha, selector=selector)
@@ -57,10 +76,20 @@ class IndivisibleShapley:
         self._changes: dict[str, Any] = {}  # to the options, in that explainer
 
     def has_convergence_delta(self) -> bool:
+        """Whether `attribute` can return a convergence delta, as Captum asks.
+
+        Returns:
+            False.
+        """
         return False
 
     @classmethod
     def get_name(cls) -> str:
+        """The method's name, as Captum asks.
+
+        Returns:
+            "Indivisible Shapley".
+        """
         return "Indivisible Shapley"
 
     @_wrapped
@@ -75,12 +104,20 @@ class IndivisibleShapley:
         perturbations_per_eval: int = 1,
         show_progress: bool = False,
     ) -> Any:
-        """Attributions of the shape of `inputs`, a (B, C, H, W) batch exactly as the model takes it.
+        """Give every pixel its region's Shapley value.
 
-        `target` is one class or one for each image; default: each image's predicted class. `baselines`
-        (a number or a tensor) and `feature_mask` broadcast to `inputs`. A tensor among the
-        `additional_forward_args` has a row for each image. Unless a budget was given, `n_samples` sets
-        it to what Captum would spend. `perturbations_per_eval` changes nothing, as batches size themselves.
+        Args:
+            inputs: a (B, C, H, W) batch, exactly as the model takes it.
+            baselines: a number, or a tensor that broadcasts to `inputs`.
+            target: one class, or one for each image. Default: each image's predicted class.
+            additional_forward_args: the model's other arguments. A tensor has a row for each image.
+            feature_mask: each pixel's region, in a tensor that broadcasts to `inputs`.
+            n_samples: unless a budget was given, sets it to what Captum would spend.
+            perturbations_per_eval: changes nothing, as batches size themselves.
+            show_progress: count the evaluations on stderr.
+
+        Returns:
+            Attributions of the shape of `inputs`.
         """
         check_count("perturbations_per_eval", perturbations_per_eval, least=1)
         batch = _only(inputs, "inputs")
@@ -134,7 +171,7 @@ class IndivisibleShapley:
             return {}
         check_count("n_samples", n_samples, least=1)
         segments = self._options.get("segments") if masks[0] is None else masks[0]
-        regions = segments if isinstance(segments, int) else count_regions(segments) or DEFAULT_SEGMENTS
+        regions = segments if isinstance(segments, int) else count_regions(segments) or Config.segments
         return {"budget": max(n_samples * regions + 1, least_budget("surrogate", regions))}
 
     def _made(self, arguments: tuple[Any, ...], changes: dict[str, Any]) -> Explainer:

@@ -11,9 +11,16 @@ from isv_xai.interop.captum import IndivisibleShapley
 
 
 def explain_func(model: Any, inputs: Any, targets: Any, **options: Any) -> NDArray[np.float32]:
-    """Attributions of shape (B, 1, H, W) for a (B, C, H, W) batch exactly as the model takes it.
+    """Explain a batch for a Quantus metric.
 
-    The `options`, Quantus's `explain_func_kwargs`, are those of `IndivisibleShapley`.
+    Args:
+        model: the model, in any form that `Explainer` takes.
+        inputs: a (B, C, H, W) batch, exactly as the model takes it.
+        targets: each image's class.
+        **options: Quantus's `explain_func_kwargs`, which are those of `IndivisibleShapley`.
+
+    Returns:
+        Attributions of shape (B, 1, H, W).
     """
     options.pop("method", None)  # quantus.evaluate adds the name it files the scores under
     # Built anew on each call, since randomisation metrics change the model's weights in place.

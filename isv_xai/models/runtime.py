@@ -100,5 +100,3 @@ def _abandon_requests() -> None:
 _ALIVE: WeakSet[CompiledModel] = WeakSet()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_abandon_requests)
-
-ORPHANS: list[object] = []

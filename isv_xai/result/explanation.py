@@ -15,7 +15,7 @@ from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.games.selector import DEFAULT_SELECTOR, Attribution, Selection, clearly_positive, select
 from isv_xai.images.frames import Box, Edges, Frame, original_boxes, original_mask, original_regions
-from isv_xai.images.layout import touching
+from isv_xai.images.regions import touching
 from isv_xai.result import storage
 from isv_xai.result.cautions import cautions, shortage
 from isv_xai.result.claim import Claim

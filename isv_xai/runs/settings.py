@@ -17,8 +17,8 @@ from isv_xai.runs.fingerprints import describe, digest
 from isv_xai.runs.folder import ResultsFolder
 from isv_xai.runs.worker import WorkerConfig
 from isv_xai.targets import Score
-from isv_xai.targets.outputs import SCORE
 from isv_xai.targets.parsing import KINDS, read_targets
+from isv_xai.targets.score_kinds import SCORE
 
 HARDWARE = ("device", "threads")  # free to change between runs
 DEFAULTS = {
@@ -172,7 +172,7 @@ def _new_members(data: DataSet, seed: int, normalized: bool) -> list[Entry]:
                 continue
             try:
                 with collect_warnings(silent=True):  # they are given when the image is explained
-                    read_image(entry.image, normalized=normalized, checked=False)
+                    read_image(entry.image, normalized=normalized)
                 members[entry.name] = entry
             except IsvError as error:
                 reasons.append(str(error))

@@ -94,7 +94,7 @@ class Worker:
         return kept
 
     def read(self, entry: Entry) -> DecodedImage | Normalized:
-        return read_image(entry.image, normalized=self.normalized, checked=False)
+        return read_image(entry.image, normalized=self.normalized)
 
     def target(self, entry: Entry) -> Label:
         """An image's label as a target: by name if possible, as the data set's indices may differ."""

@@ -106,6 +106,3 @@ def classify_name(name: str) -> NameKind:
         return NameKind.OTHERS if telling & OTHERS else NameKind.NOBODY
     hinted = words & (STATISTICS | {*SEATS}) or any(phrase <= words for phrase in PHRASES)
     return NameKind.DOUBTFUL if hinted else NameKind.NAME
-
-
-Reading, judge = NameKind, classify_name

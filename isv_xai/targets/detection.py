@@ -10,7 +10,7 @@ from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.frames import box_on_input
 from isv_xai.targets.protocol import Name, Names, ResolvedTarget, Rows, TargetContext, check_names
-from isv_xai.targets.readers import MOST_LABELS, class_scores
+from isv_xai.targets.readers import MOST_LABELS, predictions
 
 FAINT = 0.1  # a match under this is hardly a detection
 SHOWN = 5  # classes that a message lists
@@ -33,7 +33,7 @@ class Detection:
 
     label: Name = None
     box: Any = None
-    read = staticmethod(class_scores)
+    read = staticmethod(predictions)
 
     def __post_init__(self) -> None:
         check_names(self, self.label)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from isv_xai import targets
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError, first_line
+from isv_xai.targets.classification import Class
 from isv_xai.targets.function import Function
-from isv_xai.targets.probability import Class
 from isv_xai.targets.protocol import Target, is_name
 
 KINDS = {name.lower(): getattr(targets, name) for name in targets.__all__}

@@ -47,7 +47,7 @@ class TargetContext:
 
     @property
     def detects(self) -> bool:
-        """Whether `class_scores` found detections."""
+        """Whether `predictions` found detections."""
         return self.ends.ndim > 2
 
     @property

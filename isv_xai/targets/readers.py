@@ -17,7 +17,7 @@ ALL_CLASSES = -1.0  # in place of a label: the logits of every class follow
 FOR_EMBEDDINGS = "For an embedding, pass target=Similarity('other.jpg')"
 
 
-def class_scores(returned: ModelOutput) -> Any:
+def predictions(returned: ModelOutput) -> Any:
     """A classifier's scores, shape (B, C), or a detector's `detections`."""
     if _listed(returned.value) or _queried(returned.value):
         return detections(returned)

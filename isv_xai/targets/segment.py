@@ -10,10 +10,9 @@ from PIL import Image
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats, Integers
-from isv_xai.images.cutting import resized
 from isv_xai.images.decoding import decode, load
 from isv_xai.images.frames import mask_on_input
-from isv_xai.targets.outputs import SCORE, SLACK, class_ranks, readout
+from isv_xai.images.resampling import resized
 from isv_xai.targets.protocol import (
     PROBABILITY,
     Name,
@@ -24,6 +23,7 @@ from isv_xai.targets.protocol import (
     load_npy,
 )
 from isv_xai.targets.readers import class_maps
+from isv_xai.targets.score_kinds import SCORE, SLACK, class_ranks, readout
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from scipy.special import expit
 from isv_xai.errors import Interrupted
 from isv_xai.estimators import Hints, estimate
 from isv_xai.estimators.dispatch import estimate_each
-from isv_xai.estimators.rounds import Watch
+from isv_xai.estimators.rounds import Monitor
 from tests.toy_games import Toy, distance, from_dividends, off_diagonal, true_matrix
 
 N = 40
@@ -87,7 +87,7 @@ def test_an_interrupt_keeps_what_was_paid_for():
             raise KeyboardInterrupt
 
     with pytest.raises(Interrupted) as stop:
-        run(Toy(N, noisy_log_odds), budget=4000, watch=Watch(interrupt))
+        run(Toy(N, noisy_log_odds), budget=4000, monitor=Monitor(interrupt))
     (partial,) = stop.value.partial
     (same,) = run(Toy(N, noisy_log_odds), budget=partial.evaluations)
     assert partial.evaluations > 500

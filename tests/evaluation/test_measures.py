@@ -7,7 +7,7 @@ from scipy.special import logit
 from isv_xai.evaluation.measures import Probes, Stopwatch, measure, trace_curves
 from isv_xai.evaluation.selections import Comparison, spread_top_k
 from isv_xai.evaluation.task import CachedGame
-from isv_xai.images.layout import touching
+from isv_xai.images.regions import touching
 from tests.evaluation.tiny import Game
 from tests.explanations import two_clusters
 

@@ -263,7 +263,7 @@ from isv_xai import explain
 
 for options, message in [
     ({"image": "absent.jpg"}, "absent.jpg does not exist"),
-    ({"image": b"no picture"}, "cannot be decoded"),
+    ({"image": b"no image"}, "cannot be decoded"),
     ({"alpha": 1.5}, r"outside \\[0, 1\\]"),
     ({"k": 0}, "k=0"),
     ({"target": 1.5}, "target=1.5"),

@@ -84,7 +84,7 @@ def test_each_part_lies_on_its_patch():
 
 
 @pytest.mark.parametrize(
-    ("build", "parts"),
+    ("build", "cell_logits"),
     [
         (from_timm, 49),
         (lambda: from_timm(reg_tokens=4, init_values=1.0), 49),
@@ -93,12 +93,12 @@ def test_each_part_lies_on_its_patch():
         pytest.param(lambda: from_transformers("eager"), 16, marks=pytest.mark.slow),
     ],
 )
-def test_the_libraries_transformers_have_parts(build, parts):
+def test_the_libraries_transformers_have_cell_logits(build, cell_logits):
     torch.manual_seed(0)
     game = tuned(build().eval(), spare=100)
     assert (game.backend, game.fallback) == ("openvino float32", None)
     split = game.hints.split(COALITIONS)[:, 0]
-    assert split.shape[1] == 1 + parts
+    assert split.shape[1] == 1 + cell_logits
     assert split[:, 1:].std(axis=0).min() > 0
 
 

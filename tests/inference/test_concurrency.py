@@ -17,15 +17,15 @@ OPTIONS = {"preprocess": RECIPE, "segments": grid(2, 4), "budget": 400}
 
 @pytest.mark.slow
 def test_threads_that_share_an_explainer_or_its_games_get_what_they_would_alone():
-    explainer, pictures = Explainer(small_net(), **OPTIONS), [photo(seed=seed) for seed in range(6)]
+    explainer, images = Explainer(small_net(), **OPTIONS), [photo(seed=seed) for seed in range(6)]
     coalitions = np.random.default_rng(0).random((200, 8)) < 0.5
     with ThreadPoolExecutor(3) as pool:
-        results = list(pool.map(lambda picture: explainer.explain(picture, 2), pictures))
+        results = list(pool.map(lambda image: explainer.explain(image, 2), images))
         games = [explainer.game(result) for result in results]
         worths = list(pool.map(lambda game: game(coalitions), games))
     assert results[0].backend == "openvino float32"
-    for picture, result, game, worth in zip(pictures, results, games, worths, strict=True):
-        assert_same(result, explainer.explain(picture, 2))
+    for image, result, game, worth in zip(images, results, games, worths, strict=True):
+        assert_same(result, explainer.explain(image, 2))
         np.testing.assert_array_equal(worth, game(coalitions))
 
 

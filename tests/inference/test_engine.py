@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,15 +11,20 @@ import torch
 from torch import nn
 
 from isv_xai import IsvError
-from isv_xai.images.layout import layout_of
+from isv_xai.errors import collect_warnings
+from isv_xai.estimators import estimate
+from isv_xai.images.regions import layout_of
 from isv_xai.inference import backend_openvino, quantise
 from isv_xai.inference.backend_torch import Batched
-from isv_xai.inference.checking import CheckedModel
 from isv_xai.inference.engine import Engine
-from isv_xai.inference.scene import Scene
+from isv_xai.inference.game import ImageGame, ResolvedTargets
+from isv_xai.inference.masker import Masker
+from isv_xai.inference.model_check import CheckedModel
+from isv_xai.inference.selection import select_backend
 from isv_xai.models.networks import Network
 from isv_xai.targets.model_output import OutputReader
-from isv_xai.targets.readers import class_scores
+from isv_xai.targets.protocol import ResolvedTarget
+from isv_xai.targets.readers import predictions
 from tests.classifiers import grid, quick
 
 SEGMENTS = np.kron(np.arange(16).reshape(4, 4), np.ones((8, 8), dtype=int))
@@ -44,15 +50,24 @@ def truth(model):
     return model(torch.tensor(images, dtype=torch.float32))[:, 1].detach().numpy()
 
 
+MASKER = Masker(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
+
+
 def tuned(model, spare=1000, **options):
-    inputs, baseline = INPUTS.astype(np.float32), BASELINE.astype(np.float32)
+    """The game of the model's second score, on the back end that `spare` evaluations repay."""
     options = {"device": "cpu", "backend": "auto", "threads": None} | options
-    game = CheckedModel(Network(model, OutputReader(class_scores), False), **options).game(
-        inputs, baseline, SEGMENTS
+    evaluator = CheckedModel(Network(model, OutputReader(predictions), False), **options).evaluator(MASKER)
+    direction = np.eye(evaluator.ends.shape[1])[1]
+    second = ResolvedTarget(
+        None, lambda rows: rows[:, 1].astype(float), "1", log_odds=True, direction=direction
     )
-    game.aim(lambda scores: scores[:, [1]].astype(np.float64), np.eye(len(game.ends()[0]))[[1]])
-    game.tune(spare)
-    return game
+    targets = ResolvedTargets([second], None, evaluator)
+    with collect_warnings(silent=True):
+        return ImageGame(select_backend(targets, spare, low_precision=True), targets)
+
+
+def low_precisions(model):
+    return Engine(model).trace(MASKER).low_precisions()
 
 
 @pytest.mark.parametrize(
@@ -68,7 +83,7 @@ def tuned(model, spare=1000, **options):
 )
 def test_every_backend_plays_the_same_game(backend, device):
     game, expected = tuned(network(), backend=backend, device=device), truth(network())
-    assert game.backend.split()[0] == backend.replace("auto", "torch")
+    assert game.backend.name.split()[0] == backend.replace("auto", "torch")
     np.testing.assert_allclose(game(COALITIONS)[:, 0], expected, atol=1e-3)
     if game.hints.rough:
         np.testing.assert_allclose(game.hints.rough(COALITIONS)[:, 0, 0], expected, atol=0.3)
@@ -87,9 +102,9 @@ def test_a_deeper_head_has_no_cells():
 
 
 def test_int8_stays_close_to_float32(monkeypatch):
-    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
+    monkeypatch.setattr(quantise, "MIN_WORK", 0)
     game, expected = tuned(network()), truth(network())
-    assert game.backend == "openvino int8"
+    assert game.backend.name == "openvino int8"
     error = game.hints.rough(COALITIONS)[:, 0, 0] - expected
     assert 1e-5 < error.std() < 0.1 * expected.std()
 
@@ -97,10 +112,10 @@ def test_int8_stays_close_to_float32(monkeypatch):
 def test_bfloat16_takes_over_when_int8_fails(monkeypatch):
     if not backend_openvino.has_bfloat16():
         pytest.skip("this processor has no bfloat16")
-    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
+    monkeypatch.setattr(quantise, "MIN_WORK", 0)
     monkeypatch.setattr("isv_xai.inference.engine.quantise", lambda *_: 1 / 0)
     game, expected = tuned(network()), truth(network())
-    assert game.backend == "openvino bfloat16"
+    assert game.backend.name == "openvino bfloat16"
     assert 1e-5 < np.abs(game.hints.rough(COALITIONS)[:, 0, 0] - expected).max() < 0.3
 
 
@@ -109,20 +124,20 @@ def test_a_model_with_a_scripted_layer_converts():
     model = network()
     model[0] = torch.jit.script(model[0])
     game = tuned(model)
-    assert game.backend.startswith("openvino")
+    assert game.backend.name.startswith("openvino")
     np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(network()), atol=1e-3)
 
 
 def test_composing_copies_each_pixel_exactly():
-    scene = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
-    expected = np.where(COALITIONS[:, None, SEGMENTS], scene.inputs, scene.baseline)
-    np.testing.assert_array_equal(scene.compose(COALITIONS), expected)
+    masker = Masker(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
+    expected = np.where(COALITIONS[:, None, SEGMENTS], masker.inputs, masker.baseline)
+    np.testing.assert_array_equal(masker.compose(COALITIONS), expected)
 
 
 def test_autocast_runs_and_stays_close(monkeypatch):
-    monkeypatch.setattr("isv_xai.inference.engine.autocast_type", lambda device: torch.bfloat16)
+    monkeypatch.setattr("isv_xai.inference.selection.autocast_type", lambda device: torch.bfloat16)
     game, expected = tuned(network(), backend="torch"), truth(network())
-    assert game.backend == "torch bfloat16"
+    assert game.backend.name == "torch bfloat16"
     assert 1e-5 < np.abs(game.hints.rough(COALITIONS)[:, 0, 0] - expected).max() < 0.3
 
 
@@ -135,13 +150,13 @@ def test_the_efficientnet_architecture_converts():
             layer.momentum = 1.0
     model(torch.tensor(np.where(COALITIONS[:, None, SEGMENTS], INPUTS, BASELINE), dtype=torch.float32))
     game, expected = tuned(model.eval(), spare=100), truth(model)
-    assert game.backend == "openvino float32"
+    assert game.backend.name == "openvino float32"
     assert expected.std() > 0.1
     np.testing.assert_allclose(game(COALITIONS)[:, 0], expected, atol=0.02)
 
 
 class Branching(nn.Sequential):
-    """A trace records only the branch that the whole picture takes."""
+    """A trace records only the branch that the whole image takes."""
 
     def forward(self, batch):
         return torch.cat(
@@ -160,8 +175,8 @@ class Untraceable(nn.Sequential):
 def test_a_model_that_openvino_gets_wrong_runs_on_torch_with_the_reason(kind, reason):
     model = kind(*network())
     game = tuned(model)
-    assert game.backend.startswith("torch")
-    assert reason in game.fallback
+    assert game.backend.name.startswith("torch")
+    assert reason in game.backend.fallback
     np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(model), atol=1e-3)
 
 
@@ -169,7 +184,7 @@ def test_without_openvino_torch_takes_over(monkeypatch):
     monkeypatch.setitem(sys.modules, "openvino", None)
     backend_openvino.openvino.cache_clear()
     game = tuned(network())
-    assert "not installed" in game.fallback
+    assert "not installed" in game.backend.fallback
     np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(network()), atol=1e-3)
 
 
@@ -195,7 +210,7 @@ def test_every_image_through_the_model_is_counted():
     model.register_forward_pre_hook(lambda _, inputs: batches.append(len(inputs[0])))
     game = tuned(model, backend="torch")
     game(COALITIONS)
-    assert game.evaluations == sum(batches) - 1  # the check
+    assert game.evaluator.evaluations == sum(batches) - 1  # the check
 
 
 @pytest.mark.slow
@@ -240,8 +255,8 @@ def test_each_allocators_way_of_saying_so_halves_the_batch(words):
     assert batched.batch_size == 2
 
 
-def test_a_fine_map_is_reduced_to_its_parts_before_it_is_pooled(monkeypatch):
-    """MPS cannot pool 16 cells to 7, so only the parts are pooled, on the host."""
+def test_a_fine_map_is_reduced_to_its_cell_logits_before_it_is_pooled(monkeypatch):
+    """MPS cannot pool 16 cells to 7, so only the cell logits are pooled, on the host."""
     model = nn.Sequential(*network()[:5], nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(64, 3)).eval()
     expected, pooled = tuned(model, spare=100).hints.split(COALITIONS), []
     game, pool = tuned(model, spare=100, backend="torch"), nn.functional.adaptive_avg_pool2d
@@ -261,10 +276,10 @@ class Viewing(nn.Sequential):
 
 
 def test_a_model_that_views_its_feature_map_keeps_mixed_precision(monkeypatch):
-    monkeypatch.setattr("isv_xai.inference.engine.autocast_type", lambda device: torch.bfloat16)
+    monkeypatch.setattr("isv_xai.inference.selection.autocast_type", lambda device: torch.bfloat16)
     model = Viewing(network()[:7], nn.Linear(512, 3))
     game = tuned(model, backend="torch")
-    assert (game.backend, game.fallback) == ("torch bfloat16", None)
+    assert (game.backend.name, game.backend.fallback) == ("torch bfloat16", None)
     np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(model), atol=1e-4)
 
 
@@ -274,34 +289,33 @@ class Overflowing(nn.Sequential):
         return scores * scale.to(scores.dtype) / scale
 
 
-def test_an_overflow_on_the_rough_path_is_redone_in_float32(monkeypatch):
-    monkeypatch.setattr("isv_xai.inference.engine.autocast_type", lambda device: torch.float16)
+def test_an_overflow_in_low_precision_is_redone_in_float32(monkeypatch):
+    monkeypatch.setattr("isv_xai.inference.selection.autocast_type", lambda device: torch.float16)
     game = tuned(Overflowing(*network()), backend="torch")
-    assert game.backend == "torch float16"
-    game.hints.rough(COALITIONS[-4:])
-    hidden = np.zeros((1, 16), bool)
-    np.testing.assert_allclose(game.hints.rough(hidden)[:, 0, 0], game(hidden)[:, 0], atol=1e-4)
-    assert game.backend == "torch float32"
-    assert game.fallback == "torch float16 was left after 4 evaluations: it overflowed"
+    assert game.backend.name == "torch float16"
+    assert np.isnan(game.hints.rough(np.zeros((1, 16), bool))).all()
+    hints = replace(game.hints, rough=lambda shown: game.hints.rough(shown & False))
+    found, expected = (estimate(game, budget=100, hints=each) for each in (hints, replace(hints, rough=None)))
+    assert found.low_precision_dropped == "after 0 evaluations: it overflowed or failed"
+    np.testing.assert_array_equal(found.values, expected.values)
 
 
 @pytest.mark.filterwarnings("ignore:The baseline alone")
-@pytest.mark.parametrize(("noise", "backend"), [(np.inf, "torch bfloat16"), (0, "torch float32")])
+@pytest.mark.parametrize(("noise", "backend"), [(np.inf, "torch bfloat16"), (1e-30, "torch float32")])
 def test_a_result_names_the_path_that_it_ended_on(monkeypatch, noise, backend):
-    monkeypatch.setattr("isv_xai.inference.engine.autocast_type", lambda device: torch.bfloat16)
-    monkeypatch.setattr("isv_xai.estimators.surrogate.MOST_ROUGH_NOISE", noise)
+    monkeypatch.setattr("isv_xai.inference.selection.autocast_type", lambda device: torch.bfloat16)
+    monkeypatch.setattr("isv_xai.estimators.low_precision.MAX_NOISE", noise)
     result = quick(segments=grid(3, 4), budget=450)
     assert result.backend == backend
     left = "torch bfloat16 was left after 64 evaluations: it was too noisy"
-    assert result.settings["fallback"] == (None if noise else left)
+    assert result.settings["fallback"] == (None if noise > 1 else left)
 
 
 def test_on_arm_float16_takes_the_place_of_int8(monkeypatch):
-    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
+    monkeypatch.setattr(quantise, "MIN_WORK", 0)
     monkeypatch.setattr("platform.machine", lambda: "aarch64")
     monkeypatch.setattr(backend_openvino, "core", lambda: SimpleNamespace(get_property=lambda *_: ["FP16"]))
-    scene = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
-    assert Engine(network()).reduced_precisions(scene) == ["float16"]
+    assert low_precisions(network()) == ["float16"]
 
 
 @pytest.mark.slow
@@ -309,5 +323,5 @@ def test_openvino_still_converts_once_torch_has_no_tracer(monkeypatch):
     backend_openvino.openvino()
     monkeypatch.delattr(torch.jit, "trace")
     game = tuned(network(), spare=100)
-    assert (game.backend, game.fallback) == ("openvino float32", None)
+    assert (game.backend.name, game.backend.fallback) == ("openvino float32", None)
     np.testing.assert_allclose(game(COALITIONS)[:, 0], truth(network()), atol=1e-3)

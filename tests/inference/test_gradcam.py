@@ -3,7 +3,7 @@ import timm
 import torch
 from torch import nn
 
-from isv_xai.images.inpainting import inpainted
+from isv_xai.images.baselines import inpainted
 from isv_xai.inference.gradcam import grad_cam
 
 
@@ -13,11 +13,11 @@ def test_with_a_pooled_head_it_is_the_class_activation_map():
     network = nn.Sequential(body, nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(4, 3)).requires_grad_(
         False
     )
-    picture = torch.randn(3, 6, 10)
-    expected = torch.einsum("c,chw->hw", network[3].weight[2], body(picture)).relu() / 60
+    image = torch.randn(3, 6, 10)
+    expected = torch.einsum("c,chw->hw", network[3].weight[2], body(image)).relu() / 60
     assert expected.any()
     with torch.no_grad():
-        assert np.allclose(grad_cam(network, picture, np.eye(3)[2]), expected, atol=1e-7)
+        assert np.allclose(grad_cam(network, image, np.eye(3)[2]), expected, atol=1e-7)
     assert not any(layer._forward_hooks for layer in network.modules())
 
 

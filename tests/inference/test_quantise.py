@@ -3,20 +3,17 @@ import pytest
 import torch
 from torch import nn
 
-from isv_xai.games.blackbox import noise_leeway
-from isv_xai.inference import backend_openvino, quantise, tuning
-from isv_xai.inference.engine import Engine
-from isv_xai.inference.rounding import Grid, round_weights
-from isv_xai.inference.scene import Scene
-from tests.inference.test_engine import BASELINE, COALITIONS, INPUTS, SEGMENTS, network, truth, tuned
+from isv_xai.estimators.low_precision import noise_leeway, noise_ratio
+from isv_xai.inference import backend_openvino, quantise, selection
+from isv_xai.inference.rounding import InputQuantiser, round_weights
+from tests.inference.test_engine import COALITIONS, low_precisions, network, truth, tuned
 
-SCENE = Scene(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
 pytestmark = pytest.mark.skipif(backend_openvino.on_arm(), reason="int8 is for x86")
 
 
 @pytest.fixture(autouse=True)
 def any_size(monkeypatch):
-    monkeypatch.setattr(quantise, "LEAST_WORK", 0)
+    monkeypatch.setattr(quantise, "MIN_WORK", 0)
     monkeypatch.setattr(backend_openvino, "has_bfloat16", lambda: False)
 
 
@@ -44,20 +41,20 @@ BLOCKS = {
 def test_each_kind_of_layer_stays_close_in_int8(block):
     model = with_block(BLOCKS[block])
     game, expected = tuned(model), truth(model)
-    assert game.backend == "openvino int8"
+    assert game.backend.name == "openvino int8"
     error = game.hints.rough(COALITIONS)[:, 0, 0] - expected
     assert 1e-6 < np.abs(error).max() < 0.15 * np.ptp(expected)
 
 
 def test_depthwise_networks_prefer_bfloat16(monkeypatch):
     monkeypatch.setattr(backend_openvino, "has_bfloat16", lambda: True)
-    assert Engine(with_block(BLOCKS["depthwise"])).reduced_precisions(SCENE) == ["bfloat16"]
-    assert Engine(network()).reduced_precisions(SCENE) == ["int8", "bfloat16"]
+    assert low_precisions(with_block(BLOCKS["depthwise"])) == ["bfloat16"]
+    assert low_precisions(network()) == ["int8", "bfloat16"]
 
 
 def test_a_network_too_large_to_observe_is_not_quantised(monkeypatch):
-    monkeypatch.setattr(quantise, "MOST_OBSERVED", 1000)
-    assert Engine(network()).reduced_precisions(SCENE) == []
+    monkeypatch.setattr(quantise, "MAX_OBSERVED", 1000)
+    assert low_precisions(network()) == []
 
 
 def test_a_first_layer_that_rounding_ruins_stays_in_float32():
@@ -75,33 +72,20 @@ def test_a_first_layer_that_rounding_ruins_stays_in_float32():
 
     assert noise() < 0.1 * expected.std()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "FLOAT_SHARES", (0.0,))
+        patch.setattr(selection, "FLOAT32_SHARES", (0.0,))
         assert noise() > 0.3 * expected.std()
 
 
 @pytest.mark.parametrize(
-    ("scatter", "budget", "noises", "chosen"),
-    [
-        (1, 800, (0.1, 0.02, 0.01), 0.0),
-        (1, 800, (0.29, 0.22, 0.06), 0.25),  # tolerable noise still leans the values
-        (3, 800, (0.29, 0.22, 0.06), 0.1),
-        (1, 800, (0.24, 0.27, 0.2), 0.0),  # float32 layers do not help
-        (1, 800, (0.5, 0.28, 0.2), 0.1),
-        (1, 800, (0.5, 0.4, 0.35), None),
-        (1, 200, (0.5, 0.4, 0.35), 0.0),
-    ],
+    ("scatter", "budget", "ratio"), [(1.5, 800, 1), (0.5, 800, 2), (4, 800, 0.5), (1.5, 200, 0.5)]
 )
-def test_as_little_is_left_in_float32_as_the_noise_allows(scatter, budget, noises, chosen):
-    rng = np.random.default_rng(0)
-    probes, weights = rng.random((400, 50)) < 0.5, rng.choice([-1, 1], (50, 1)) * 2 / 50**0.5
-
-    def runner(noise):
-        return lambda shown: scatter * shown @ weights + noise * np.resize([[1], [-1]], (len(shown), 1))
-
-    runners = dict(zip(tuning.FLOAT_SHARES, map(runner, noises), strict=True))
-    checker = tuning._Checker(runner(0), tuning.Aiming(np.asarray, None), probes)
-    assert checker.first_quiet(runners.get, runner(0), probes, noise_leeway(50, budget)) is runners.get(
-        chosen
+def test_noise_is_judged_beside_the_games_scatter_and_the_budget_and_drift_is_no_noise(
+    scatter, budget, ratio
+):
+    low = np.repeat(np.linspace(-3, 3, 500), 2)[:, None]
+    exact = 1.1 * low + 2 + 0.3 * np.resize([[1], [-1]], low.shape)
+    assert noise_ratio(low, exact, np.array([scatter]), noise_leeway(50, budget)) == pytest.approx(
+        ratio, 0.01
     )
 
 
@@ -110,7 +94,7 @@ def test_the_grid_holds_all_that_was_seen_and_the_mean_output_is_kept(offset, pa
     rng = np.random.default_rng(0)
     seen = ((rng.normal(size=(4, 6, 5, 5)) + offset) * np.logspace(-2, 0, 6)[:, None, None]).astype("f4")
     weights = rng.normal(size=(3, 6, 1, 1)).astype("f4")
-    grid = Grid.around(seen, padded=padded)
+    grid = InputQuantiser.around(seen, padded=padded)
     rounded = round_weights(weights, seen, grid)
     whole = (seen - grid.origin[:, None, None]) / grid.step[:, None, None]
     assert grid.least - 1.5 <= whole.min() and whole.max() <= grid.least + 256.5

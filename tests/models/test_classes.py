@@ -4,8 +4,8 @@ import torch
 
 from isv_xai import IsvError
 from isv_xai.models.classes import imagenet_classes, read_labels
+from isv_xai.targets.classification import Class
 from isv_xai.targets.parsing import read_targets
-from isv_xai.targets.probability import Class
 
 
 @pytest.mark.parametrize("name", ["brown bear", "Brown_Bear", "Ursus arctos", "n02132136", "294", 294])

@@ -1,86 +1,88 @@
 """The default estimator: fit a model of the game, take its Shapley values, and correct them."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from isv_xai.common.threads import one_blas_thread
-from isv_xai.errors import Interrupted
+from isv_xai.errors import keeping_partial
+from isv_xai.estimators.low_precision import MIN_PAIRS, noise_leeway
 from isv_xai.estimators.meter import Meter
-from isv_xai.estimators.result import Estimate, Samples
-from isv_xai.estimators.rounds import Rounds, Watch
-from isv_xai.estimators.surrogate.conclusion import Conclusion
-from isv_xai.estimators.surrogate.evidence import Evidence
+from isv_xai.estimators.result import Estimate, SavedSamples
+from isv_xai.estimators.rounds import Monitor, Rounds
+from isv_xai.estimators.surrogate.correction import CorrectedSurrogate
+from isv_xai.estimators.surrogate.samples import Samples
 from isv_xai.estimators.surrogate.sampling import draw_more, size_density
-from isv_xai.games.blackbox import Coalitions, Hints, noise_leeway
+from isv_xai.games.blackbox import Coalitions, Hints
 
-LEAST_BUDGET = 16  # fewer evaluations fit nothing
+MIN_BUDGET = 16  # fewer evaluations fit nothing
 PILOT = 64  # the first round, spread over all sizes
 FIRST_CHECK = 400  # evaluations before the errors are trusted to stop the run
-PAIRED_EVERY = 64  # one rough evaluation in this many is repeated precisely
-MOST_ROUGH_NOISE = 0.3  # in log-odds; past it, the rough game costs more accuracy than its speed buys
+PAIRED_EVERY = 64  # one low-precision evaluation in this many is repeated in full precision
 
 
-def surrogate(meter: Meter, seed: int, watch: Watch, resume: Samples | None) -> list[Estimate]:
+def surrogate(meter: Meter, seed: int, monitor: Monitor, resume: SavedSamples | None) -> list[Estimate]:
+    """Sample coalitions in rounds until the budget, the time or a stopping rule ends the run."""
     n, hints = meter.n, meter.hints
     if resume is None:
-        evidence = Evidence.start(n, meter.outputs(np.repeat([[False], [True]], n, axis=1)))
+        samples = Samples.start(n, meter.outputs(np.repeat([[False], [True]], n, axis=1)))
     else:
-        evidence = Evidence.restore(resume, n)
-    rounds = Rounds(watch, len(evidence.coalitions), meter.planned, FIRST_CHECK)
-    try:
+        samples = Samples.restore(resume, n)
+    rounds = Rounds(monitor, len(samples), meter.planned, FIRST_CHECK)
+    with keeping_partial(lambda _: _estimates(samples, hints) if samples.evaluations >= MIN_BUDGET else None):
         while (left := meter.planned - meter.spent) > 0:
-            have = len(evidence.coalitions)
-            if have and (estimates := rounds.pause(have, partial(_conclude, evidence, hints))):
+            have = len(samples)
+            if have and (estimates := rounds.pause(have, partial(_estimates, samples, hints))):
                 return estimates
-            density = size_density(n, evidence.coalitions.sum(axis=1), evidence.outputs, hints.log_odds)
+            density = size_density(n, samples.coalitions.sum(axis=1), samples.outputs, hints.log_odds)
             rng = np.random.default_rng([seed, have])
-            coalitions = draw_more(evidence.coalitions, density, min(rounds.step(have, PILOT), left), rng)
+            coalitions = draw_more(samples.coalitions, density, min(rounds.step(have, PILOT), left), rng)
             if not len(coalitions):  # every coalition has been seen
                 break
-            for grown in _evaluate(meter, rounds, evidence, coalitions):
-                evidence = grown
-        return _conclude(evidence, hints)
-    except KeyboardInterrupt:
-        if evidence.evaluations < LEAST_BUDGET:
-            raise
-        raise Interrupted(_conclude(evidence, hints)) from None
+            while (
+                len(coalitions)
+                and meter.spent < meter.planned
+                and (in_time := rounds.affordable(len(samples)))
+            ):
+                # Half at a time, since the pace may drop.
+                chunk, coalitions = np.split(coalitions, [int(min(hints.chunk, (in_time + 1) / 2))])
+                samples = _evaluated(meter, samples, chunk)
+        return _estimates(samples, hints)
 
 
-def _evaluate(meter: Meter, rounds: Rounds, evidence: Evidence, coalitions: Coalitions) -> Iterator[Evidence]:
-    """The evidence after each chunk, until the coalitions, the budget or the time run out."""
-    most_noise = MOST_ROUGH_NOISE * noise_leeway(meter.n, meter.planned)
-    while len(coalitions) and (in_time := rounds.affordable(len(evidence.coalitions))):
-        # Half at a time, since the pace may drop.
-        chunk, coalitions = np.split(coalitions, [int(min(meter.hints.chunk, (in_time + 1) / 2))])
-        paired = meter.hints.rough is not None and evidence.rough_noise <= most_noise
+def _evaluated(meter: Meter, samples: Samples, chunk: Coalitions) -> Samples:
+    """The samples with as much of this chunk as the budget allows, in low precision while that pays."""
+    left = meter.planned - meter.spent
+    if meter.hints.rough is not None and not samples.low_precision_dropped:
         # Denser at first, so that a small budget too has enough pairs to show the drift.
-        every = PAIRED_EVERY // 8 if len(evidence.coalitions) < PILOT else PAIRED_EVERY
-        repeated = paired & ((len(evidence.coalitions) + np.arange(len(chunk))) % every == every - 1)
-        affordable = np.cumsum(1 + repeated) <= meter.planned - meter.spent
-        if not affordable.any():
-            if meter.spent == meter.planned:
-                return
-            affordable[0], repeated[0] = True, False
-        chunk, repeated = chunk[affordable], repeated[affordable]
-        outputs, parts = meter.outputs_and_parts(chunk, rough=paired)
-        blank = np.full_like(outputs, np.nan)
-        if repeated.any():
-            blank[repeated] = meter.outputs(chunk[repeated])
-        rough, precise = (outputs, blank) if paired else (blank, outputs)
-        evidence = evidence.extended(chunk, rough, precise, parts)
-        yield evidence
+        every = PILOT // MIN_PAIRS if len(samples) < PILOT else PAIRED_EVERY
+        paired = ((len(samples) + np.arange(len(chunk))) % every == every - 1) & (left > 1)
+        affordable = np.cumsum(1 + paired) <= left
+        some, paired = chunk[affordable], paired[affordable]
+        noisy = samples.too_noisy(noise_leeway(meter.n, meter.planned))
+        if not noisy and (answer := meter.in_low_precision(some)) is not None:
+            exact = np.full_like(answer[..., 0], np.nan)
+            if paired.any():
+                exact[paired] = meter.outputs(some[paired])
+            return samples.extended(some, answer[..., 0], exact, answer[..., 1:])
+        why = "it was too noisy" if noisy else "it overflowed or failed"
+        used = np.isfinite(samples.low[:, 0]).sum()
+        samples = replace(samples, low_precision_dropped=f"after {used:,} evaluations: {why}")
+    answer = meter.with_cell_logits(chunk[:left])
+    return samples.extended(
+        chunk[:left], np.full_like(answer[..., 0], np.nan), answer[..., 0], answer[..., 1:]
+    )
 
 
-def _conclude(evidence: Evidence, hints: Hints) -> list[Estimate]:
+def _estimates(samples: Samples, hints: Hints) -> list[Estimate]:
     with one_blas_thread():
-        return [_estimate(evidence, output, hints) for output in range(evidence.ends.shape[1])]
+        return [_estimate(samples, output, hints) for output in range(samples.ends.shape[1])]
 
 
-def _estimate(evidence: Evidence, output: int, hints: Hints) -> Estimate:
-    outputs, parts, ends = evidence.corrected(output), evidence.parts[:, output], evidence.ends[:, output]
-    found = Conclusion(evidence.coalitions, outputs, parts, ends, hints)
+def _estimate(samples: Samples, output: int, hints: Hints) -> Estimate:
+    outputs, cell_logits = samples.corrected(output), samples.cell_logits[:, output]
+    found = CorrectedSurrogate(samples.coalitions, outputs, cell_logits, samples.ends[:, output], hints)
     matrix, matrix_error = found.matrix()
     return Estimate(
         values=found.values,
@@ -89,8 +91,9 @@ def _estimate(evidence: Evidence, output: int, hints: Hints) -> Estimate:
         matrix_error=matrix_error,
         empty=found.empty,
         full=found.full,
-        evaluations=evidence.evaluations,
+        evaluations=samples.evaluations,
         estimator="surrogate",
-        samples=evidence.samples(output),
+        samples=samples.saved(output),
         changes=found.surrogate.changes,
+        low_precision_dropped=samples.low_precision_dropped,
     )

@@ -1,7 +1,7 @@
 """Fitting the surrogate to evaluated coalitions.
 
-A convolutional classifier's score is a sum over the places of its last feature map. When the game
-reports those parts, each is a response of its own: a region moves only the parts near it, so the
+A convolutional classifier's score is a sum over the cells of its last feature map. When the game
+reports those cell logits, each is a response of its own: a region moves only the cells near it, so the
 noise of the others stays out of its effect.
 """
 
@@ -13,20 +13,21 @@ from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
 from isv_xai.common.threads import MOST_THREADS, in_threads
-from isv_xai.estimators.surrogate.bending import add_bends
-from isv_xai.estimators.surrogate.calibration import calibrate
+from isv_xai.estimators.surrogate.low_rank_interactions import add_low_rank_interactions
 from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.estimators.surrogate.moments import moments_of
 from isv_xai.estimators.surrogate.regression import Prior, regress
-from isv_xai.estimators.surrogate.terms import Terms, choose_terms
+from isv_xai.estimators.surrogate.terms import Terms, choose_terms, hats
 from isv_xai.games.blackbox import Coalitions, Floats, Hints, Integers, Layout
 
 FIRST_SHARE = 0.15  # of the variance, first given to each kind of term
-REACH = 1.3  # how many parts away a region is still felt strongly
-REST_WINDOW = 0.3  # how strongly it is felt in what the parts leave unexplained
+REACH = 1.3  # how many cells away a region is still felt strongly
+REST_WINDOW = 0.3  # how strongly it is felt in what the cell logits leave unexplained
 OWN_NOISE = 1.0  # added to each response's variance, so that their correlations are not over-trusted
 # A fit that leaves less of the variance unexplained is tried without the gain too. A photograph leaves half.
 CLOSE_FIT = 0.15
+KNOTS = 7  # of the calibrated scale's curve over the sizes
+GAIN_PRIOR_STD = 0.2  # how far that scale is expected to lie from 1
 
 
 @dataclass(frozen=True)
@@ -39,22 +40,24 @@ class Fit:
     unexplained: float  # the share of the variance within sizes that it would miss on new samples
 
 
-def fit(coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) -> Fit:
-    """`parts` has shape (B, K), with K = 0 when the game has none."""
+def fit(coalitions: Coalitions, outputs: Floats, cell_logits: Floats, hints: Hints) -> Fit:
+    """Fit the surrogate. `cell_logits` has shape (B, K), with K = 0 when the game has none."""
     terms = choose_terms(coalitions, outputs, hints.layout)
-    found = _fit_terms(terms, coalitions, outputs, parts, hints)
+    found = _fit_terms(terms, coalitions, outputs, cell_logits, hints)
     if not 0 < found.unexplained < CLOSE_FIT:
         return found
     # The gain by size is measured with noise, which spoils a game that the terms would fit without it.
-    level = _fit_terms(replace(terms, gain=np.ones(terms.n + 1)), coalitions, outputs, parts, hints)
+    level = _fit_terms(replace(terms, gain=np.ones(terms.n + 1)), coalitions, outputs, cell_logits, hints)
     return min(level, found, key=lambda each: each.unexplained)
 
 
-def _fit_terms(terms: Terms, coalitions: Coalitions, outputs: Floats, parts: Floats, hints: Hints) -> Fit:
+def _fit_terms(
+    terms: Terms, coalitions: Coalitions, outputs: Floats, cell_logits: Floats, hints: Hints
+) -> Fit:
     n, count, sizes = terms.n, len(outputs), coalitions.sum(axis=1)
     curve = terms.curve[sizes]
     to_curve = np.linalg.pinv(curve)
-    responses = _responses(outputs, parts, curve, to_curve)
+    responses = _responses(outputs, cell_logits, curve, to_curve)
     responses -= curve @ (to_curve @ responses)
     if np.abs(responses).max() <= 1e-9 * np.abs(outputs).max():  # the size alone explains the game
         flat = terms.surrogate(np.zeros(terms.groups[-1].stop), hints.log_odds)
@@ -74,7 +77,9 @@ def _fit_terms(terms: Terms, coalitions: Coalitions, outputs: Floats, parts: Flo
         )
     posterior = regress(moments, prior, first_scales)
 
-    raw = _with_bends(terms, posterior.coefficients @ root.T, coalitions, outputs, hints.log_odds)
+    raw = _with_low_rank_interactions(
+        terms, posterior.coefficients @ root.T, coalitions, outputs, hints.log_odds
+    )
     scores = raw.scores(coalitions)
     surrogate = calibrate(raw, terms.curve, sizes, scores, outputs, posterior.freedom)
     variances = ((total.astype(np.float32) @ prior.axes) ** 2 * posterior.variances).sum(axis=1)
@@ -90,24 +95,24 @@ def _fit_terms(terms: Terms, coalitions: Coalitions, outputs: Floats, parts: Flo
     )
 
 
-def _with_bends(
+def _with_low_rank_interactions(
     terms: Terms, coefficients: Floats, coalitions: Coalitions, outputs: Floats, log_odds: bool
 ) -> Surrogate:
-    """`coefficients` has a column for each response."""
+    """The surrogate, with distant players' synergies too. `coefficients` has a column for each response."""
     effects, trends, synergies, shared = (coefficients[group] for group in terms.groups)
     missed = outputs - terms.surrogate(coefficients.sum(axis=1), log_odds).scores(coalitions)
-    pairs, bent = add_bends(
+    pairs, all_synergies = add_low_rank_interactions(
         terms, synergies.sum(axis=1), effects + terms.patches.T @ shared, coalitions, missed
     )
-    summed = np.concatenate([effects.sum(axis=1), trends.sum(axis=1), bent, shared.sum(axis=1)])
+    summed = np.concatenate([effects.sum(axis=1), trends.sum(axis=1), all_synergies, shared.sum(axis=1)])
     return replace(terms, pairs=pairs).surrogate(summed, log_odds)
 
 
-def _responses(outputs: Floats, parts: Floats, curve: Floats, to_curve: Floats) -> Floats:
-    """The parts, scaled to explain the outputs best, and last what they leave; they sum to the outputs."""
-    whole = parts.sum(axis=1, dtype=np.float64)
+def _responses(outputs: Floats, cell_logits: Floats, curve: Floats, to_curve: Floats) -> Floats:
+    """The cell logits, scaled to fit the outputs, and last what they leave; all sum to the outputs."""
+    whole = cell_logits.sum(axis=1, dtype=np.float64)
     whole -= curve @ (to_curve @ whole)
-    scaled = parts * (whole @ outputs / (whole @ whole + 1e-300))
+    scaled = cell_logits * (whole @ outputs / (whole @ whole + 1e-300))
     return np.column_stack([scaled, outputs - scaled.sum(axis=1)])
 
 
@@ -159,3 +164,26 @@ def _local_axes(
     spectrum, axes = map(np.concatenate, zip(*found, strict=True))
     spectrum /= ((root.sum(axis=0) @ axes) ** 2 * spectrum).sum(axis=1, keepdims=True)
     return axes.astype(np.float32)[site_of], spectrum[site_of]
+
+
+def calibrate(
+    raw: Surrogate, curve: Floats, sizes: Integers, scores: Floats, outputs: Floats, freedom: float
+) -> Surrogate:
+    """Rescale `raw` size by size, since the regression shrinks effects, and unevenly over the sizes.
+
+    `scores` are `raw`'s. They lack a smooth function of the size, which `curve` can express.
+    """
+    gains = hats(sizes, raw.n, KNOTS)
+    on_level, on_gain = curve[sizes], gains[sizes]
+    level = np.linalg.lstsq(on_level, outputs - scores)[0]
+    missed = outputs - scores - on_level @ level
+    scores = scores - missed * (1 / np.sqrt(freedom) - 1)  # about what they would be, left out of the fit
+
+    design = np.column_stack([on_level, on_gain * scores[:, None]])
+    prior_stds = np.repeat([np.inf, GAIN_PRIOR_STD], [curve.shape[1], gains.shape[1]])
+    missed = outputs - scores - on_level @ level
+    step = np.linalg.lstsq(design.T @ design + np.diag(missed.var() / prior_stds**2), missed @ design)[0]
+    level, gain = curve @ (level + step[: len(level)]), 1 + gains @ step[len(level) :]
+    return replace(
+        raw, level=level + gain * raw.level, effects=gain[:, None] * raw.effects, gain=gain * raw.gain
+    )

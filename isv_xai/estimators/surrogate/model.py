@@ -42,15 +42,15 @@ class Surrogate:
 
     def scores(self, coalitions: Coalitions) -> Floats:
         blocks = np.array_split(coalitions, 1 + coalitions.size // BLOCK_ENTRIES)
-        return np.concatenate(list(in_threads(lambda block: Near(self, block).score(0), blocks)))
+        return np.concatenate(list(in_threads(lambda block: LocalScores(self, block).score(0), blocks)))
 
     def changes(self, coalitions: Coalitions) -> Floats:
         """How the score changes when each player is flipped, with the size held still."""
-        near = Near(self, coalitions)
-        return near.signs * near.worth(0)
+        local = LocalScores(self, coalitions)
+        return local.signs * local.worth(0)
 
 
-class Near:
+class LocalScores:
     """The score around some coalitions, with each size taken as |S| + growth."""
 
     def __init__(self, game: Surrogate, coalitions: Coalitions) -> None:

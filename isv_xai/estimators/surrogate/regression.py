@@ -12,7 +12,7 @@ from isv_xai.games.blackbox import Floats
 
 ROUNDS = 5  # of solving and then learning the scales
 ROUGHLY, CLOSELY = 1e-2, 1e-3  # the relative residual to which the earlier rounds and the last are solved
-MOST_SLACK = 10  # with many responses a step is dear, and this much looser is no worse on photographs
+MAX_SLACK = 10  # with many responses a step is dear, and this much looser is no worse on photographs
 OWN = 2.0  # a term's scale leans on its guess as much as on this many well-measured numbers
 
 
@@ -43,7 +43,7 @@ def regress(moments: Moments, prior: Prior, scales: Floats) -> Posterior:
     noise = 0.5 * moments.squares / numbers
     for remaining in reversed(range(ROUNDS)):
         penalty = noise / (scales[:, None] * prior.spectrum)
-        rtol = (ROUGHLY if remaining else CLOSELY) * min(responses, MOST_SLACK)
+        rtol = (ROUGHLY if remaining else CLOSELY) * min(responses, MAX_SLACK)
         along = _solve(moments, prior, penalty, weight, target, along, rtol)
         coefficients = _from_axes(prior, along)
         measured, freedom = _measured(weight, penalty, numbers)
@@ -95,10 +95,10 @@ def _measured(weight: Floats, penalty: Floats, numbers: float) -> tuple[Floats, 
     return measured, freedom
 
 
-def _rescale(prior: Prior, scales: Floats, evidence: Floats, measured: Floats) -> Floats:
-    expected = prior.guess((evidence + OWN * scales) / (measured + OWN))
+def _rescale(prior: Prior, scales: Floats, squares: Floats, measured: Floats) -> Floats:
+    expected = prior.guess((squares + OWN * scales) / (measured + OWN))
     for group in prior.groups:
         # One term's worth of the old level keeps a group that the data hardly reach where it was.
         old = np.mean(scales[group] / expected[group])
-        expected[group] *= ((evidence[group] / expected[group]).sum() + old) / (measured[group].sum() + 1)
-    return np.asarray((evidence + OWN * expected) / (measured + OWN))
+        expected[group] *= ((squares[group] / expected[group]).sum() + old) / (measured[group].sum() + 1)
+    return np.asarray((squares + OWN * expected) / (measured + OWN))

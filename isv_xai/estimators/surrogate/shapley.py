@@ -9,7 +9,7 @@ from scipy.special import xlogy
 
 from isv_xai.common.threads import in_threads
 from isv_xai.estimators.exact import matrix_of_table, members
-from isv_xai.estimators.surrogate.model import BLOCK_ENTRIES, Near, Surrogate
+from isv_xai.estimators.surrogate.model import BLOCK_ENTRIES, LocalScores, Surrogate
 from isv_xai.games.blackbox import Coalitions, Floats
 
 Array = NDArray[np.floating[Any]]
@@ -19,8 +19,8 @@ ENUMERATED_PLAYERS = 16  # up to here the fitted game is enumerated, and beyond 
 VALUE_DRAWS = 6000  # of the fitted game, for each 4,000 evaluations; their noise is part of the errors
 MATRIX_ENTRIES = 400_000  # draws × players spent on the matrix
 PAIRS_AT_A_TIME = 256  # so that the work stays in the cache
-LEAST_FOR_FLOAT32 = 0.05  # the strongest effect in log-odds; weaker games would drown in its rounding
-MOST_EXPONENT = 60  # leaves float32 clear of the subnormal numbers, which are slow
+MIN_FOR_FLOAT32 = 0.05  # the strongest effect in log-odds; weaker games would drown in its rounding
+MAX_EXPONENT = 60  # leaves float32 clear of the subnormal numbers, which are slow
 
 
 def shapley_values(game: Surrogate, effort: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -29,9 +29,9 @@ def shapley_values(game: Surrogate, effort: float, rng: np.random.Generator) -> 
         return shapley_matrix(game, effort, rng).sum(axis=1), np.zeros(game.n)
 
     def sums(draws: Draws) -> Floats:
-        near = Near(game, draws[0])
-        gains = game.link(near.flipped(1)) - game.link(near.score(0))[:, None]
-        gains *= near.signs * draws[2][:, None]
+        local = LocalScores(game, draws[0])
+        gains = game.link(local.flipped(1)) - game.link(local.score(0))[:, None]
+        gains *= local.signs * draws[2][:, None]
         # Neighbouring draws have nearly the same t, so their differences are the noise.
         return np.stack([gains.sum(axis=0), (np.diff(gains, axis=0) ** 2).sum(axis=0) / 2])
 
@@ -75,22 +75,22 @@ def _four_points(game: Surrogate, coalitions: Coalitions, chances: Floats, weigh
     Flipping two players gives link(share[i] + share[j]), with one share for two who go the same way, and
     another for two who cross. Interpolating in share[i] turns the sum over all pairs into matrix products.
     """
-    near = Near(game, coalitions)
-    signs, score, worth = near.signs, near.score(0)[:, None], near.worth(0)
+    local = LocalScores(game, coalitions)
+    signs, score, worth = local.signs, local.score(0)[:, None], local.worth(0)
     # As σ(x) = 1 − σ(−x), every draw can keep to the side near 0, where float32 is exact enough.
     side = np.where(score > 0, -1, 1)
-    kind: Any = np.float32 if game.log_odds and np.abs(worth).max() > LEAST_FOR_FLOAT32 else np.float64
+    kind: Any = np.float32 if game.log_odds and np.abs(worth).max() > MIN_FOR_FLOAT32 else np.float64
     link = _sigmoid if game.log_odds else np.asarray
     weight = (side * (-xlogy(chances, chances) * weights)[:, None]).astype(kind)
     alike, crossing, single, unflipped, alike_gain, crossing_gain = (
         (side * each).astype(kind)
         for each in (
-            near.flipped(2),
+            local.flipped(2),
             score / 2 + signs * worth,
-            near.flipped(1),
+            local.flipped(1),
             score,
-            np.where(coalitions, near.gain(-2)[:, None], near.gain(2)[:, None]),
-            -near.gain(0)[:, None],
+            np.where(coalitions, local.gain(-2)[:, None], local.gain(2)[:, None]),
+            -local.gain(0)[:, None],
         )
     )
     signs, absent = signs.astype(kind), ~coalitions
@@ -118,7 +118,7 @@ def _four_points(game: Surrogate, coalitions: Coalitions, chances: Floats, weigh
 
 
 def _sigmoid(score: Array) -> Array:
-    return np.asarray(1 / (1 + np.exp(np.minimum(-score, MOST_EXPONENT))))
+    return np.asarray(1 / (1 + np.exp(np.minimum(-score, MAX_EXPONENT))))
 
 
 def _products(left: Array, right: Array) -> Array:

@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist, pdist
 from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.games.blackbox import Coalitions, Floats, Integers, Layout
 
-MOST_PAIRS = 1000  # with a term of their own; the fit's time grows with their square
+MAX_PAIRS = 1000  # with a term of their own; the fit's time grows with their square
 KNOTS = 12  # of the curve over the sizes
-PATCH_SPACING = 2.5  # in regions; patches let weak neighbours pool their evidence
-MOST_PATCHES = 400  # bounds the fit's time for many regions
+PATCH_SPACING = 2.5  # in regions; patches let weak neighbours pool their samples
+MAX_PATCHES = 400  # bounds the fit's time for many regions
 GAIN_WIDTH = 0.05  # of the players: the range of sizes over which the gain is measured
 # The prior variance of a pair that shares no border, before it falls with distance. Among few regions such
 # pairs can be whole objects, such as two eyes.
@@ -109,14 +109,14 @@ def _gain(sizes: Integers, unexplained: Floats, n: int) -> Floats:
 
 
 def _patches(layout: Layout) -> tuple[NDArray[np.float32], Floats]:
-    spacing = max(PATCH_SPACING * np.sqrt(layout.areas.mean()), np.sqrt(layout.areas.sum() / MOST_PATCHES))
+    spacing = max(PATCH_SPACING * np.sqrt(layout.areas.mean()), np.sqrt(layout.areas.sum() / MAX_PATCHES))
     centres = np.unique((layout.centres / spacing).round(), axis=0) * spacing
     bumps = np.exp(-cdist(centres, layout.centres, "sqeuclidean") / spacing**2)
     return (bumps * layout.areas / layout.areas.mean()).astype(np.float32), centres
 
 
 def _pairs_of_strongest(strength: Floats) -> Integers:
-    strongest = np.argsort(-strength, kind="stable")[: int(np.sqrt(2 * MOST_PAIRS))]
+    strongest = np.argsort(-strength, kind="stable")[: int(np.sqrt(2 * MAX_PAIRS))]
     return strongest[np.stack(np.triu_indices(len(strongest), 1), axis=1)]
 
 
@@ -128,5 +128,5 @@ def _closest_pairs(layout: Layout) -> tuple[Integers, Floats]:
     if len(layout.borders):
         closeness[tuple(np.sort(layout.neighbours).T)] += layout.borders / layout.borders.mean()
     ranked = closeness[upper]
-    chosen = np.argpartition(-ranked, min(MOST_PAIRS, len(ranked) - 1))[:MOST_PAIRS]
+    chosen = np.argpartition(-ranked, min(MAX_PAIRS, len(ranked) - 1))[:MAX_PAIRS]
     return np.stack(upper, axis=1)[chosen], ranked[chosen]

@@ -1,4 +1,4 @@
-"""How wrong the values and synergies may be."""
+"""The variances of the estimated values and synergies."""
 
 import numpy as np
 from scipy.special import xlogy
@@ -19,7 +19,7 @@ WIDENING = 1.15
 UNFITTED = 0.3
 
 
-def unseen_residuals(coalitions: Coalitions, outputs: Floats, hints: Hints) -> Floats:
+def held_out_residuals(coalitions: Coalitions, outputs: Floats, hints: Hints) -> Floats:
     """What the surrogate misses on each sample when it is fitted without that sample."""
     folds = np.arange(len(outputs)) % FOLDS
 
@@ -40,12 +40,12 @@ def scale_of(values: Floats) -> Floats:
 
 
 def sampled_variance(values: Floats, noise: Floats) -> Floats:
-    """From the sampling variance of unseen residuals. It assumes nothing of the game."""
+    """The values' variance, from that of held-out residuals. It assumes nothing of the game."""
     return _together(noise, scale_of(values) / PRIOR)
 
 
 def posterior_variance(found: Fit, slopes: Floats, values: Floats, trust: Floats, noise: Floats) -> Floats:
-    """From the regression, and from the correction as far as that is trusted."""
+    """The values' variance, from the regression and from the correction as far as that is trusted."""
     variance = found.effect_variances * slopes.mean() ** 2
     by_size = variance.sum() * values**2 / (np.sum(values**2) + 1e-300)
     variance = (1 - BY_SIZE) * variance + BY_SIZE * by_size
@@ -53,19 +53,19 @@ def posterior_variance(found: Fit, slopes: Floats, values: Floats, trust: Floats
 
 
 def sampled_synergy_variance(matrix: Floats, noise: Floats) -> Floats:
-    """From the sampling variance of unseen residuals. A pair fitted as nothing keeps part of that."""
+    """The synergies' variance, from that of held-out residuals. A pair fitted as 0 keeps part of that."""
     return _together(noise, _synergy_scale(matrix) + UNFITTED * noise)
 
 
 def posterior_synergy_variance(
-    found: Fit, slopes: Floats, matrix: Floats, variances: float, noise: Floats
+    found: Fit, slopes: Floats, matrix: Floats, relative_error: float, noise: Floats
 ) -> Floats:
-    """From the pairs' own terms, and from the values' relative error, `doubt`, which passes into them."""
+    """The synergies' variance, from the pairs' own terms and the values' relative error."""
     shares = np.linspace(0, 1, len(matrix) + 1)
     own = np.zeros_like(matrix)
     slope = np.mean(xlogy(shares, shares) * slopes)
     own[tuple(found.pairs.T)] = 2 * found.pair_variances * slope**2
-    return WIDENING**2 * _together(noise, own + own.T + variances**2 * _synergy_scale(matrix))
+    return WIDENING**2 * _together(noise, own + own.T + relative_error**2 * _synergy_scale(matrix))
 
 
 def _synergy_scale(matrix: Floats) -> Floats:

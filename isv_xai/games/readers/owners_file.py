@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 
 from isv_xai.common.files import PathLike
-from isv_xai.tables.checkboxes import holds_marks, is_marked, mark_columns
+from isv_xai.tables.cells import holds_marks, is_marked, mark_columns
 from isv_xai.tables.names import Roster, name_key
 from isv_xai.tables.reading import Row, Table, check_widths, fold, read_table, tidy
-from isv_xai.tables.vocabulary import Reading, judge, says_total
+from isv_xai.tables.vocabulary import NameKind, classify_name, says_total
 
 OBJECT = ("object", "objects", "item", "items", "name", "id")
 OWNERS = ("owners", "owner")
@@ -51,7 +51,7 @@ def read_owners(path: PathLike, encoding: str | None = None) -> dict[str, list[s
             )
         owners[thing] = list(dict.fromkeys(owners.get(thing, []) + names))
     for name in roster.names:
-        if judge(name) in (Reading.NOBODY, Reading.OTHERS) or fold(name) in EVERYONE:
+        if classify_name(name) in (NameKind.NOBODY, NameKind.OTHERS) or fold(name) in EVERYONE:
             table.warn(f"{name!r} is counted as one owner. If it is none, write the owners' names instead.")
     return owners
 

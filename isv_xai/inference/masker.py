@@ -1,4 +1,4 @@
-"""A picture, its baseline and its regions, as the network takes them."""
+"""Masking an image: from coalitions of its regions to the model's inputs."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,11 +25,23 @@ class Runner(Protocol):
 
 
 @dataclass(frozen=True)
-class Scene:
+class Masker:
+    """An image, the baseline that its hidden regions show, and its regions."""
+
     inputs: NDArray[np.float32]  # (C, H, W)
     baseline: NDArray[np.float32]  # (C, H, W)
     segments: Integers  # (H, W), numbered from 0
-    singly: bool = False  # the network takes one image at a time
+
+    @classmethod
+    def whole(cls, inputs: NDArray[np.float32]) -> "Masker":
+        """The image as one region."""
+        inputs = np.ascontiguousarray(inputs, np.float32)
+        return Masker(inputs, inputs, np.zeros(inputs.shape[1:], np.intp))
+
+    @cached_property
+    def n(self) -> int:
+        """The number of regions."""
+        return int(self.segments.max()) + 1
 
     def compose(self, coalitions: Coalitions, out: NDArray[np.float32] | None = None) -> NDArray[np.float32]:
         """The images in which only each coalition's regions show, written into `out` if given."""

@@ -1,14 +1,16 @@
-"""In a notebook, the figure of the picks so far, redrawn in place until the call ends."""
+"""Showing the explanation so far: to `on_update`, or in a notebook as a figure redrawn in place."""
 
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from io import BytesIO
 from time import monotonic
 from typing import Any
 
+from isv_xai.explaining.config import Config
 from isv_xai.result.explanation import Explanation
+from isv_xai.targets.parsing import read_targets
 
 Viewer = Callable[[Callable[[], list[Explanation]]], object]  # it may decline to ask for the results
 
@@ -17,9 +19,21 @@ SHARE = 0.04  # of the call's time so far; while the figures have taken more, ro
 DPI = 90
 
 
+def as_asked(results: list[Explanation], config: Config) -> Any:
+    """The results as the caller gets them: a list only for a list of targets."""
+    return results if read_targets(config.target)[1] else results[0]
+
+
+def showing_updates(config: Config) -> AbstractContextManager[Viewer | None]:
+    """Yield what shows the results after each round; None if nobody looks."""
+    if (callback := config.on_update) is None:
+        return _live_figure()
+    return nullcontext((lambda results: callback(as_asked(results(), config))) if callback else None)
+
+
 @contextmanager
-def live_figure() -> Iterator[Viewer | None]:
-    """None outside a notebook."""
+def _live_figure() -> Iterator[Viewer | None]:
+    """Yield a viewer that draws in the notebook, or None outside one."""
     ipython: Any = sys.modules.get("IPython")
     if not hasattr(getattr(ipython, "get_ipython", lambda: None)(), "kernel"):
         yield None
@@ -34,14 +48,14 @@ def live_figure() -> Iterator[Viewer | None]:
 
         result, file = results()[0], BytesIO()
         figure = draw(result, "picks")
-        figure.supxlabel(f"So far, after {result.evaluations:,} evaluations")
+        figure.supxlabel(f"So far, after {result.evaluations:,} evaluations", y=0, va="top")
         with warnings.catch_warnings(action="ignore"):  # about missing glyphs, which the final figure gives
             figure.savefig(file, format="png", dpi=DPI, bbox_inches="tight")
-        picture = ipython.display.Image(file.getvalue())
+        image = ipython.display.Image(file.getvalue())
         if handle is None:
-            handle = ipython.display.display(picture, display_id=True)
+            handle = ipython.display.display(image, display_id=True)
         else:
-            handle.update(picture)
+            handle.update(image)
         taken += monotonic() - now
 
     try:

@@ -7,7 +7,6 @@ import numpy as np
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.targets.detection import Detection
-from isv_xai.targets.outputs import MOST_LOG_ODDS, SCORE, class_ranks, predicted_class, readout
 from isv_xai.targets.protocol import (
     PROBABILITY,
     Name,
@@ -17,8 +16,9 @@ from isv_xai.targets.protocol import (
     check_names,
     one_hot,
 )
-from isv_xai.targets.readers import class_scores
+from isv_xai.targets.readers import predictions
 from isv_xai.targets.recognition import kind_of_scores
+from isv_xai.targets.score_kinds import MOST_LOG_ODDS, SCORE, class_ranks, predicted_class, readout
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Class:
     """The target that an index, a name or None stands for: a class's probability, or its top detection."""
 
     index: Name = None
-    read = staticmethod(class_scores)
+    read = staticmethod(predictions)
 
     def resolve(self, context: TargetContext) -> ResolvedTarget:
         if context.detects:
@@ -64,7 +64,7 @@ class Score:
     """
 
     index: Name = None
-    read = staticmethod(class_scores)
+    read = staticmethod(predictions)
 
     def __post_init__(self) -> None:
         check_names(self, self.index)
@@ -99,7 +99,7 @@ class Contrast:
 
     first: Name = None
     second: Name = None
-    read = staticmethod(class_scores)
+    read = staticmethod(predictions)
 
     def __post_init__(self) -> None:
         check_names(self, self.first, self.second)

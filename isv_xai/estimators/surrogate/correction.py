@@ -3,7 +3,7 @@
 import numpy as np
 
 from isv_xai.estimators.result import relative_error
-from isv_xai.estimators.surrogate import variance as variances
+from isv_xai.estimators.surrogate import variance
 from isv_xai.estimators.surrogate.fitting import fit
 from isv_xai.estimators.surrogate.residual import residual_synergies, residual_values
 from isv_xai.estimators.surrogate.shapley import shapley_matrix, shapley_values
@@ -13,43 +13,47 @@ from isv_xai.games.blackbox import Coalitions, Floats, Hints
 UNSEEN_BIAS = 0.0072
 
 
-class Conclusion:
+class CorrectedSurrogate:
+    """Fits one output, and holds its `values`, their errors and the fitted `surrogate`."""
+
     def __init__(
-        self, coalitions: Coalitions, outputs: Floats, parts: Floats, ends: Floats, hints: Hints
+        self, coalitions: Coalitions, outputs: Floats, cell_logits: Floats, ends: Floats, hints: Hints
     ) -> None:
         n = coalitions.shape[1]
-        self._fit = fit(coalitions, outputs, parts, hints)
+        self._fit = fit(coalitions, outputs, cell_logits, hints)
         surrogate = self.surrogate = self._fit.surrogate
         self._effort = max(len(outputs) / 4000, 0.4)
         self._coalitions = np.concatenate([np.repeat([[False], [True]], n, axis=1), coalitions])
         worth = surrogate.link(np.append(ends, outputs))
         fitted = surrogate(self._coalitions)
         self._residuals = worth - fitted
-        self._slopes = variances.slopes_of(surrogate, self._coalitions.sum(axis=1), fitted)
+        self._slopes = variance.slopes_of(surrogate, self._coalitions.sum(axis=1), fitted)
         self.empty, self.full = float(worth[0]), float(worth[1])
 
         values, jitter = shapley_values(surrogate, self._effort, np.random.default_rng(0))
         correction, noise = residual_values(self._coalitions, self._residuals)
         noise /= self._fit.freedom**2  # residuals of the very samples fitted run small
-        scale = variances.scale_of(values)
+        scale = variance.scale_of(values)
         bias = max(np.sum(correction**2 - noise) / (scale.sum() + 1e-300), UNSEEN_BIAS) * scale
         trust = _ratio(bias, bias + noise)
-        self._unseen: Floats | None = None
-        if parts.shape[1]:  # dozens of numbers a sample: the fit cannot learn them by heart
-            variance = variances.posterior_variance(self._fit, self._slopes, values, trust, noise)
+        self._held_out: Floats | None = None
+        if cell_logits.shape[1]:  # dozens of numbers a sample: the fit cannot learn them by heart
+            variances = variance.posterior_variance(self._fit, self._slopes, values, trust, noise)
         else:
-            self._unseen = np.append(
-                self._residuals[:2], variances.unseen_residuals(coalitions, outputs, hints)
+            self._held_out = np.append(
+                self._residuals[:2], variance.held_out_residuals(coalitions, outputs, hints)
             )
-            variance = variances.sampled_variance(values, residual_values(self._coalitions, self._unseen)[1])
-        variance += jitter
+            variances = variance.sampled_variance(
+                values, residual_values(self._coalitions, self._held_out)[1]
+            )
+        variances += jitter
         values = values + trust * correction
         # The sum is known. Its gap goes to the values that are least certain.
         gap = self.full - self.empty - values.sum()
         ends_share = float(self._residuals[1] - self._residuals[0])
-        shares = (variance + 1e-300) / (variance + 1e-300).sum()
+        shares = (variances + 1e-300) / (variances + 1e-300).sum()
         self.values: Floats = values + ends_share / n + (gap - ends_share) * shares
-        self.values_error: Floats = np.sqrt(variance)
+        self.values_error: Floats = np.sqrt(variances)
 
     def matrix(self) -> tuple[Floats, Floats]:
         """The matrix and its standard errors."""
@@ -63,15 +67,15 @@ class Conclusion:
         matrix += np.maximum(alone, max(overall, 0)) * correction
         matrix = (matrix + matrix.T) / 2
         matrix[np.diag_indices_from(matrix)] += self.values - matrix.sum(axis=1)
-        if self._unseen is None:
+        if self._held_out is None:
             relative = relative_error(self.values, self.values_error)
-            variance = variances.posterior_synergy_variance(self._fit, self._slopes, matrix, relative, noise)
+            variances = variance.posterior_synergy_variance(self._fit, self._slopes, matrix, relative, noise)
         else:
-            unseen_noise = residual_synergies(self._coalitions, self._unseen)[1]
-            variance = variances.sampled_synergy_variance(matrix, unseen_noise)
-        variance = (variance + variance.T) / 2
-        np.fill_diagonal(variance, self.values_error**2 + variance.sum(axis=1))
-        return matrix, np.sqrt(variance)
+            held_out_noise = residual_synergies(self._coalitions, self._held_out)[1]
+            variances = variance.sampled_synergy_variance(matrix, held_out_noise)
+        variances = (variances + variances.T) / 2
+        np.fill_diagonal(variances, self.values_error**2 + variances.sum(axis=1))
+        return matrix, np.sqrt(variances)
 
 
 def _ratio(above: Floats, below: Floats | float) -> Floats:

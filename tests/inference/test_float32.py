@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from isv_xai.inference.precision import in_float32
+from isv_xai.inference.float32 import in_float32
 
 pytestmark = pytest.mark.skipif(not hasattr(torch.backends, "fp32_precision"), reason="needs torch 2.9")
 

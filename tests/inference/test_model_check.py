@@ -10,7 +10,7 @@ import torch
 from torch import nn
 
 from isv_xai import Explainer, IsvError, IsvWarning
-from isv_xai.inference import checking
+from isv_xai.inference import model_check
 from tests.classifiers import RECIPE, grid, normalise, photo, probability, quarters, quick, small_net
 
 pytestmark = pytest.mark.filterwarnings("error::isv_xai.IsvWarning", "ignore:The baseline alone")
@@ -67,7 +67,7 @@ def test_a_model_that_does_not_survive_copying_is_run_itself_and_handed_back_unc
 
 
 def test_losing_the_quick_paths_is_said_where_they_would_have_served():
-    with pytest.warns(IsvWarning, match="own object is run, without the quick paths"):
+    with pytest.warns(IsvWarning, match="own object is run, without the fast back ends"):
         quick(model=patched(), segments=grid(3, 3), budget=100)
 
 
@@ -148,7 +148,7 @@ def test_the_form_that_a_model_takes_is_found(model):
     assert result.estimator == "exact"
 
 
-def test_training_the_model_between_pictures_is_noticed():
+def test_training_the_model_between_images_is_noticed():
     net = small_net()
     explainer = Explainer(net, preprocess=RECIPE, segments=quarters)
     explainer.explain(photo(), 2)
@@ -170,8 +170,8 @@ def test_the_callers_torch_modes_change_nothing(context, model):
 @pytest.mark.parametrize("reason", ["no kernel image is available", None])
 def test_a_gpu_that_cannot_run_gives_way_to_the_cpu(monkeypatch, reason):
     """The meta device stands in. Without a reason, it passes the first look and fails on the model."""
-    monkeypatch.setattr(checking, "choose_device", lambda *_: torch.device("meta"))
-    monkeypatch.setattr(checking, "why_unusable", lambda device: reason)
+    monkeypatch.setattr(model_check, "choose_device", lambda *_: torch.device("meta"))
+    monkeypatch.setattr(model_check, "why_unusable", lambda device: reason)
     with pytest.warns(IsvWarning, match=f"meta is not used: .*{reason or 'fails'}.*Continuing on the CPU"):
         result = quick()
     assert result.settings["fallback"].startswith("meta is not used")
@@ -179,8 +179,8 @@ def test_a_gpu_that_cannot_run_gives_way_to_the_cpu(monkeypatch, reason):
 
 
 def test_a_device_that_computes_nothing_is_found_unusable():
-    assert checking.why_unusable(torch.device("meta"))
-    assert checking.why_unusable(torch.device("cpu")) is None
+    assert model_check.why_unusable(torch.device("meta"))
+    assert model_check.why_unusable(torch.device("cpu")) is None
 
 
 def test_a_lazy_layer_that_holds_its_weights_is_left_usable():

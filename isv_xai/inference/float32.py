@@ -10,7 +10,7 @@ import torch
 from isv_xai.common.locks import PROCESS_LOCK
 
 
-class _Exact:
+class _Float32Switch:
     """The switches are the whole process's: the first thread in sets them, and the last puts them back."""
 
     def __init__(self, switch: Callable[[ExitStack], None]) -> None:
@@ -79,4 +79,4 @@ def _put_back(switch: Any, before: str) -> None:
             switch.fp32_precision = setting
 
 
-_PRODUCTS, _CUDNN = _Exact(_switch_products), _Exact(_switch_cudnn)
+_PRODUCTS, _CUDNN = _Float32Switch(_switch_products), _Float32Switch(_switch_cudnn)

@@ -7,7 +7,7 @@ from isv_xai import Explainer, Explanation
 from tests.explanations import tiles
 
 SIDE = 8
-PICTURE = np.full((16, 16, 3), 255, np.uint8)
+IMAGE = np.full((16, 16, 3), 255, np.uint8)
 
 
 class Scales:
@@ -46,10 +46,10 @@ def five_heavy():
 @pytest.mark.slow
 def test_the_smallest_set_is_found_confirmed_and_kept_within_the_budget(tmp_path):
     model = five_heavy()
-    result = explainer(model).explain(PICTURE)
+    result = explainer(model).explain(IMAGE)
     assert result.evaluations <= 400 and model.seen <= 401  # one more checks the model
     assert len(result.claim.regions) == 4
-    assert str(result.claim) == "Hiding these 4 regions (6% of the picture) makes it 'dog'."
+    assert str(result.claim) == "Hiding these 4 regions (6% of the image) makes it 'dog'."
     hidden = np.where(np.isin(result.segments, result.claim.regions), 0.0, np.ones((1, 3, 16, 16)))
     assert model(hidden).argmax() == result.claim.target == 1
     result.save(tmp_path / "cat.npz")
@@ -58,13 +58,13 @@ def test_the_smallest_set_is_found_confirmed_and_kept_within_the_budget(tmp_path
 
 
 def test_an_enumeration_gives_the_true_smallest():
-    result = explainer(Scales([3, 0.1, 0.2, 0.3], 1), budget=16).explain(PICTURE, k=1)
-    assert str(result.claim) == "Hiding this region (25% of the picture) makes it 'dog'."
+    result = explainer(Scales([3, 0.1, 0.2, 0.3], 1), budget=16).explain(IMAGE, k=1)
+    assert str(result.claim) == "Hiding this region (25% of the image) makes it 'dog'."
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The probability", "ignore:The baseline")
-def test_there_is_no_claim_about_a_class_not_predicted_or_one_that_outlasts_half_of_the_picture():
-    cat, dog = explainer(five_heavy()).explain(PICTURE, target=["cat", "dog"])
+def test_there_is_no_claim_about_a_class_not_predicted_or_one_that_outlasts_half_of_the_image():
+    cat, dog = explainer(five_heavy()).explain(IMAGE, target=["cat", "dog"])
     assert cat.claim and dog.claim is None
-    assert explainer(Scales(np.linspace(0.25, 0.35, 16), 1), budget=400).explain(PICTURE).claim is None
+    assert explainer(Scales(np.linspace(0.25, 0.35, 16), 1), budget=400).explain(IMAGE).claim is None

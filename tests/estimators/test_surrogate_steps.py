@@ -4,15 +4,14 @@ import pytest
 from isv_xai.estimators import Hints, estimate
 from isv_xai.estimators.exact import members
 from isv_xai.estimators.surrogate import shapley
-from isv_xai.estimators.surrogate.calibration import calibrate
-from isv_xai.estimators.surrogate.evidence import Evidence
-from isv_xai.estimators.surrogate.fitting import fit
+from isv_xai.estimators.surrogate.fitting import calibrate, fit
 from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.estimators.surrogate.moments import moments_of
 from isv_xai.estimators.surrogate.residual import residual_synergies, residual_values
+from isv_xai.estimators.surrogate.samples import Samples
 from isv_xai.estimators.surrogate.sampling import draw_more, size_density
 from isv_xai.estimators.surrogate.terms import choose_terms, hats
-from isv_xai.images.layout import layout_of
+from isv_xai.images.regions import layout_of
 from tests.toy_games import Toy, distance, from_dividends, off_diagonal, random_dividends, true_matrix
 
 
@@ -74,10 +73,10 @@ def test_draws_among_many_players_follow_the_density_and_favour_nobody():
 def test_rounding_noise_is_judged_beside_the_games_own_scatter(own, counted):
     rng = np.random.default_rng(0)
     coalitions, (precise, noise) = rng.random((2000, 30)) < 0.5, rng.normal(size=(2, 2000, 1))
-    evidence = Evidence(
+    samples = Samples(
         np.zeros((2, 1)), coalitions, own * precise + 0.02 * noise, own * precise, noise[..., :0]
     )
-    assert evidence.rough_noise == pytest.approx(counted, rel=0.1)
+    assert samples.rough_noise == pytest.approx(counted, rel=0.1)
 
 
 @pytest.mark.slow
@@ -89,8 +88,8 @@ def test_local_parts_lower_the_error():
     owners = cell_of[:, None] == np.arange(25)
 
     def split(coalitions):
-        parts = (coalitions * effects) @ owners + 2.0 * ((coalitions @ (1 * owners)) % 2)
-        return np.column_stack([parts.sum(axis=1), parts])[:, None]
+        cell_logits = (coalitions * effects) @ owners + 2.0 * ((coalitions @ (1 * owners)) % 2)
+        return np.column_stack([cell_logits.sum(axis=1), cell_logits])[:, None]
 
     # The parity of four players is worth nothing to any of them: it is 0 with none and with all.
     game, layout = Toy(100, lambda z: split(z)[:, 0, 0]), layout_of(tiles(10))

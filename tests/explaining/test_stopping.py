@@ -17,10 +17,10 @@ THREE_STAND_OUT = np.append([3, 2.5, 2], np.full(21, 0.1))
 ALL_ALIKE = np.full(24, 0.4)
 CLOCKS = (
     "estimators.rounds",
-    "explaining.budget",
-    "explaining.claims",
-    "explaining.following",
-    "inference.game",
+    "explaining.steps",
+    "explaining.estimation",
+    "explaining.counterfactual",
+    "inference.evaluator",
 )
 
 
@@ -39,10 +39,10 @@ def explainer(weights=THREE_STAND_OUT, tick=lambda count: None, segments=SEGMENT
 
 @pytest.fixture
 def clock(monkeypatch):
-    """Time passes only in the model, a hundredth of a second for each picture."""
+    """Time passes only in the model, a hundredth of a second for each image."""
     clock = SimpleNamespace(now=0.0)
     clock.tick = lambda count: setattr(clock, "now", clock.now + count / 100)
-    for module in (*CLOCKS, "explaining.notebook"):
+    for module in (*CLOCKS, "explaining.callbacks"):
         monkeypatch.setattr(f"isv_xai.{module}.monotonic", lambda: clock.now)
     return clock
 
@@ -101,11 +101,11 @@ def test_a_time_limit_lifts_the_default_budget_but_not_a_given_one(clock):
     assert explainer(tick=clock.tick, time_limit=50, budget=100).explain(WHITE, 3).evaluations == 100
 
 
-def test_the_time_to_conclude_is_kept_back(clock, monkeypatch):
+def test_the_time_for_the_final_fit_is_kept_back(clock, monkeypatch):
     from isv_xai.estimators import surrogate
 
-    conclude = surrogate._conclude
-    monkeypatch.setattr(surrogate, "_conclude", lambda *given: (clock.tick(200), conclude(*given))[1])
+    estimate_now = surrogate._estimates
+    monkeypatch.setattr(surrogate, "_estimates", lambda *given: (clock.tick(200), estimate_now(*given))[1])
     explainer(tick=clock.tick, time_limit=10).explain(WHITE, 3)
     assert 8 < clock.now <= 10
 

@@ -1,8 +1,8 @@
-"""Synergies between distant players, from how a response bends as its players add up.
+"""Low-rank synergies between distant players, from the curvature of a response in its players' effects.
 
 If a response is g(Σ effects) for a curved g, every pair has a synergy in proportion to the product
-of its two effects. So two numbers, the bend of the whole score and that of its parts, reach the many
-pairs that are too weak to be fitted one by one.
+of its two effects. So two numbers, the curvature of the score and that of its cell logits, reach the
+many pairs that are too weak to be fitted one by one.
 """
 
 import numpy as np
@@ -11,14 +11,14 @@ from isv_xai.estimators.surrogate.model import BLOCK_ENTRIES
 from isv_xai.estimators.surrogate.terms import Terms
 from isv_xai.games.blackbox import Coalitions, Floats, Integers
 
-MOST_PAIRS = 3000  # the strongest, which are kept
-EXPECTED = 0.2  # the share of the residual's deviation that one bend is expected to explain
+MAX_PAIRS = 3000  # the strongest, which are kept
+EXPECTED = 0.2  # the share of the residual's deviation that one curvature is expected to explain
 
 
-def add_bends(
+def add_low_rank_interactions(
     terms: Terms, synergies: Floats, effects: Floats, coalitions: Coalitions, missed: Floats
 ) -> tuple[Integers, Floats]:
-    """Pairs and their synergies: the fitted ones plus the bends'. `effects` has a column per response."""
+    """Pairs and their synergies: fitted plus low-rank. `effects` has a column per response."""
     n, sizes = terms.n, coalitions.sum(axis=1)
     directions = [effects.sum(axis=1, keepdims=True), effects[:, :-1]]
     blocks = np.array_split(coalitions, 1 + coalitions.size // BLOCK_ENTRIES)
@@ -27,13 +27,13 @@ def add_bends(
     design -= curve @ np.linalg.lstsq(curve, design)[0]
     normal = design.T @ design
     normal += np.diag(normal.diagonal()) / (len(missed) * EXPECTED**2)
-    bends = np.linalg.lstsq(normal, missed @ design)[0]
+    curvatures = np.linalg.lstsq(normal, missed @ design)[0]
 
     columns = np.concatenate(directions, axis=1)
-    matrix = (2 * columns * np.repeat(bends, [each.shape[1] for each in directions])) @ columns.T
+    matrix = (2 * columns * np.repeat(curvatures, [each.shape[1] for each in directions])) @ columns.T
     matrix[tuple(np.sort(terms.pairs).T)] += synergies
     strength = np.abs(np.triu(matrix, 1)).ravel()
-    count = min(MOST_PAIRS, n * (n - 1) // 2)
+    count = min(MAX_PAIRS, n * (n - 1) // 2)
     kept = np.sort(np.argpartition(-strength, count - 1)[:count])
     kept = kept[strength[kept] > 0]
     return np.stack(np.divmod(kept, n), axis=1), matrix.ravel()[kept]

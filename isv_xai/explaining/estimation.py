@@ -1,0 +1,112 @@
+"""Spending one call's budget: on setting up a back end, on the estimator, and last on a counterfactual."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from time import monotonic
+
+from isv_xai.estimators.dispatch import choose_estimator, estimate_each, least_budget
+from isv_xai.estimators.result import Estimate, SavedSamples
+from isv_xai.estimators.rounds import Monitor
+from isv_xai.estimators.surrogate.samples import SAVED_AS
+from isv_xai.explaining.callbacks import showing_updates
+from isv_xai.explaining.config import Config
+from isv_xai.inference import selection
+from isv_xai.inference.game import Backend, ImageGame, ResolvedTargets
+from isv_xai.result.explanation import Explanation
+from isv_xai.result.stability import pick_chances, redraw
+
+# Kept back for the counterfactual: a share of the budget, within these bounds, and of a time limit.
+COUNTERFACTUAL_SHARE, COUNTERFACTUAL_BOUNDS, COUNTERFACTUAL_TIME = 1 / 64, (6, 256), 0.04
+MAX_CHANGED = 0.17  # of the picks: how many the rest of the budget may be expected to replace in a firm run
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What one call may spend, and on which estimator."""
+
+    estimator: str
+    evaluations: int
+    deadline: float  # by time.monotonic
+    resume: SavedSamples | None  # an earlier result's samples, to which the call adds
+
+    def for_estimator(self, targets: ResolvedTargets) -> int:
+        """The evaluations left. An estimator counts the two ends as its own, unless it resumes."""
+        return self.evaluations - targets.evaluator.evaluations + (2 if self.resume is None else 0)
+
+    def spare(self, targets: ResolvedTargets) -> int:
+        """The evaluations left that the estimator could do without."""
+        carries_on = self.resume is not None and self.estimator == "surrogate"  # with however few
+        least = 0 if carries_on else least_budget(self.estimator, targets.evaluator.masker.n)
+        spare = self.for_estimator(targets) - least
+        # An enumeration of a few coalitions is over before a model is compiled.
+        return min(spare, least) if self.estimator == "exact" else spare
+
+    def for_counterfactual(self, targets: ResolvedTargets) -> int:
+        """The evaluations to keep back. An enumeration needs none, since it sees every coalition."""
+        least, most = COUNTERFACTUAL_BOUNDS
+        count = min(int(COUNTERFACTUAL_SHARE * self.evaluations), most, self.spare(targets))
+        return count if targets.predicted and self.estimator != "exact" and count >= least else 0
+
+
+def plan_budget(config: Config, n: int, start: float, resume: SavedSamples | None = None) -> Budget:
+    """The budget of a call that began at `start`. Refuses one that is too small for n regions."""
+    estimator, limit = config.estimator, config.time_limit
+    if estimator == "auto" and limit is not None:  # half an enumeration is no answer
+        estimator = "surrogate"
+    if resume is None or estimator != "surrogate":
+        estimator = choose_estimator(estimator, n, config.max_evaluations - (0 if resume is None else 2))
+    return Budget(estimator, config.max_evaluations, start + (limit or inf), resume)
+
+
+def select_backend(targets: ResolvedTargets, budget: Budget) -> Backend:
+    """The fastest back end whose set-up this budget repays."""
+    spare, seconds = budget.spare(targets), budget.deadline - monotonic()
+    cell_logits = (budget.resume or {}).get(SAVED_AS["cell_logits"])
+    # The eager model reports no cell logits, and new samples without them would void the earlier ones'.
+    if cell_logits is not None and cell_logits.size:
+        spare = max(spare, selection.MIN_BUDGET)
+        seconds = max(seconds, selection.MIN_BUDGET * targets.evaluator.seconds_each)
+    return selection.select_backend(
+        targets, spare, low_precision=budget.estimator == "surrogate", seconds=seconds
+    )
+
+
+def estimate_game(
+    game: ImageGame,
+    config: Config,
+    budget: Budget,
+    kept_back: int,
+    explanations: Callable[[list[Estimate]], list[Explanation]],
+) -> list[Estimate]:
+    """One estimate for each target. `explanations` makes the results that updates and `until` look at."""
+
+    def not_firm(estimates: list[Estimate], spent: float) -> float:
+        return max(expected_changes(result, spent) for result in explanations(estimates)) / MAX_CHANGED
+
+    deadline = None
+    if config.time_limit is not None:
+        deadline = budget.deadline - COUNTERFACTUAL_TIME * config.time_limit * bool(kept_back)
+    with showing_updates(config) as show:
+        update = None if show is None else lambda estimates: show(lambda: explanations(estimates()))
+        return estimate_each(
+            game,
+            estimator=budget.estimator,
+            budget=budget.for_estimator(game.targets) - kept_back,
+            seed=config.seed,
+            tolerance=config.tolerance,
+            orders=config.orders,
+            hints=game.hints,
+            resume=budget.resume,
+            monitor=Monitor(config.progress or None, update, (not_firm,) if config.until else (), deadline),
+        )
+
+
+def expected_changes(result: Explanation, spent: float) -> float:
+    """The share of the picks that the rest of the budget would replace, with the share `spent` gone."""
+    if not result.meaningful:
+        return 0.0
+    # The variance falls about as evaluations^(−2/3), and the estimate can move only by what it sheds.
+    redrawn = redraw(result._attribution, max(1 - spent ** (2 / 3), 0) ** 0.5)
+    chances = pick_chances(redrawn, [result.k], result.alpha, result.selector)[0]
+    return float(1 - chances[result.regions].mean())

@@ -1,0 +1,46 @@
+"""From an image to what its game is made of: read, frame, segment, and make the baseline."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isv_xai.common.arrays import holds_floats
+from isv_xai.errors import warn
+from isv_xai.estimators.dispatch import MAX_PLAYERS
+from isv_xai.explaining.config import Config
+from isv_xai.images.colours import Inputs
+from isv_xai.images.preprocessing import Preprocessing, View
+from isv_xai.images.reading import Normalized, read_image
+from isv_xai.images.regions import find_regions
+from isv_xai.inference.masker import Masker
+
+
+@dataclass(frozen=True)
+class ImageMasker(Masker):
+    """A masker that knows the caller's image behind it."""
+
+    view: View
+    region_labels: NDArray[Any]
+    preprocessing: Preprocessing
+    fit: str
+    normalized: bool
+
+    def inputs_of(self, other: Any) -> Inputs:
+        """Another image, prepared like this one."""
+        source = read_image(other, normalized=self.normalized and holds_floats(other))
+        return self.preprocessing.view(source, self.fit).inputs
+
+
+def prepare(image: Any, preprocessing: Preprocessing, config: Config) -> ImageMasker:
+    """The image as the model takes it, with its regions and its baseline, both of which `config` has read."""
+    source = read_image(image, normalized=config.normalized)
+    normalized = isinstance(source, Normalized)
+    view = preprocessing.view(source, config.fit)
+    segments, labels = find_regions(config.segments, view, MAX_PLAYERS)
+    baseline = config.baseline.inputs(view, preprocessing, config.fit, normalized)
+    if preprocessing.guess and not normalized:
+        warn(f"{preprocessing.guess}. State it with preprocess=.")
+    inputs, baseline = (np.ascontiguousarray(each, np.float32) for each in (view.inputs, baseline))
+    return ImageMasker(inputs, baseline, segments, view, labels, preprocessing, config.fit, normalized)

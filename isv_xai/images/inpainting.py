@@ -1,5 +1,0 @@
-"""Moved."""
-
-from isv_xai.images.baselines import inpainted
-
-__all__ = ["inpainted"]
