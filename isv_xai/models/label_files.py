@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from isv_xai.errors import IsvError, first_line
-from isv_xai.tables.reading import fold, read_content, read_rows
+from isv_xai.tables.reading import fold, parse_rows, read_content
 
 NESTS = ("id2label", "idx_to_class", "class_to_idx", "label2id", "names", "class_names", "classes", "labels")
 INDEX_TITLES = ("index", "idx", "class index", "class id", "classid", "label id", "category id", "id")
@@ -34,7 +34,7 @@ def read_label_file(path: Path) -> Any:
         lines = [line.strip() for line in content.splitlines() if line.strip()]
         if path.suffix.lower() not in (".csv", ".tsv") and not _is_table(lines):
             return _from_lines(path, lines)
-    return _from_rows(path, [row.cells for row in read_rows(path)])
+    return _from_rows(path, [row.cells for row in parse_rows(path, content)])
 
 
 def _literal(path: Path, text: str) -> Any:
