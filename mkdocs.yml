@@ -35,6 +35,7 @@ plugins:
           options:
             docstring_style: google
             docstring_section_style: list
+            extensions: [scripts/docs_extension.py]
             filters: ["!^_", "^__call__$"]
             line_length: 90
             members_order: source

@@ -164,7 +164,9 @@ def code(page, languages):
 
 
 def test_files_that_the_code_and_the_top_pages_point_to_exist():
-    named = set(re.findall(r"docs/[\w/-]+\.md", "\n".join(SOURCES.values())))
+    others = [*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("configs/*.toml")]
+    texts = [*SOURCES.values(), *(path.read_text(encoding="utf-8") for path in others)]
+    named = set(re.findall(r"docs/[\w/-]+\.md", "\n".join(texts)))
     for page in ("README.md", "CONTRIBUTING.md"):
         named |= set(re.findall(r"\]\((?!https:|#)([^)#]+)", PAGES[page]))
     assert "docs/getting-started.md" in named
