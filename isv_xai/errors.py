@@ -22,6 +22,10 @@ class IsvError(ValueError):
     partial: Any = None
 
 
+class UnknownClassError(IsvError):
+    """A target names a class that the model does not have."""
+
+
 class IsvWarning(UserWarning):
     """A result was produced, but the caller should know something about it."""
 

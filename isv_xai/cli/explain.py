@@ -14,6 +14,7 @@ from isv_xai.cli.many import explain_many
 from isv_xai.cli.options import INTERRUPTED, config_flags, option
 from isv_xai.cli.output import JsonFlag, printable
 from isv_xai.cli.results import FigureOption, HtmlOption, KindOption, SaveOption, check_outputs, deliver
+from isv_xai.cli.run_options import SchedulerOption, WaitOption, WorkersOption
 from isv_xai.errors import Interrupted, IsvError
 from isv_xai.explaining.config import options_of
 
@@ -42,6 +43,9 @@ def command(
     refine: Annotated[
         Path | None, option("FILE", "Add --budget evaluations to this saved explanation, in place of IMAGE.")
     ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    wait: WaitOption = None,
     **options: Any,
 ) -> None:
     """Pick the k regions of an image that made a model decide.
@@ -51,12 +55,16 @@ def command(
     source = images[0] if images else refine
     if source is None or (images and refine):
         raise IsvError("Name one IMAGE or more, or one saved explanation with --refine.")
+    cluster = {"workers": workers, "scheduler": scheduler, "wait": wait}
+    cluster = {name: value for name, value in cluster.items() if value is not None}
+    if cluster and out is None:
+        raise IsvError(f"--{next(iter(cluster))} is for several images. Add --out FOLDER, or leave it out.")
     if out is not None or len(images or ()) > 1 or (images and os.path.isdir(source)):  # noqa: PTH112
         if out is None or not images or figure or save or html:
             raise IsvError(
                 "Several images go with --out FOLDER, and one with --figure, --save, --html or --refine."
             )
-        explain_many(images, out, options, kind=kind, as_json=as_json)
+        explain_many(images, out, options | cluster, kind=kind, as_json=as_json)
         return
     check_outputs(figure, save, html, kind=kind, inputs=[*(images or ()), *_files_named(options)])
     if refine:
@@ -66,8 +74,12 @@ def command(
             options |= listeners
             result, original = (_refine(source, options), None) if refine else _explain(source, options)
     except Interrupted as stop:
-        _keep(stop.partial, save or _unused_name(source))
+        _keep(stop.partial, save or _unused_name(source), "Interrupted")
         raise typer.Exit(INTERRUPTED) from None
+    except IsvError as error:
+        if error.partial is not None:
+            _keep(error.partial, _unused_name(save or source, beside=save is not None), "Failed")
+        raise
     except KeyboardInterrupt:
         print("Interrupted before there was anything to save.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
@@ -119,16 +131,17 @@ def _refine(saved: Path, options: dict[str, Any]) -> "Explanation":
     return Explainer(**{**same, **options}).refine(result)
 
 
-def _unused_name(source: Path) -> Path:
-    stem = source.stem.partition(".partial")[0]
+def _unused_name(source: Path, *, beside: bool = False) -> Path:
+    """A new file for a partial result: beside `source`, or in the current folder."""
+    stem = (source.parent if beside else Path()) / source.stem.partition(".partial")[0]
     names = (Path(f"{stem}.partial{f'-{number}' if number > 1 else ''}.npz") for number in count(1))
     return next(name for name in names if not name.exists() and not name.is_symlink())
 
 
-def _keep(partial: "Explanation", path: Path) -> None:
+def _keep(partial: "Explanation", path: Path, why: str) -> None:
     partial.save(path)
     print(
-        f"Interrupted. Saved {partial.evaluations:,} evaluations in {printable(path)}; "
+        f"{why}. Saved {partial.evaluations:,} evaluations in {printable(path)}; "
         "isv-xai plot shows them, and isv-xai explain --refine carries on.",
         file=sys.stderr,
     )

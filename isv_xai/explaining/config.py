@@ -176,6 +176,14 @@ class ExplainerConfig:
         metavar="WHAT",
         fixed=True,
     )
+    scale: str = _option(
+        "probability",
+        "Explain a class's probability, or its log_odds. Those do not saturate, as the probability does "
+        "when the baseline alone nearly decides a two-class model.",
+        check=_one_of("probability", "log_odds"),
+        saved=True,
+        fixed=True,
+    )
     estimator: str = _option(
         "auto",
         "exact, permutation or surrogate; auto is exact if the budget allows.",

@@ -87,6 +87,7 @@ class Explainer:
         normalized: bool = Config.normalized,
         segments: Any = None,
         baseline: Any = None,
+        scale: str | None = None,
     ) -> Any:
         """Pick the k regions of an image that make the model decide so.
 
@@ -94,11 +95,19 @@ class Explainer:
             image: as for `isv_xai.explain`.
             segments: in place of the explainer's, for this image.
             baseline: in place of the explainer's, for this image.
+            scale: in place of the explainer's, for this image.
 
         Returns:
             The explanation; a list for several images or targets.
         """
-        config = self._call_config(k=k, target=target, alpha=alpha, selector=selector, normalized=normalized)
+        config = self._call_config(
+            k=k,
+            target=target,
+            alpha=alpha,
+            selector=selector,
+            normalized=normalized,
+            scale=scale or self._config.scale,
+        )
         given = {"segments": segments, "baseline": baseline}
         config = _with_files_read(config, **{name: each for name, each in given.items() if each is not None})
         if not _is_several(image):
@@ -171,7 +180,7 @@ class Explainer:
         with collect_warnings(silent=True):  # the call that made the result has warned of a slow back end
             targets = replay(result, self._model, target)
             backend = select_backend(targets, MIN_BUDGET, low_precision=False)
-        return ScoreGame(ImageGame(backend, targets), plain=not targets.log_odds)
+        return ScoreGame(ImageGame(backend, targets), plain=not targets.sigmoid)
 
     def _call_config(self, **options: Any) -> Config:
         return Config(**vars(self._config) | options)

@@ -55,7 +55,9 @@ class LoadedModel:
         return checked
 
 
-def resolve(targets: Sequence[Target], model: LoadedModel, masker: ImageMasker) -> ResolvedTargets:
+def resolve(
+    targets: Sequence[Target], model: LoadedModel, masker: ImageMasker, scale: str
+) -> ResolvedTargets:
     """Run the model on the image and its baseline, and settle which numbers are explained."""
     classifier, read = model.classifier, targets[0].read
     if classifier.headless and classifier.output == "auto" and any(isinstance(t, Class) for t in targets):
@@ -70,10 +72,14 @@ def resolve(targets: Sequence[Target], model: LoadedModel, masker: ImageMasker) 
     refuse_one_hot(targets, context.ends[0].size)
     if len({target.log_odds for target in each}) > 1:
         raise IsvError("target= mixes class probabilities and other scores. Explain them in separate calls.")
+    if scale == "log_odds" and not each[0].log_odds:
+        raise IsvError(
+            f"scale='log_odds' is for probabilities, but this target is a {each[0].quantity}. Leave it out."
+        )
     for message in filter(None, [model.read_by(read).network.warning, *(target.warning for target in each)]):
         warn(message)
     model.functions |= {target.name: target for target in targets if isinstance(target, Function)}
-    return ResolvedTargets(each, context, evaluator)
+    return ResolvedTargets(each, context, evaluator, scale)
 
 
 def target_context(

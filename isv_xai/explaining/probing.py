@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from isv_xai.errors import IsvError
+from isv_xai.explaining.config import Config
 from isv_xai.explaining.explainer import Explainer
 from isv_xai.explaining.masking import ImageMasker, prepare
 from isv_xai.explaining.model import resolve, target_context
@@ -14,14 +16,23 @@ from isv_xai.explaining.resuming import ResumeState, ScoreGame, same_ends, targe
 from isv_xai.explaining.steps import replay
 from isv_xai.games.blackbox import Coalitions, Floats
 from isv_xai.images.baselines import inpainted
-from isv_xai.inference.evaluator import outputs_for
+from isv_xai.images.colours import Inputs
+from isv_xai.images.preprocessing import View
+from isv_xai.images.reading import read_image
+from isv_xai.inference.backend_openvino import OpenVinoRunner
+from isv_xai.inference.engine import Engine
+from isv_xai.inference.evaluator import check_finite, outputs_for
 from isv_xai.inference.game import ResolvedTargets
 from isv_xai.inference.gradcam import grad_cam
-from isv_xai.inference.masker import Masker
+from isv_xai.inference.masker import Masker, Runner
+from isv_xai.inference.selection import MIN_BUDGET, select_backend
 from isv_xai.models.classes import Classes
 from isv_xai.result.explanation import Explanation
+from isv_xai.targets.classification import Class
 from isv_xai.targets.parsing import read_targets
+from isv_xai.targets.protocol import Names
 from isv_xai.targets.readers import predictions
+from isv_xai.targets.score_kinds import readout
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,34 @@ class Inpainted:
             outputs_for(engine, inpainted(masker.inputs, ~shown[masker.segments])) for shown in coalitions
         )
         return np.array([self.targets.read(row[None]).item() for row in rows])
+
+
+@dataclass(frozen=True)
+class ClassScores:
+    """A classifier in float32, from inputs of shape (B, C, H, W) to each class's log-odds."""
+
+    _targets: ResolvedTargets
+    _runner: Runner
+
+    @property
+    def classes(self) -> Names:
+        """The class `names`, and the `index` of a name."""
+        return self._targets.context.classes.fitted(self._targets.context.width)
+
+    @property
+    def engine(self) -> Engine:
+        """Its `module`, if it has one, is in eval mode on its `device`. Hold its `lock` to run that."""
+        return self._targets.evaluator.engine
+
+    def __call__(self, inputs: Inputs) -> Floats:
+        targets, runner = self._targets, self._runner
+        if isinstance(runner, OpenVinoRunner) and inputs.shape[1:] == targets.evaluator.masker.inputs.shape:
+            with self.engine.lock:
+                scores = check_finite(targets.scores(runner.on_images(inputs)))
+        else:
+            scores = np.stack([outputs_for(self.engine, each) for each in inputs])
+        output, width = str(targets.each[0].output), scores.shape[1]
+        return readout(output, width, range(max(width, 2)))(scores)
 
 
 class Prober(Explainer):
@@ -71,13 +110,31 @@ class Prober(Explainer):
         """The image as `explain` would prepare it, with its regions."""
         return prepare(image, self._model.classifier.preprocessing, self._call_config(normalized=normalized))
 
+    def view(self, image: Any, normalized: bool = False, fit: str | None = None) -> View:
+        """The image as the model takes it, with no regions and no evaluation."""
+        source = read_image(image, normalized=normalized)
+        return self._model.classifier.preprocessing.view(source, fit or self._config.fit)
+
+    def classifier(self, image: Any, normalized: bool = False) -> ClassScores:
+        """The model as a function of any inputs, checked and compiled on this image."""
+        with self._model.lock:
+            targets = resolve([Class()], self._model, self.masker(image, normalized), Config.scale)
+            if not isinstance(targets.each[0].target, Class):
+                raise IsvError(
+                    f"{self._model.classifier.name} gives no class probabilities. Pass a classifier."
+                )
+            return ClassScores(targets, select_backend(targets, MIN_BUDGET, low_precision=False).float32)
+
     def gives(self, result: Explanation, image: Any, normalized: bool) -> bool:
         """Whether the model, on this image as it is prepared now, still gives the result's scores."""
         masker = self.masker(image, normalized)
         if masker.segments.shape != result.segments.shape:
             return False
         if self._target is not None:  # resolved afresh, since a file that it names may have changed
-            return same_ends(result, resolve(read_targets(self._target)[0], self._model, masker).ends[:, 0])
+            return same_ends(
+                result,
+                resolve(read_targets(self._target)[0], self._model, masker, self._config.scale).ends[:, 0],
+            )
         target = target_of(result, ResumeState.of(result), None, {})
         unframed = Masker(masker.inputs, masker.baseline, masker.segments)
         context, _ = target_context(self._model, target.read, unframed, result.settings["output"])

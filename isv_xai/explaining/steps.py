@@ -21,7 +21,10 @@ from isv_xai.images.frames import box_on_original
 from isv_xai.inference.game import ImageGame, ResolvedTargets
 from isv_xai.result.claim import Claim
 from isv_xai.result.explanation import Explanation
+from isv_xai.targets.classification import Class, Contrast
 from isv_xai.targets.parsing import as_arrays, kind_of, read_targets
+from isv_xai.targets.protocol import ResolvedTarget, TargetContext
+from isv_xai.targets.score_kinds import predicted_class
 
 Assemble = Callable[[ImageGame, list[Estimate], Claim | None], list[Explanation]]
 
@@ -34,7 +37,7 @@ def explain_image(image: Any, model: LoadedModel, config: Config, settings: Mapp
     masker = prepare(image, model.classifier.preprocessing, config)
     check_selection(config.k, config.alpha, masker.n, selector=config.selector)
     budget = plan_budget(config, masker.n, start)
-    targets = resolve(read_targets(config.target)[0], model, masker)
+    targets = resolve(read_targets(config.target)[0], model, masker, config.scale)
     return _explain_targets(targets, config, budget, partial(_explanations, masker, config, settings))
 
 
@@ -53,7 +56,9 @@ def replay(result: Explanation, model: LoadedModel, function: Any = None) -> Res
     context, evaluator = target_context(model, target.read, state.masker, result.settings["output"])
     if context.ends[0].size != result.settings.get("outputs"):
         raise another_model(result, None)
-    targets = ResolvedTargets([target.resolve(context)], context, evaluator)
+    targets = ResolvedTargets(
+        [target.resolve(context)], context, evaluator, result.settings.get("scale", Config.scale)
+    )
     if not same_ends(result, targets.ends[:, 0]):
         raise another_model(result, targets.ends[:, 0])
     return targets
@@ -97,9 +102,10 @@ def _explanations(
         state = ResumeState(masker, ends, estimate.samples, as_arrays(target.target))
         about_target = {
             "target": kind_of(target.target),
-            "quantity": target.quantity,
-            "link": "logit" if target.log_odds else "identity",
+            "quantity": "log-odds" if targets.scale == "log_odds" else target.quantity,
+            "link": "logit" if targets.sigmoid else "identity",
             "output": target.output or targets.context.output,
+            "predicted": _predicted_label(target, targets.context),
             "outputs": targets.context.ends[0].size,
         }
         explanation = Explanation(
@@ -120,6 +126,13 @@ def _explanations(
         )
         explanations.append(explanation)
     return explanations
+
+
+def _predicted_label(target: ResolvedTarget, context: TargetContext) -> str | None:
+    """The class that the model predicts, if the target is about classes that exclude each other."""
+    if not isinstance(target.target, Class | Contrast) or target.output == "multilabel":
+        return None
+    return context.classes.fitted(context.width).names[predicted_class(str(target.output), context.ends[1])]
 
 
 def _refined(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from isv_xai.common.locks import PROCESS_LOCK
 from isv_xai.games.blackbox import Coalitions
@@ -68,4 +69,13 @@ class OpenVinoRunner:
         def feed(index: int, request: Any) -> None:
             self._masker.compose(coalitions[index : index + 1], out=request.get_input_tensor(0).data)
 
-        return self._finish(np.concatenate([each[0] for each in self._compiled.run(len(coalitions), feed)]))
+        return self._run(len(coalitions), feed)
+
+    def on_images(self, images: NDArray[np.float32]) -> Outputs:
+        """The outputs for any images of the graph's shape."""
+        return self._run(
+            len(images), lambda at, request: np.copyto(request.get_input_tensor(0).data, images[at])
+        )
+
+    def _run(self, count: int, feed: Callable[[int, Any], object]) -> Outputs:
+        return self._finish(np.concatenate([outputs[0] for outputs in self._compiled.run(count, feed)]))

@@ -62,6 +62,11 @@ def _checked(engine: Engine, masker: Masker, runner: Runner, coalitions: Coaliti
             f"The model returned shape {outputs.shape} for {len(coalitions)} images. "
             "It must return one row of class scores per image."
         )
+    return check_finite(outputs)
+
+
+def check_finite(outputs: Outputs) -> Outputs:
+    """The outputs, unless they hold NaN or infinity."""
     if not (outputs < np.inf).all():  # −inf is a legitimate log-probability
         raise IsvError("The model returned NaN or infinity. Check its weights and its preprocessing.")
     return outputs
@@ -70,4 +75,6 @@ def _checked(engine: Engine, masker: Masker, runner: Runner, coalitions: Coaliti
 def _remedy(error: Exception) -> str:
     if DEVICE_FAULT.search(str(error)):
         return "Its device is at fault: pass device='cpu', or start a new process by spawning, not forking."
+    if isinstance(error, OSError):
+        return "That is a fault of a connection or a file, not of the images. Mend it, and run again."
     return "Check that it takes this size and number of channels."

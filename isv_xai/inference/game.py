@@ -27,11 +27,17 @@ class ResolvedTargets:
     each: Sequence[ResolvedTarget]
     context: TargetContext
     evaluator: Evaluator
+    scale: str = "probability"
 
     @property
     def log_odds(self) -> bool:
         """Whether the numbers are log-odds, rather than scores in units of their own."""
         return self.each[0].log_odds
+
+    @property
+    def sigmoid(self) -> bool:
+        """Whether what is explained is the sigmoid of the numbers, rather than the numbers themselves."""
+        return self.log_odds and self.scale == "probability"
 
     @property
     def directions(self) -> Floats | None:
@@ -102,7 +108,7 @@ class ImageGame:
     @property
     def hints(self) -> Hints:
         return Hints(
-            log_odds=self.targets.log_odds,
+            log_odds=self.targets.sigmoid,
             layout=layout_of(self.evaluator.masker.segments),
             split=None if self.backend.cell_centres is None else self._in_float32,
             part_centres=self.backend.cell_centres,

@@ -162,7 +162,7 @@ class IndivisibleShapley:
         if self._k is not None:
             values = np.where(np.isin(np.arange(len(values)), result.regions), values, 0.0)
         # Captum's target numbers outputs: with a single one it is always the positive class.
-        if result.is_probability and result.settings["outputs"] == 1 and result.target == 0:
+        if result.quantity != "score" and result.settings["outputs"] == 1 and result.target == 0:
             values = -values
         return values[result.segments]
 

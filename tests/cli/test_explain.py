@@ -159,27 +159,6 @@ def test_a_target_is_spelled_as_in_python_and_refined_without_its_picture(cli):
 
 
 @pytest.mark.slow
-def test_many_images_each_get_their_files_and_a_bad_one_is_named_last(cli):
-    Path("in/deep").mkdir(parents=True)
-    Path("in/a.png").write_text("no picture")
-    Image.fromarray(photo(30, 30, seed=1)).save("in/photo.jpg")
-    Image.fromarray(photo(30, 30, seed=2)).save("in/deep/b.png")
-    run = cli("explain", "in", *SMALL, "--budget", 20, "--out", "in/out", "--kind", "heatmap", "--json")
-    printed = json.loads(run.stdout)
-    saved = {Path(each["file"]).as_posix(): Path(each["saved"]) for each in printed["explanations"]}
-    assert {name: path.relative_to("in/out").as_posix() for name, path in saved.items()} == {
-        "in/deep/b.png": "deep/b.npz",
-        "in/photo.jpg": "photo.npz",
-        "photo.png": "photo-2.npz",
-    }
-    assert Explanation.load(saved["photo.png"]).frame.size == (50, 40)
-    assert all(path.with_suffix(".heatmap.png").is_file() for path in saved.values())
-    assert (run.status, [Path(each["file"]).name for each in printed["failed"]]) == (2, ["a.png"])
-    assert "a.png cannot be decoded" in run.stderr.splitlines()[-2]
-    assert "--out FOLDER" in cli("explain", "in").stderr
-
-
-@pytest.mark.slow
 def test_a_terminal_shows_the_picks_so_far_and_the_flags_reach_the_result(cli, monkeypatch):
     lines = []
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

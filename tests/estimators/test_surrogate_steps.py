@@ -3,6 +3,7 @@ import pytest
 
 from isv_xai.estimators import Hints, estimate
 from isv_xai.estimators.exact import members
+from isv_xai.estimators.low_precision import MAX_NOISE
 from isv_xai.estimators.surrogate import shapley
 from isv_xai.estimators.surrogate.fitting import calibrate, fit
 from isv_xai.estimators.surrogate.model import Surrogate
@@ -76,7 +77,8 @@ def test_rounding_noise_is_judged_beside_the_games_own_scatter(own, counted):
     samples = Samples(
         np.zeros((2, 1)), coalitions, own * precise + 0.02 * noise, own * precise, noise[..., :0]
     )
-    assert samples.rough_noise == pytest.approx(counted, rel=0.1)
+    assert samples.too_noisy(leeway=0.9 * counted / MAX_NOISE)
+    assert not samples.too_noisy(leeway=1.1 * counted / MAX_NOISE)
 
 
 @pytest.mark.slow

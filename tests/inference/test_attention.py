@@ -69,7 +69,7 @@ def test_the_reads_add_up_to_a_linear_score(kind, backend):
     model = kind().eval()
     game = tuned(model, spare=100, backend=backend)
     split = game.hints.split(COALITIONS)[:, 0]
-    assert (game.backend, split.shape[1]) == (f"{backend} float32", 1 + 16)
+    assert (game.backend.name, split.shape[1]) == (f"{backend} float32", 1 + 16)
     np.testing.assert_allclose(split[:, 1:].sum(axis=1), truth(model), atol=1e-4)
 
 
@@ -96,7 +96,7 @@ def test_each_part_lies_on_its_patch():
 def test_the_libraries_transformers_have_cell_logits(build, cell_logits):
     torch.manual_seed(0)
     game = tuned(build().eval(), spare=100)
-    assert (game.backend, game.fallback) == ("openvino float32", None)
+    assert (game.backend.name, game.backend.fallback) == ("openvino float32", None)
     split = game.hints.split(COALITIONS)[:, 0]
     assert split.shape[1] == 1 + cell_logits
     assert split[:, 1:].std(axis=0).min() > 0
@@ -116,4 +116,4 @@ def test_the_gradient_is_counted_and_needs_no_permission():
     with torch.inference_mode():
         game = tuned(model, spare=100, backend="torch")
     assert game.hints.split is not None
-    assert game.evaluations == sum(seen) - 1  # the check of the caller's own object is extra
+    assert game.evaluator.evaluations == sum(seen) - 1  # the check of the caller's own object is extra
