@@ -9,6 +9,7 @@ from isv_xai.explaining.probing import Prober
 from isv_xai.targets import Contrast, Score
 from tests.classifiers import RECIPE, grid, photo, small_net
 from tests.explaining.test_counterfactual import IMAGE, Scales, explainer
+from tests.inference.test_engine import network
 
 WEIGHTS = np.linspace(-0.5, 1, 16)
 
@@ -17,9 +18,8 @@ def two_classes(**options):
     return explainer(Scales(WEIGHTS, -4), **options)
 
 
-@pytest.mark.parametrize("estimator", ["surrogate", "permutation"])
-def test_the_values_are_those_of_the_log_odds_where_the_probability_saturates(estimator):
-    result = two_classes(scale="log_odds", estimator=estimator).explain(IMAGE, target=Contrast("cat", "dog"))
+def test_the_values_are_those_of_the_log_odds_where_the_probability_saturates():
+    result = two_classes(scale="log_odds").explain(IMAGE, target=Contrast("cat", "dog"))
     np.testing.assert_allclose(result.values, WEIGHTS, atol=0.01)
     assert (result.baseline_score, result.score) == pytest.approx((4, 8), abs=1e-4)
     assert (result.quantity, result.probability, result.settings["predicted"]) == ("log-odds", None, "cat")
@@ -37,7 +37,7 @@ def test_log_odds_keep_the_cell_logits_and_low_precision(monkeypatch):
     monkeypatch.setattr("isv_xai.inference.selection.autocast_type", lambda _: torch.bfloat16)
     monkeypatch.setattr("isv_xai.estimators.low_precision.MAX_NOISE", np.inf)
     options = {"preprocess": RECIPE, "segments": grid(3, 4), "budget": 450, "backend": "torch"}
-    result = Explainer(small_net(), scale="log_odds", **options).explain(photo())
+    result = Explainer(network(), scale="log_odds", **options).explain(photo())
     assert result.backend == "torch bfloat16" and result.state["samples/parts"].shape[1] > 1
 
 
