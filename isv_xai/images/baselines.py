@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.images.colours import Inputs
 from isv_xai.images.preprocessing import Preprocessing, View
 from isv_xai.images.reading import DecodedImage, Normalized, read_image
-from isv_xai.images.resampling import resized
+from isv_xai.images.resampling import resize, resized
 
 SAMPLE = 50
 BLUR = 1 / 22.4  # of the longer side: 10 pixels at 224
@@ -45,7 +45,7 @@ class Baseline:
             from scipy.ndimage import gaussian_filter
 
             return np.asarray(gaussian_filter(view.inputs, BLUR * max(shape), axes=(1, 2)))
-        unscaled = normalized and view.high_bit_depth
+        unscaled = normalized and view.own_units
         if unscaled and (self.colour or not all(map(_may_be_normalized, self.images))):
             raise IsvError(
                 "The image is normalised in a way that is not known, so the baseline cannot be made to "
@@ -178,12 +178,15 @@ def _baseline_inputs(
                 f"The normalised baseline has shape {inputs.shape}. Pass one of the image's, {shape}."
             )
         return inputs
-    if preprocessing.size != size and image.image.size != size and not image.deep:  # the model takes any size
-        image = replace(image, image=image.image.resize(size, preprocessing.resample), unrounded=None)
-    if preprocessing.size not in (size, None) and preprocessing.colours and image.raw is None:
-        levels = np.asarray(image.image) if image.unrounded is None else image.unrounded
-        return preprocessing.colours.to_inputs(levels)
-    inputs = preprocessing.view(image, fit).inputs
+    if image.raw is not None and (found := preprocessing.apply_raw(image, fit)):
+        inputs = found[0]
+    else:
+        pixels = image.pixels(preprocessing.white)
+        if preprocessing.size != size:  # the model takes any size
+            pixels = resize(pixels, size, preprocessing.resample)
+        if preprocessing.size not in (size, None) and preprocessing.colours:
+            return preprocessing.colours.to_inputs(pixels)
+        inputs = preprocessing.view_of_pixels(pixels, fit).inputs
     return inputs if inputs.shape[1:] == shape[1:] else resized(inputs, size, preprocessing.resample)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Floats
-from isv_xai.images.levels import on_levels
+from isv_xai.images.levels import on_levels, rounded, stretched
 
 Inputs = NDArray[np.float32]  # (C, H, W), as the network takes them
 
@@ -27,13 +27,6 @@ class Colours:
         """The map (x − mean) / std of pixels in 0–1, with one entry for grey or three for RGB."""
         mixing = np.eye(3) if len(mean) == 3 else np.array([LUMA])
         return cls(mixing / (255 * std[:, None]), -mean / std)
-
-    @classmethod
-    def spanning(cls, inputs: Inputs) -> "Colours":
-        """A map that shows these inputs from black to white, for when the true one is not known."""
-        low, high = min(float(inputs.min()), 0.0), max(float(inputs.max()), 1.0)
-        ones = np.ones(len(inputs))
-        return cls.standardising(ones * -low / (high - low), ones / (high - low))
 
     @property
     def channels(self) -> int:
@@ -59,9 +52,33 @@ class Colours:
         return levels
 
     def draw(self, inputs: Inputs) -> NDArray[np.uint8]:
-        """Inputs as an 8-bit RGB image."""
-        return np.ascontiguousarray(np.clip(np.rint(self.to_levels(inputs)), 0, 255), dtype=np.uint8)
+        """Inputs as an 8-bit RGB image, stretched if they lie far outside black and white."""
+        levels = self.to_levels(inputs)
+        return rounded(levels) if np.abs(levels - MID_GREY).max() <= 255 else stretched(levels)
 
     def snap_to_8_bits(self, inputs: Inputs) -> Inputs:
         """Remove float rounding from inputs made of 8-bit pixels, so that one image gives one result."""
-        return self.to_inputs(self.draw(inputs)) if on_levels(self.to_levels(inputs)) else inputs
+        levels = self.to_levels(inputs)
+        return self.to_inputs(rounded(levels)) if on_levels(levels) else inputs
+
+    def describe(self) -> str:
+        """The map in a few words, such as "0–1" or "mean 0.5, std 0.5, BGR"."""
+        std = 1 / (255 * self.matrix.sum(axis=1))
+        mean = -self.offset * std
+        if np.allclose(mean, 0, atol=1e-4) and np.allclose(std, std[0]):
+            scale = f"0–{1 / std[0]:.4g}"
+        else:
+            scale = describe_statistics(mean, std)
+        if np.linalg.matrix_rank(self.matrix, rtol=1e-3) == 1:
+            return f"{scale}, grey"
+        return f"{scale}, BGR" if np.abs(self.matrix[0]).argmax() == 2 else scale
+
+
+def describe_statistics(mean: Floats, std: Floats) -> str:
+    """A mean and deviation for each channel, as in "mean 0.5, std 0.229 0.224 0.225"."""
+
+    def listed(numbers: Floats) -> str:
+        words = [f"{round(number, 3) + 0:g}" for number in numbers.tolist()]
+        return words[0] if len(set(words)) == 1 else " ".join(words)
+
+    return f"mean {listed(mean)}, std {listed(std)}"

@@ -10,9 +10,8 @@ from PIL import Image
 
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError, first_line
-from isv_xai.images.colours import Inputs
-from isv_xai.images.levels import MOST_BANDS
-from isv_xai.images.reading import Raw
+from isv_xai.images.colours import LUMA, Inputs
+from isv_xai.images.decoding import MOST_BANDS, Raw
 
 RESULT_KEYS = ("pixel_values", "image")  # of transformers, and of albumentations and MONAI
 
@@ -63,6 +62,8 @@ class CallingConvention:
     def _send(self, image: Raw) -> Any:
         if self.grey and isinstance(image, Image.Image):
             image = image.convert("L")
+        elif self.grey:
+            image = np.asarray(image) @ np.array(LUMA, np.float32)
         if self.form == "PIL image":  # a copy, as thumbnail() works in place
             return self.transform(image.copy() if isinstance(image, Image.Image) else Image.fromarray(image))
         array = np.array(image)

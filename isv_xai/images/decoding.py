@@ -1,4 +1,4 @@
-"""Decoding image files with Pillow: whole, upright, and in sRGB."""
+"""Decoding image files whole, upright, and in sRGB."""
 
 import io
 import os
@@ -9,19 +9,30 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+from numpy.typing import NDArray
 from PIL import Image, ImageCms, ImageFile, ImageOps, UnidentifiedImageError
 
 from isv_xai.common.locks import PROCESS_LOCK
 from isv_xai.errors import IsvError, IsvWarning, first_line, warn
+from isv_xai.images.deep_files import TIFF_STARTS, drops_bits, low_bytes, read_tiff, tiff_shape
+
+Raw = Image.Image | NDArray[Any]  # an array is (H, W) or (H, W, C)
 
 MAX_PIXELS = 120_000_000
+MOST_BANDS = 16  # Sentinel-2 has 13
 # Not everything Pillow knows: EPS, for one, would start Ghostscript on the file.
 FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "PPM", "JPEG2000", "AVIF", "HEIF")
 HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
 
 
-def decode(source: Any) -> Image.Image:
-    """The upright image in a path, bytes or an open binary file."""
+def is_file(source: Any) -> bool:
+    """Whether this is a path, bytes or an open file."""
+    return isinstance(source, str | os.PathLike | bytes | bytearray | memoryview) or hasattr(source, "read")
+
+
+def decode(source: Any) -> Raw:
+    """The upright image in a file. It comes as an (H, W, C) array where no PIL image could hold it."""
     if not isinstance(source, str | os.PathLike):
         content = (
             source.read() if hasattr(source, "read") and not isinstance(source, io.TextIOBase) else source
@@ -55,21 +66,56 @@ def load(image: Image.Image, name: str) -> Image.Image:
     return upright
 
 
-def _decode(file: BinaryIO, name: str) -> Image.Image:
+def _decode(file: BinaryIO, name: str) -> Raw:
     head = file.read(12)
     file.seek(0)
     if not head:
         raise IsvError(f"{name} is empty. Pass an image file.")
     if head[4:8] == b"ftyp" and head[8:] in HEIC_BRANDS:
         _enable_heic(name)
-    Image.init()
+    upright: Raw
     with _strict_decoding(name):
-        image = Image.open(file, formats=[format for format in FORMATS if format in Image.OPEN])
-        upright = load(image, name)
-        # The further frames of a camera's JPEG are previews and depth maps.
-        if image.format != "MPO" and getattr(image, "is_animated", False):
-            warn(f"{name} has several frames or pages. Only the first is used.")
+        if head.startswith(TIFF_STARTS) and (shape := tiff_shape(file, MOST_BANDS)):
+            check_pixel_count(shape[1], shape[0], name)
+            if shape[2] > MOST_BANDS:
+                raise IsvError(f"{name} has {shape[2]} bands. Pass an array of at most {MOST_BANDS} of them.")
+            file.seek(0)
+            upright, profile, has_more = read_tiff(file, MOST_BANDS)
+            _warn_of_unused_profile(profile, name)
+        else:
+            upright, has_more = _with_pillow(file, name)
+    if has_more:
+        warn(f"{name} has several frames or pages. Only the first is used.")
     return upright
+
+
+def _with_pillow(file: BinaryIO, name: str) -> tuple[Raw, bool]:
+    """A file's first image, and whether it has further ones."""
+    Image.init()
+    formats = [format for format in FORMATS if format in Image.OPEN]
+    image = Image.open(file, formats=formats)
+    is_deep, upright = drops_bits(image), load(image, name)
+    # The further frames of a camera's JPEG are previews and depth maps.
+    has_more = image.format != "MPO" and getattr(image, "is_animated", False)
+    if image.format == "PPM" and image.mode == "I":  # 16 bits, which Pillow holds in 32
+        return upright.convert("I;16"), has_more
+    if not is_deep:
+        return upright, has_more
+    if (low := low_bytes(Image.open(file, formats=formats))) is None:
+        warn(f"{name} is a 16-bit file of which only 8 bits can be read. To keep all, pass it as an array.")
+        return upright, has_more
+    _warn_of_unused_profile(upright.info.get("icc_profile"), name)
+    return (np.asarray(upright).astype(np.uint16) << 8) | low, has_more
+
+
+def _warn_of_unused_profile(profile: bytes | None, name: str) -> None:
+    """Pillow applies colour profiles only in 8 bits."""
+    spellings = (b"sRGB", "sRGB".encode("utf-16-be"))
+    if profile and profile[16:19] == b"RGB" and not any(spelling in profile for spelling in spellings):
+        warn(
+            f"{name} has a colour profile other than sRGB, which is not applied beyond 8 bits. "
+            "If the model was trained on sRGB, convert the file first."
+        )
 
 
 @contextmanager

@@ -9,30 +9,43 @@ from PIL import Image
 from isv_xai.errors import IsvError, warn
 from isv_xai.images.colours import Inputs
 from isv_xai.images.conventions import CallingConvention, calling_conventions
+from isv_xai.images.decoding import Raw
 from isv_xai.images.frames import Edges, whole
 from isv_xai.images.geometry import box_from_marks, require_box
-from isv_xai.images.reading import DecodedImage, Raw
+from isv_xai.images.levels import likely_white
+from isv_xai.images.reading import DecodedImage
 
-# A transform that brings 8 bits below the first and these 16 above the second was written for 8.
-USUAL, FAR_OUT = 5.0, 100.0
+# From black to white, a transform written for 8 bits spans about 1, or a few deviations.
+USUAL_SPANS = (0.9, 20.0)
+USUAL, FAR_OUT = 5.0, 100.0  # one that keeps 8 bits below the first and takes 16 above the second is for 8
 
 
-def high_bit_depth(
+def transform_raw(
     transform: Any,
     channels: int | None,
     on_rgb: tuple[CallingConvention, Inputs] | None,
     decoded: DecodedImage,
+    fit: str,
 ) -> tuple[Inputs, Edges] | None:
-    """The input and the part that it shows; None if the transform is not written for such an image.
+    """What a transform makes of an image's own numbers, and the part that it shows.
 
-    `on_rgb` is how it takes 8-bit RGB, if it does, and what it made of a test image.
+    None if the transform is not written for such an image. `on_rgb` is how it takes 8-bit RGB, if it does,
+    and what it made of a test image.
     """
     assert decoded.raw is not None
-    takes_bands = decoded.bands not in (1, 3) and (decoded.bands == channels or decoded.bands > 4)
-    if not (takes_bands or decoded.deep or on_rgb is None):
+    numbers = decoded.numbers
+    bands, white = numbers.shape[2], likely_white(numbers)
+    deep = white in (None, 0xFFFF)
+    takes_bands = bands not in (1, 3) and (bands == channels or bands > 4 or on_rgb is None)
+    if not (takes_bands or deep):
+        if on_rgb and numbers.dtype.kind == "f" and white == 1 and not _has_usual_span(on_rgb[1]):
+            warn(
+                "This image's floats are in 0–1, so they are scaled to 0–255 before preprocess= gets them. "
+                "If it should get them as they are, apply it yourself and pass normalized=True."
+            )
         return None
-    wanted = channels if channels in (1, 3, decoded.bands) else None
-    candidates = list(calling_conventions(transform, in_8_bits=not decoded.deep))
+    wanted = channels if channels in (1, 3, bands) else None
+    candidates = list(calling_conventions(transform, in_8_bits=not deep))
     if on_rgb and not takes_bands:
         wanted = len(on_rgb[1])
         # Pillow holds no 16-bit colour, so what takes a PIL image through numpy may be given an array.
@@ -46,16 +59,40 @@ def high_bit_depth(
         inputs = call(decoded.raw)
         if not floats or len(inputs) != (wanted or len(inputs)):
             continue
-        if (
-            call.form == "tensor in 0–1"
-            and np.ptp(inputs, axis=(1, 2)).max() < np.ptp(np.asarray(decoded.raw)) / 255 / 100
-        ):
+        if call.form == "tensor in 0–1" and _span(inputs) < np.ptp(numbers) / 255 / 100:
             continue  # it divides by 255 itself
-        if on_rgb and not decoded.error and np.abs(on_rgb[1]).max() < USUAL < FAR_OUT < np.abs(inputs).max():
-            return None
+        if on_rgb and white == 0xFFFF and np.abs(on_rgb[1]).max() < USUAL:
+            if np.abs(inputs).max() > FAR_OUT:
+                return None
+            _warn_if_written_for_8_bits(call, decoded, on_rgb[1])
         _warn_if_clipped(call, decoded, inputs)
-        return inputs, _measure_box(call, decoded)
+        box = _measure_box(call, decoded)
+        if fit == "resize" and box != whole(decoded.image.size):
+            raise IsvError("fit='resize' is for grey and RGB. For this image, make preprocess= resize it.")
+        return inputs, box
     return None
+
+
+def _span(inputs: Inputs) -> float:
+    return float(np.ptp(inputs, axis=(1, 2)).max())
+
+
+def _has_usual_span(inputs: Inputs) -> bool:
+    return USUAL_SPANS[0] <= _span(inputs) <= USUAL_SPANS[1]
+
+
+def _warn_if_written_for_8_bits(call: CallingConvention, decoded: DecodedImage, on_rgb: Inputs) -> None:
+    """Warn if a brighter image would have been scaled to 0–255 first, where this one was not."""
+    numbers = np.asarray(decoded.raw)
+    if not _has_usual_span(on_rgb) or not numbers.any():
+        return
+    top = min(np.iinfo(numbers.dtype).max, 0xFFFF)
+    brightest = (numbers / numbers.max() * top).astype(numbers.dtype)
+    if np.abs(call(_in_form_of(decoded, brightest))).max() > FAR_OUT:
+        warn(
+            "preprocess= seems written for 8 bits, but gets this 16-bit image's numbers as they are. A "
+            "brighter image would be scaled to 0–255 first. Pass floats in 0–1, or a transform for 16 bits."
+        )
 
 
 def _in_form_of(decoded: DecodedImage, numbers: NDArray[Any]) -> Raw:

@@ -1,4 +1,7 @@
-"""Arrays and tensors as images: which axis holds the channels, and which scale the numbers are on."""
+"""Arrays and tensors as images: which axis holds the channels, and which scale the numbers are on.
+
+A level is a pixel's value on the scale of 0–255. Levels are floats wherever 8 bits would round them.
+"""
 
 from typing import Any
 
@@ -6,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isv_xai.common.arrays import is_tensor, to_numpy
-from isv_xai.errors import IsvError
+from isv_xai.errors import IsvError, warn
+from isv_xai.images.decoding import MOST_BANDS as MOST_BANDS
 from isv_xai.images.decoding import check_pixel_count
 
 OVERSHOOT = 0.02  # of the range: resampling in floats leaves a little, normalising far more
-MOST_BANDS = 16  # Sentinel-2 has 13
+STATE_THE_SCALE = "state white's value, as in preprocess={'max_pixel_value': %s}"
 
 
 def as_pixels(source: Any) -> NDArray[Any]:
@@ -28,76 +32,99 @@ def as_pixels(source: Any) -> NDArray[Any]:
             f"The image has shape {shape}. Pass (H, W), (H, W, C) or (C, H, W), with at most "
             f"{MOST_BANDS} channels."
         )
-    elif array.shape[0] < array.shape[2] if max(array.shape[::2]) > 4 else is_tensor(source):
+    elif _has_channels_first(array, is_tensor(source)):
         array = array.transpose(1, 2, 0)
     check_pixel_count(array.shape[1], array.shape[0], "The image")
     if array.dtype.kind not in "buif" or not array.size:
         raise IsvError(f"The image holds {array.dtype} of shape {shape}. Pass integer or float pixels.")
-    if array.dtype.kind == "f" and not np.isfinite(array).all():
-        raise IsvError("The image holds NaN or infinity. Replace those pixels first.")
+    check_finite(array)
     return array
 
 
-def to_levels(pixels: NDArray[Any]) -> NDArray[Any]:
-    """The pixels in 0–255: uint8 from integers, float32 from floats."""
-    if pixels.shape[2] > 4:
+def check_finite(numbers: NDArray[Any]) -> None:
+    if numbers.dtype.kind == "f" and not np.isfinite(numbers).all():
+        raise IsvError("The image holds NaN or infinity. Replace those pixels first.")
+
+
+def _has_channels_first(array: NDArray[Any], default: bool) -> bool:
+    first, _, last = array.shape
+    return bool(first < last) if max(first, last) > 4 else default
+
+
+def white_of_type(dtype: np.dtype[Any]) -> int:
+    """The value of white by an array's type. Integers wider than 16 bits usually hold 8-bit pixels."""
+    if dtype.kind in "bf":
+        return 1
+    return 0xFFFF if dtype.itemsize == 2 else 0xFF
+
+
+def likely_white(numbers: NDArray[Any]) -> int | None:
+    """The value of white by the array's type, or the next that its numbers fit; None if they fit none."""
+    low, high, white = float(numbers.min()), float(numbers.max()), white_of_type(numbers.dtype)
+    if numbers.dtype.kind != "f":
+        return None if low < 0 or high > 0xFFFF else white if high <= white else 0xFFFF
+    if low >= -OVERSHOOT and high <= 1 + OVERSHOOT:
+        return 1
+    fits = low >= -OVERSHOOT * high and high <= 255 * (1 + OVERSHOOT)
+    return 255 if fits and (high > 16 or on_levels(numbers)) else None  # normalised images stay below 16
+
+
+def assumed_white(numbers: NDArray[Any]) -> int:
+    """The value of white where none is stated, with a warning if the numbers cast doubt on it."""
+    white, low, high = likely_white(numbers), float(numbers.min()), float(numbers.max())
+    if white is None and numbers.dtype.kind == "f":
         raise IsvError(
-            f"The image has {pixels.shape[2]} bands. Pass at most 4 channels, or a model or a "
-            "preprocess= that takes them all."
+            f"The image's floats run from {low:.3g} to {high:.3g}, which is neither 0–1 nor 0–255. "
+            "If it is already normalised for the model, pass normalized=True; otherwise scale it, or "
+            f"{STATE_THE_SCALE % 4095}."
         )
-    if pixels.dtype == np.uint8:
-        return pixels
-    if pixels.dtype.kind == "b":
-        return pixels.astype(np.uint8) * np.uint8(255)
-    return _float_levels(pixels) if pixels.dtype.kind == "f" else _integer_levels(pixels)
-
-
-def darkness_warning(pixels: NDArray[Any]) -> str | None:
-    """A warning for 10- or 12-bit data in 16 bits."""
-    if pixels.dtype.kind in "iu" and 0xFF < (high := int(pixels.max())) <= 0xFFF:
-        return (
-            f"This 16-bit image reaches only {high} of 65535, so it is nearly black. If it holds 10- or "
-            "12-bit data, scale it to the full range first, or pass a preprocess= that does."
+    if white is None:
+        raise IsvError(
+            f"The image's integers run from {low:.0f} to {high:.0f}. Scale them to 0–255 or 0–65535, or "
+            f"{STATE_THE_SCALE % 4095}."
         )
-    return None
+    if white != white_of_type(numbers.dtype):
+        usual = "0–1" if white == 255 else "0–255"
+        warn(
+            f"This {numbers.dtype} image has values beyond {usual}, so its scale is assumed to be 0–{white}"
+            f"{' (16-bit)' * (white > 255)}. A darker one would be read as {usual}. Scale it to that, or "
+            f"{STATE_THE_SCALE % white}."
+        )
+    elif is_nearly_black(numbers, white):
+        warn(
+            "This 16-bit image uses under a quarter of 0–65535, so it reaches the model nearly black. If it "
+            f"holds 8- to 14-bit data, scale it to the full range, or {STATE_THE_SCALE % 4095}."
+        )
+    return white
 
 
-def stretched(pixels: NDArray[Any]) -> NDArray[np.uint8]:
-    """(H, W, 3) from black to white, for showing numbers on any scale: three bands, or the first."""
-    shown = pixels[:, :, [0, 1, 2] if pixels.shape[2] >= 3 else [0, 0, 0]].astype(np.float32)
-    return np.asarray(np.rint((shown - shown.min()) * (255 / (np.ptp(shown) or 1))), dtype=np.uint8)
+def is_nearly_black(numbers: NDArray[Any], white: int) -> bool:
+    """Whether 16-bit numbers would also fit 14 bits, as those of many scanners and cameras do."""
+    return white == 0xFFFF and 0 < int(numbers.max()) < 1 << 14
+
+
+def to_levels(numbers: NDArray[Any], white: float) -> NDArray[np.float32]:
+    """Grey or RGB numbers of shape (H, W, C) as RGB levels, with any transparency laid on white."""
+    levels: NDArray[Any] = numbers.astype(np.float32)
+    levels *= np.float32(255 / white)
+    if levels.shape[2] in (2, 4):
+        levels = 255 + (levels[:, :, :-1] - 255) * (levels[:, :, -1:] / 255)
+    return np.broadcast_to(levels, (*levels.shape[:2], 3))
+
+
+def rounded(levels: NDArray[Any]) -> NDArray[np.uint8]:
+    """Levels in 8 bits."""
+    return np.ascontiguousarray(np.clip(np.rint(levels), 0, 255), dtype=np.uint8)
+
+
+def stretched(numbers: NDArray[Any]) -> NDArray[np.uint8]:
+    """Numbers of shape (H, W, C) on any scale as RGB from black to white: three bands, or the first."""
+    shown = numbers[:, :, [0, 1, 2] if numbers.shape[2] >= 3 else [0, 0, 0]].astype(np.float32)
+    return rounded((shown - shown.min()) * (255 / (np.ptp(shown) or 1)))
 
 
 def on_levels(levels: NDArray[Any]) -> bool:
-    """Whether floats are 8-bit levels but for rounding error."""
-    return bool(np.abs(levels - np.clip(np.rint(levels), 0, 255)).max() < 0.01)
-
-
-def _integer_levels(pixels: NDArray[Any]) -> NDArray[np.uint8]:
-    low, high = int(pixels.min()), int(pixels.max())
-    if low < 0 or high > 0xFFFF:
-        raise IsvError(f"The image's integers run from {low} to {high}. Scale them to 0–255 or 0–65535.")
-    if high <= 0xFF:
-        return pixels.astype(np.uint8)
-    # The top byte, as Pillow takes it from 16-bit colour files, so that file and array agree.
-    return np.asarray(pixels >> 8, dtype=np.uint8)
-
-
-def _float_levels(pixels: NDArray[Any]) -> NDArray[np.float32]:
-    low, high = float(pixels.min()), float(pixels.max())
-    if low >= -OVERSHOOT and high <= 1 + OVERSHOOT:
-        scale = 255
-    elif (
-        low >= -OVERSHOOT * high
-        and high <= 255 * (1 + OVERSHOOT)
-        and (high > 16 or on_levels(pixels))  # a bright image that was normalised stays below 16
-    ):
-        scale = 1
-    else:
-        raise IsvError(
-            f"The image's floats run from {low:.3g} to {high:.3g}, which is neither 0–1 nor 0–255. "
-            "If it is already normalised for the model, pass normalized=True; otherwise scale or clip it."
-        )
-    levels = pixels.astype(np.float32)
-    levels *= scale
-    return np.clip(levels, 0, 255, out=levels)
+    """Whether floats are 8-bit levels but for rounding error, so that 8 bits lose nothing of them."""
+    nearest = rounded(levels)
+    close = np.abs(levels - nearest).max() < 0.5 / 257  # half a step of 16 bits
+    return bool(close and (nearest.any() or np.ptp(levels, axis=(0, 1)).max() == 0))

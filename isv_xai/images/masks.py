@@ -1,6 +1,5 @@
 """The one reader of masks and label maps, and their way onto the model's input."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from PIL import Image
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError, warn
 from isv_xai.games.blackbox import Integers
-from isv_xai.images.decoding import decode, load
+from isv_xai.images.decoding import decode, is_file, load
 from isv_xai.images.frames import Frame, pixels_on_input
 
 Mask = NDArray[np.bool_]  # (H, W)
@@ -45,11 +44,10 @@ def read_labels(source: Any, name: str) -> tuple[NDArray[Any], Mask]:
     """Each pixel's label, and whether it is foreground: not 0, black or transparent. Files come upright."""
     if is_array(source):
         return _from_array(to_numpy(source), name)
-    if isinstance(source, Image.Image):
-        return _from_image(load(source, name), name)
-    if isinstance(source, str | os.PathLike | bytes | bytearray | memoryview) or hasattr(source, "read"):
-        return _from_image(decode(source), name)
-    raise IsvError(f"{name} is a {type(source).__name__}. Pass an array, an image or a file.")
+    if not isinstance(source, Image.Image) and not is_file(source):
+        raise IsvError(f"{name} is a {type(source).__name__}. Pass an array, an image or a file.")
+    opened = load(source, name) if isinstance(source, Image.Image) else decode(source)
+    return _from_image(opened, name) if isinstance(opened, Image.Image) else _from_array(opened, name)
 
 
 def place_on_input(

@@ -9,11 +9,11 @@ from PIL import Image
 
 from isv_xai.errors import IsvError, warn
 from isv_xai.images.colours import Colours, Inputs
-from isv_xai.images.frames import Edges, Frame, Size
+from isv_xai.images.frames import Edges, Frame, Size, is_cropped
 from isv_xai.images.frames import whole as whole
-from isv_xai.images.levels import stretched
-from isv_xai.images.reading import DecodedImage, Normalized
-from isv_xai.images.resampling import crop_to_input, lines_up, resized
+from isv_xai.images.levels import rounded, stretched
+from isv_xai.images.reading import DecodedImage, Normalized, narrowed
+from isv_xai.images.resampling import Pixels, crop_to_input, lines_up, resize, resized, size_of
 
 FITS = ("crop", "resize")
 MAX_INPUT_PIXELS = 2048 * 2048
@@ -29,7 +29,7 @@ class View:
     inputs: Inputs
     pixels: NDArray[np.uint8]  # (H, W, 3)
     frame: Frame
-    high_bit_depth: bool = False  # the inputs were not made from 8-bit RGB
+    own_units: bool = False  # the inputs are made of the image's own numbers, to which no RGB colour maps
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Preprocessing:
     """How a model's input is made from an image, whether by a recipe or by a transform."""
 
     colours: Colours | None  # None if the input is no fixed mixture of red, green and blue
-    apply: Callable[[Image.Image], Inputs]  # the model's own resize, crop and scaling
+    apply: Callable[[Pixels], Inputs]  # the model's own resize, crop and scaling, of RGB levels
     geometry: Callable[[Size], tuple[Size, Edges]]  # for an image's size, the input's and the part it shows
     size: Size | None  # the input size, if it is the same for every image
     resample: Image.Resampling = Image.Resampling.BICUBIC
@@ -45,8 +45,23 @@ class Preprocessing:
     guess: str | None = None  # what was assumed for want of being told
     known: bool = True  # False if nothing at all says how the model's input is scaled
     always: bool = False  # the caller's own transform, which even an image of the input size goes through
-    # The input and the part that it shows, from an image's own 16 bits or further bands, if those serve.
-    high_bit_depth: Callable[[DecodedImage], tuple[Inputs, Edges] | None] = lambda _: None
+    # The input and the part that it shows, for an image that goes in by its own numbers and not as RGB.
+    apply_raw: Callable[[DecodedImage, str], tuple[Inputs, Edges] | None] = lambda _image, _fit: None
+    white: float | None = None  # the stated top of the scale, for images that are not 8-bit
+    scaling: str = "the transform's own scaling"  # in words, where `colours` cannot say
+
+    def describe(self, view: View | None = None) -> dict[str, str]:
+        """The input size, scaling and crop in a few words each: for this view, or for a 4:3 image."""
+        size = self.size if view is None else size_of(view.pixels)
+        frame = None if view is None else view.frame
+        if frame is None and self.size is not None:
+            frame = Frame((512, 384), self.geometry((512, 384))[1])
+        colours = None if view and view.own_units else self.colours
+        return {
+            "input_size": "{}×{}".format(*size) if size else "size by the image",
+            "scaling": colours.describe() if colours else self.scaling,
+            "crop": "crop by the image" if frame is None else _describe_crop(frame, exact=view is not None),
+        }
 
     def view(self, source: DecodedImage | Normalized, fit: str) -> View:
         """Preprocess an image. `fit` is "crop" for the model's own crop, or "resize" to keep it whole."""
@@ -61,13 +76,13 @@ class Preprocessing:
 
     def flat(self, view: View, colour: tuple[float, ...] | None) -> Inputs:
         """One colour as the model takes it, shape (C, 1, 1). By default the one that it subtracts."""
-        if self.colours is not None and not view.high_bit_depth:
+        if self.colours is not None and not view.own_units:
             return self.colours.to_inputs(np.array([[colour]])) if colour else self.colours.mean
         if not colour:
             centred = view.inputs.min() < 0
             return np.asarray(view.inputs.mean(axis=(1, 2), keepdims=True) * (not centred))
-        if not view.high_bit_depth:
-            made = self.apply(Image.new("RGB", view.frame.size, tuple(map(round, colour))))
+        if not view.own_units:
+            made = self.apply(np.full((*view.frame.size[::-1], 3), np.rint(colour), np.uint8))
             if np.isfinite(middle := made[:, made.shape[1] // 2, made.shape[2] // 2]).all():
                 return middle[:, None, None]
         raise IsvError(
@@ -75,38 +90,34 @@ class Preprocessing:
             "Pass 'blur', or an image of the same kind as the one explained."
         )
 
-    def _view_of_image(self, decoded: DecodedImage, fit: str) -> View:
-        image = decoded.image
-        if decoded.raw is not None and (found := self.high_bit_depth(decoded)):
-            inputs, box = found
-            if fit == "resize" and box != whole(image.size):
-                raise IsvError("fit='resize' is for 8-bit RGB. For this image, make preprocess= resize it.")
-            shown = Image.fromarray(stretched(np.atleast_3d(np.asarray(decoded.raw))))
-            return View(
-                inputs, crop_to_input(shown, box, inputs), Frame(image.size, box), high_bit_depth=True
-            )
-        decoded.check()
-        size, box, own = self._place(image.size, fit, self.always)
+    def view_of_pixels(self, pixels: Pixels, fit: str) -> View:
+        """Preprocess RGB levels."""
+        size, box, own = self._place(size_of(pixels), fit, self.always)
         check_input_size(size)
-        inputs = self.apply(image) if own else self._uncropped(image, size)
-        if self.always and own and not lines_up(inputs, image, box):
+        inputs = self.apply(pixels) if own else self._uncropped(pixels, size)
+        frame = Frame(size_of(pixels), box)
+        if self.always and own and not lines_up(inputs, _visible(pixels), box):
             warn(
                 "preprocess= makes something that does not line up with the part of this image that it "
                 "keeps of others, so boxes and masks may be misplaced. If it crops by content, crop first."
             )
         if self.colours is None:
-            return View(inputs, crop_to_input(image, box, inputs), Frame(image.size, box))
-        finer = decoded.unrounded is not None and (size, box) == (image.size, whole(size))
-        if finer and self._agree(inputs, self.colours.to_inputs(np.asarray(image)), size, 0.01):
-            assert decoded.unrounded is not None
-            inputs = self.colours.to_inputs(decoded.unrounded)
+            return View(inputs, crop_to_input(_visible(pixels), box, inputs), frame)
         inputs = self.colours.snap_to_8_bits(inputs)
-        return View(inputs, self.colours.draw(inputs), Frame(image.size, box))
+        return View(inputs, self.colours.draw(inputs), frame)
 
-    def _uncropped(self, image: Image.Image, size: Size) -> Inputs:
+    def _view_of_image(self, decoded: DecodedImage, fit: str) -> View:
+        found = None if decoded.raw is None else self.apply_raw(decoded, fit)
+        if found is None:
+            return self.view_of_pixels(decoded.pixels(self.white), fit)
+        inputs, box = found
+        shown = crop_to_input(Image.fromarray(stretched(decoded.numbers)), box, inputs)
+        return View(inputs, shown, Frame(decoded.image.size, box), own_units=True)
+
+    def _uncropped(self, pixels: Pixels, size: Size) -> Inputs:
         """The whole image at this size. It gets a margin for the crop to take; other steps apply."""
-        small = image.resize(size, self.resample)
-        plain = None if self.colours is None else self.colours.to_inputs(np.asarray(small))
+        small = resize(pixels, size, self.resample)
+        plain = None if self.colours is None else self.colours.to_inputs(small)
         if plain is not None and not self.always:
             return plain
         if self.geometry(size)[1] == whole(size):
@@ -118,15 +129,15 @@ class Preprocessing:
             (left / (right - left), (width - right) / (right - left)),
         ]
         pads = np.rint(np.maximum(margins, 0) * [[height], [width]]).astype(int)
-        large = np.asarray(image.resize((width, height), self.resample))
-        inputs = self.apply(Image.fromarray(np.pad(large, [*pads, (0, 0)], mode="edge")))
-        return plain if plain is not None and self._agree(inputs, plain, (4, 4), RESAMPLING) else inputs
+        large = resize(pixels, (width, height), self.resample)
+        inputs = self.apply(np.pad(large, [*pads, (0, 0)], mode="edge"))
+        return plain if plain is not None and self._agree(inputs, plain) else inputs
 
-    def _agree(self, first: Inputs, second: Inputs, patches: Size, levels: float) -> bool:
+    def _agree(self, first: Inputs, second: Inputs) -> bool:
         """Whether two inputs have the same colours, averaged over patches to cancel resampling."""
         assert self.colours is not None
         difference = (self.colours.to_levels(first) - self.colours.to_levels(second)).transpose(2, 0, 1)
-        return bool(np.abs(resized(difference, patches, Image.Resampling.BOX)).mean() <= levels)
+        return bool(np.abs(resized(difference, (4, 4), Image.Resampling.BOX)).mean() <= RESAMPLING)
 
     def _view_of_normalized(self, source: Normalized, fit: str) -> View:
         inputs, colours = source.inputs, self.colours if self.known else None
@@ -145,16 +156,15 @@ class Preprocessing:
             if colours is not None:
                 inputs = colours.snap_to_8_bits(inputs)
                 return View(inputs, colours.draw(inputs), Frame(size, whole(size)))
-            shown = inputs[:3] if len(inputs) >= 3 else inputs[:1]
             return View(
-                inputs, Colours.spanning(shown).draw(shown), Frame(size, whole(size)), high_bit_depth=True
+                inputs, stretched(inputs.transpose(1, 2, 0)), Frame(size, whole(size)), own_units=True
             )
         if colours is None:
             raise IsvError(
                 f"This normalised {size[0]}×{size[1]} image needs resizing, but its normalisation is "
                 "not known. Pass preprocess=, or resize it first."
             )
-        return self.view(DecodedImage(Image.fromarray(colours.draw(inputs))), fit)
+        return self.view_of_pixels(narrowed(colours.to_levels(inputs)), fit)
 
     def _place(self, size: Size, fit: str, always: bool = False) -> tuple[Size, Edges, bool]:
         """The input's size, the part of the image it shows, and whether the model's own steps make it."""
@@ -169,6 +179,21 @@ class Preprocessing:
         if size == self.size and box != whole(size) and not always:
             return size, whole(size), False
         return made, box, True
+
+
+def _visible(pixels: Pixels) -> Image.Image:
+    return Image.fromarray(pixels if pixels.dtype == np.uint8 else rounded(pixels))
+
+
+def _describe_crop(frame: Frame, *, exact: bool) -> str:
+    (width, height), (left, top, right, bottom) = frame.size, frame.box
+    if not is_cropped(frame):
+        padded = right - left >= width + 1 or bottom - top >= height + 1
+        return "letterbox" if padded else "no crop"
+    centred = abs(left + right - width) < 0.02 * width and abs(top + bottom - height) < 0.02 * height
+    kept = (min(right, width) - max(left, 0)) * (min(bottom, height) - max(top, 0)) / (width * height)
+    crop = "centre crop" if centred else "crop"
+    return f"{crop} keeps {kept:.0%}" if exact else crop
 
 
 def check_input_size(size: Size) -> None:

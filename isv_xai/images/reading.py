@@ -1,6 +1,5 @@
 """Reading whatever a caller passes as an image."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,36 +8,50 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from isv_xai.common.arrays import holds_floats, is_array
-from isv_xai.errors import IsvError, warn
-from isv_xai.images.decoding import decode, load, to_srgb
-from isv_xai.images.levels import as_pixels, darkness_warning, on_levels, stretched, to_levels
-
-Raw = Image.Image | NDArray[Any]  # an array is (H, W) or (H, W, C)
+from isv_xai.errors import IsvError
+from isv_xai.images.decoding import Raw, decode, is_file, load, to_srgb
+from isv_xai.images.levels import (
+    as_pixels,
+    assumed_white,
+    check_finite,
+    is_nearly_black,
+    likely_white,
+    on_levels,
+    rounded,
+    stretched,
+    to_levels,
+)
+from isv_xai.images.resampling import Pixels
 
 
 @dataclass(frozen=True)
 class DecodedImage:
-    """An image as upright, opaque, 8-bit sRGB, with its own numbers where those hold more."""
+    """An upright image.
+
+    Attributes:
+        image: The image as 8-bit sRGB. Numbers on an unusual scale are stretched, so that they can be seen.
+        raw: The image's own numbers, unless it is 8-bit grey or RGB.
+    """
 
     image: Image.Image
-    unrounded: NDArray[np.float32] | None = None  # (H, W, 3) in 0–255, for floats that lie between levels
     raw: Raw | None = None
-    deep: bool = False  # the original's numbers do not fit 8 bits
-    error: str | None = None  # why `image` serves only for showing
-    warning: str | None = None  # why it may not be what was meant
 
     @property
-    def bands(self) -> int:
-        if isinstance(self.raw, Image.Image):
-            return len(self.raw.getbands())
-        return 3 if self.raw is None else np.atleast_3d(self.raw).shape[2]
+    def numbers(self) -> NDArray[Any]:
+        """The image's own numbers, shape (H, W, C)."""
+        return np.atleast_3d(np.asarray(self.image if self.raw is None else self.raw))
 
-    def check(self) -> None:
-        """Raise or warn if `image` is not fit to be sent to a model."""
-        if self.error:
-            raise IsvError(self.error)
-        if self.warning:
-            warn(self.warning)
+    def pixels(self, white: float | None = None) -> Pixels:
+        """The image as RGB levels for a model. `white` is the top of the scale, for all but 8-bit images."""
+        numbers = self.numbers
+        if numbers.shape[2] > 4:
+            raise IsvError(
+                f"The image has {numbers.shape[2]} bands. Pass at most 4 channels, or a model or a "
+                "preprocess= that takes them all."
+            )
+        if numbers.dtype == np.uint8:
+            return numbers if self.raw is None else np.asarray(self.image)
+        return narrowed(to_levels(numbers, white or assumed_white(numbers)))
 
 
 @dataclass(frozen=True)
@@ -60,13 +73,18 @@ def read_image(source: Any, *, normalized: bool = False, checked: bool = False) 
     return _decoded(_opened(source))
 
 
-def _opened(source: Any) -> Image.Image | NDArray[Any]:
-    """An upright image, or (H, W, C) numbers."""
+def narrowed(levels: NDArray[Any]) -> Pixels:
+    """Levels as uint8 if that loses nothing, so that every form of an 8-bit image gives one result."""
+    return rounded(levels) if on_levels(levels) else levels.astype(np.float32, copy=False)
+
+
+def _opened(source: Any) -> Raw:
+    """An upright PIL image, or (H, W, C) numbers."""
     if is_array(source):
         return as_pixels(source)
     if isinstance(source, Image.Image):
         return load(source, "The image")
-    if isinstance(source, str | os.PathLike | bytes | bytearray | memoryview) or hasattr(source, "read"):
+    if is_file(source):
         return decode(source)
     raise IsvError(
         f"The image is a {type(source).__name__}. Pass one path, bytes, PIL image, numpy array or tensor."
@@ -74,32 +92,16 @@ def _opened(source: Any) -> Image.Image | NDArray[Any]:
 
 
 def _decoded(opened: Raw) -> DecodedImage:
-    if not isinstance(opened, Image.Image):
-        numbers, profile = opened, None
-        raw: Raw = opened[:, :, 0] if opened.shape[2] == 1 else opened
-    elif opened.mode == "F" or opened.mode.startswith("I"):  # Pillow would clip those at 255
-        numbers, profile, raw = np.asarray(opened)[:, :, None], opened.info.get("icc_profile"), opened
-    else:
-        return DecodedImage(to_srgb(opened), raw=opened if len(opened.getbands()) in (2, 4) else None)
-    try:
-        image, unrounded = _in_8_bits(to_levels(numbers), profile)
-    except IsvError as error:
-        shown = Image.fromarray(stretched(numbers))
-        return DecodedImage(shown, raw=raw, deep=numbers.dtype != np.uint8, error=str(error))
-    deep = numbers.dtype.kind in "iu" and (numbers.dtype.itemsize == 2 or int(numbers.max()) > 0xFF)
-    keep = deep or numbers.shape[2] not in (1, 3)
-    return DecodedImage(
-        to_srgb(image), unrounded, raw if keep else None, deep, warning=darkness_warning(numbers)
-    )
-
-
-def _in_8_bits(levels: NDArray[Any], profile: bytes | None) -> tuple[Image.Image, NDArray[np.float32] | None]:
-    """The image, and its unrounded levels if they lie between the 256."""
-    whole = levels if levels.dtype == np.uint8 else np.rint(levels).astype(np.uint8)
-    channels = levels.shape[2]
-    image = Image.fromarray(whole[:, :, 0] if channels == 1 else whole)
-    if whole is levels:
-        image.info["icc_profile"] = profile
-    elif channels in (1, 3) and not on_levels(levels):
-        return image, np.broadcast_to(levels, (*levels.shape[:2], 3))
-    return image, None
+    # Pillow would clip its modes of more than 8 bits at 255.
+    if isinstance(opened, Image.Image) and not opened.mode.startswith(("F", "I")):
+        return DecodedImage(to_srgb(opened), opened if len(opened.getbands()) in (2, 4) else None)
+    numbers = np.atleast_3d(np.asarray(opened))
+    check_finite(numbers)
+    bands = numbers.shape[2]
+    raw = opened if isinstance(opened, Image.Image) or bands > 1 else numbers[:, :, 0]
+    if numbers.dtype == np.uint8 and bands <= 4:
+        return DecodedImage(to_srgb(Image.fromarray(np.asarray(raw))), None if bands in (1, 3) else raw)
+    white = likely_white(numbers)
+    if bands > 4 or white is None or is_nearly_black(numbers, white):
+        return DecodedImage(Image.fromarray(stretched(numbers)), raw)
+    return DecodedImage(Image.fromarray(rounded(to_levels(numbers, white))), raw)

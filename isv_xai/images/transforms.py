@@ -12,10 +12,12 @@ from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import Colours
 from isv_xai.images.conventions import CallingConvention, calling_conventions, has_channels_last, is_composed
+from isv_xai.images.float_transforms import transform_pixels
 from isv_xai.images.frames import Size
 from isv_xai.images.geometry import TOLERANCE, measure_geometry
-from isv_xai.images.high_bit_depth import high_bit_depth
+from isv_xai.images.high_bit_depth import transform_raw
 from isv_xai.images.preprocessing import Preprocessing
+from isv_xai.images.resampling import size_of
 
 TEST_SIZES = ((512, 384), (400, 520))
 REPEATS = 12  # a flip of half of the images goes unseen once in 2,000 times
@@ -33,10 +35,10 @@ def from_transform(transform: Callable[..., Any], channels: int | None = None) -
         at = lru_cache(maxsize=16)(lambda size: _measured(transform, channels, (size,)))
         return Preprocessing(
             None,
-            lambda image: at(image.size).apply(image),
+            lambda pixels: at(size_of(pixels)).apply(pixels),
             lambda size: at(size).geometry(size),
             None,
-            high_bit_depth=partial(high_bit_depth, transform, channels, None),
+            apply_raw=partial(transform_raw, transform, channels, None),
         )
 
 
@@ -51,12 +53,12 @@ def _measured(transform: Any, channels: int | None, test_sizes: tuple[Size, ...]
     sizes = {geometry(size)[0] for size in test_sizes}
     return Preprocessing(
         colours,
-        call,
+        partial(transform_pixels, call, colours, geometry),
         geometry,
         sizes.pop() if len(sizes) == 1 else None,
         channels_last=has_channels_last(call.result(sample)),
         guess=guess,
-        high_bit_depth=partial(high_bit_depth, transform, channels, (call, usual)),
+        apply_raw=partial(transform_raw, transform, channels, (call, usual)),
     )
 
 

@@ -27,9 +27,7 @@ def encoded(image, format="PNG", **options):
 
 
 def read(source):
-    decoded = read_image(source)
-    decoded.check()
-    return np.asarray(decoded.image)
+    return read_image(source).pixels()
 
 
 def png_chunk(kind, content):
@@ -59,12 +57,10 @@ FORMS = {
     "batch of one": lambda p: p[None],
     "int64": lambda p: p.astype(np.int64),
     "uint16": lambda p: p.astype(np.uint16) * 257,
-    "big-endian uint16": lambda p: (p.astype(np.uint16) * 256).astype(">u2"),
+    "big-endian uint16": lambda p: (p.astype(np.uint16) * 257).astype(">u2"),
     "floats 0–1": lambda p: p / 255,
-    "floats 0–255": lambda p: p.astype(np.float32),
     "uint8 tensor": lambda p: torch.tensor(p),
     "tensor with a gradient": lambda p: (torch.tensor(p).permute(2, 0, 1)[None] / 255).requires_grad_(),
-    "bfloat16 tensor": lambda p: torch.tensor(p, dtype=torch.bfloat16),
 }
 
 
@@ -131,7 +127,7 @@ def test_grey_is_repeated_in_every_channel(source):
 def test_transparency_is_laid_on_white():
     rgba = np.array([[[200, 0, 0, 255], [200, 0, 0, 128], [200, 0, 0, 0]]] * 5, dtype=np.uint8)
     for source in (rgba, rgba / 255, encoded(rgba)):
-        assert read(source)[0].tolist() == [[200, 0, 0], [227, 127, 127], [255, 255, 255]]
+        assert read(source)[0].round().tolist() == [[200, 0, 0], [227, 127, 127], [255, 255, 255]]
     palette = Image.fromarray(np.array([[0, 1]], dtype=np.uint8))
     palette.putpalette([10, 20, 30, 40, 50, 60])
     for format in ("PNG", "GIF"):

@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
+from PIL import Image
+from skimage.measure import label
 from skimage.segmentation import slic
 
 from isv_xai import IsvError
+from isv_xai.images.frames import Frame
 from isv_xai.images.reading import read_image
 from isv_xai.images.recipes import from_recipe
 from isv_xai.images.regions import find_regions, read_segments
@@ -55,3 +60,31 @@ def test_a_map_of_the_original_is_cropped_as_the_image_is():
 def test_unusable_segments_are_named(segments, message):
     with pytest.raises(IsvError, match=message):
         regions(segments, limit=500)
+
+
+def test_a_label_map_may_be_a_file(tmp_path):
+    Image.fromarray((grid(2, 3) * 40).astype(np.uint8)).save(tmp_path / "parts.png")
+    for source in (tmp_path / "parts.png", str(tmp_path / "parts.png")):
+        np.testing.assert_array_equal(regions(source), grid(2, 3))
+    with pytest.raises(IsvError, match=r"missing\.png does not exist"):
+        regions(tmp_path / "missing.png")
+
+
+def test_a_function_labels_the_input_even_where_the_original_is_as_large():
+    view = replace(from_recipe({}).view(read_image(photo()), "crop"), frame=Frame((24, 24), (0, 0, 8, 8)))
+    np.testing.assert_array_equal(find_regions(lambda _: grid(2, 2), view, 9)[0], grid(2, 2))
+    assert find_regions(grid(2, 2), view, 9)[1].tolist() == [0]
+
+
+def test_padding_belongs_to_none_of_a_label_maps_parts():
+    found = regions(grid(1, 2, (24, 48)), photo(24, 48), input_size=24, crop_mode="letterbox")
+    np.testing.assert_array_equal(found, np.pad(grid(1, 2, (12, 24)), ((6, 6), (0, 0)), constant_values=2))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 6, 13, 40, 250])
+@pytest.mark.parametrize("kind", ["noise", "blank", "strip"])
+def test_the_count_comes_near_what_was_asked_in_connected_regions(count, kind):
+    noise = np.random.default_rng(0).integers(0, 256, (64, 64, 3), dtype=np.uint8)
+    found = regions(count, {"noise": noise, "blank": 0 * noise, "strip": photo(8, 400)}[kind])
+    assert 0.8 * count <= found.max() + 1 <= 1.2 * count
+    assert label(found + 1, connectivity=1).max() == found.max() + 1

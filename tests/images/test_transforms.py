@@ -46,10 +46,10 @@ def test_any_change_of_colours_is_applied_and_the_crop_is_still_found(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["equalised", "stretched", "gamma", "standardised"])
-@pytest.mark.parametrize("image", [DIM, DIM[:24, :24] / 255.1], ids=["resized", "floats"])
+@pytest.mark.parametrize("image", [DIM, DIM / 255], ids=["8-bit", "floats"])
 def test_it_is_applied_too_where_the_whole_image_is_kept(name, image):
     transform = T.Compose([T.Resize((24, 24), T.InterpolationMode.BICUBIC), *COLOURING[name].transforms[2:]])
-    levels = Image.fromarray(DIM if image is DIM else np.rint(255 * image).astype(np.uint8))
+    levels = Image.fromarray(DIM)
     assert_fed(quick(image, preprocess=transform, fit="resize"), transform(levels))
     uncropped = quick(image, preprocess=COLOURING[name], fit="resize").state["inputs"]
     assert np.abs(uncropped - transform(levels).numpy()).mean() < 0.25 * transform(levels).std()
