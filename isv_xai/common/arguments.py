@@ -6,7 +6,7 @@ from typing import Any
 
 from isv_xai.errors import IsvError, did_you_mean
 
-MOST_SECONDS = 365 * 24 * 3600
+MAX_SECONDS = 365 * 24 * 3600
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
@@ -26,7 +26,7 @@ def check_tolerance(tolerance: Any) -> None:
 
 
 def check_seconds(name: str, seconds: Any) -> None:
-    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 < float(seconds) <= MOST_SECONDS:
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 < float(seconds) <= MAX_SECONDS:
         raise IsvError(
-            f"{name}={seconds!r} is not a time. Pass seconds, above 0 and at most {MOST_SECONDS:,}."
+            f"{name}={seconds!r} is not a time. Pass seconds, above 0 and at most {MAX_SECONDS:,}."
         )

@@ -9,7 +9,7 @@ import numpy as np
 from isv_xai.elections.ballots import Ballots, Counts
 
 ODDS = 50  # how unlikely a coincidence must be before it is mentioned
-MOST_SPOILT = 1.06  # ballots cast, over valid votes
+MAX_SPOILT = 1.06  # ballots cast, over valid votes
 LOWEST_TURNOUT, HIGH_TURNOUT = 0.2, 0.8
 TURNOUT_SPREAD = 2  # the highest district's turnout, over the lowest
 CENSUS_SPREAD = 1.15  # the same for the electorate's share of the population
@@ -104,7 +104,7 @@ def _counts_voters(own: Counts, above: list[Counts], below: list[Counts]) -> boo
     turnout = cast / own
     if len(own) == 1:  # one district shows no steadiness, and a narrow majority is common
         return bool(not above and len(below) > 2 and LOWEST_TURNOUT <= turnout[0] <= HIGH_TURNOUT)
-    if turnout.min() * MOST_SPOILT >= 1:
+    if turnout.min() * MAX_SPOILT >= 1:
         return True
     steady = turnout.min() >= max(LOWEST_TURNOUT, turnout.max() / TURNOUT_SPREAD)
     in_step = all((own / larger).max() <= (own / larger).min() * CENSUS_SPREAD for larger in above)

@@ -163,10 +163,10 @@ class ExplainerConfig:
     )
     segments: Any = _option(
         250,
-        "About how many regions (SLIC superpixels).",
-        python_help="Or a label map, or a function from a uint8 (H, W, 3) image to one.",
-        metavar="N",
-        types=(int,),
+        "About how many regions (SLIC superpixels), or an image file that is a label map of your own.",
+        python_help="Or a label map as an array, or a function from a uint8 (H, W, 3) image to one.",
+        metavar="N|FILE",
+        types=(int, str),
         fixed=True,
     )
     baseline: Any = _option(

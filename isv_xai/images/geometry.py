@@ -17,7 +17,7 @@ FLAT = 203  # a grey that nobody pads with
 TOLERANCE = 2.0  # levels
 # Left, top, right, bottom from the centre, in shorter sides. Unlike, so that a flip or a turn shows.
 MARKS = ((-0.3, -0.16, 0.2, 0.28), (-0.18, -0.3, 0.3, 0.22))
-LEAST_SIDE = 8  # pixels, below which the marks cannot be drawn
+MIN_SIDE = 8  # pixels, below which the marks cannot be drawn
 AGREEMENT = 0.04  # of a side
 
 
@@ -35,7 +35,7 @@ def measure_geometry(
 
 def require_box(box: Edges | None, size: Size) -> Edges:
     """The measured box. Finding none is an error, unless the image is too small to measure on."""
-    if box is None and min(size) >= LEAST_SIDE:
+    if box is None and min(size) >= MIN_SIDE:
         raise IsvError(
             "preprocess= does more than resize, crop, pad and change colours, so regions cannot be mapped "
             "back to the image. Flip or turn the image first, or move those steps into the model."
@@ -55,7 +55,7 @@ def box_from_marks(apply: Callable[[NDArray[np.uint8]], Inputs], size: Size) -> 
         check_input_size(made)
         across = _extent(inputs[:, made[1] // 2], left, right)
         down = _extent(inputs[:, :, made[0] // 2], top, bottom)
-        if across is None or down is None or min(size) < LEAST_SIDE:
+        if across is None or down is None or min(size) < MIN_SIDE:
             return made, None
         boxes.append((across[0], down[0], across[1], down[1]))
     if not _agree(boxes[0], boxes[1], size, made):

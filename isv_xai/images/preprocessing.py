@@ -9,8 +9,7 @@ from PIL import Image
 
 from isv_xai.errors import IsvError, warn
 from isv_xai.images.colours import Colours, Inputs
-from isv_xai.images.frames import Edges, Frame, Size, is_cropped
-from isv_xai.images.frames import whole as whole
+from isv_xai.images.frames import Edges, Frame, Size, is_cropped, whole
 from isv_xai.images.levels import rounded, stretched
 from isv_xai.images.reading import DecodedImage, Normalized, narrowed
 from isv_xai.images.resampling import Pixels, crop_to_input, lines_up, resize, resized, size_of

@@ -62,7 +62,7 @@ class Normalized:
     fitted: bool = False  # they go to the model at this size, whatever its usual one
 
 
-def read_image(source: Any, *, normalized: bool = False, checked: bool = False) -> DecodedImage | Normalized:
+def read_image(source: Any, *, normalized: bool = False) -> DecodedImage | Normalized:
     """Read a path, bytes, an open file, a PIL image, an array or a tensor."""
     if isinstance(source, DecodedImage | Normalized):
         return source

@@ -13,7 +13,7 @@ from isv_xai.images.levels import rounded
 Pixels = NDArray[Any]  # (H, W, C): uint8 where that loses nothing, and otherwise float32
 
 COARSE = (8, 8)  # patches, which resampling and sharpening leave alone
-LEAST_CORRELATION = 0.6
+MIN_CORRELATION = 0.6
 
 
 def size_of(pixels: Pixels) -> Size:
@@ -92,4 +92,4 @@ def lines_up(inputs: Inputs, image: Image.Image, box: Edges) -> bool:
         return True  # too little to tell by
     with np.errstate(all="ignore"):
         correlations = np.corrcoef(part[:, inside], seen)[:3, 3:]
-    return bool(np.abs(np.nan_to_num(correlations)).max() >= LEAST_CORRELATION)
+    return bool(np.abs(np.nan_to_num(correlations)).max() >= MIN_CORRELATION)

@@ -11,7 +11,7 @@ from isv_xai.games.blackbox import Integers
 
 COMPACTNESS = 20
 NEAR = 0.2  # the share by which SLIC's own count may miss the one asked for
-LEAST_AREA = 4  # pixels: a thumbnail is not cut finer than this to reach the count
+MIN_AREA = 4  # pixels: a thumbnail is not cut finer than this to reach the count
 
 
 def superpixels(pixels: NDArray[np.uint8], count: int, limit: int) -> Integers:
@@ -21,7 +21,7 @@ def superpixels(pixels: NDArray[np.uint8], count: int, limit: int) -> Integers:
     run finer and more compact until it gives enough regions, and the smallest are merged.
     """
     labels = _slic(pixels, count, COMPACTNESS)
-    wanted = min(count, max(labels.size // LEAST_AREA, 1))
+    wanted = min(count, max(labels.size // MIN_AREA, 1))
     if (1 - NEAR) * wanted <= labels.max() + 1 <= min((1 + NEAR) * count, limit):
         return labels
     asked, compactness = count, float(COMPACTNESS)

@@ -22,7 +22,7 @@ from isv_xai.images.resampling import size_of
 TEST_SIZES = ((512, 384), (400, 520))
 REPEATS = 12  # a flip of half of the images goes unseen once in 2,000 times
 # From black to white on a model's scale. Far less means that 0–1 was divided by 255 again.
-LEAST_SPAN, MOST_SPAN = 0.05, 20.0
+MIN_SPAN, MAX_SPAN = 0.05, 20.0
 
 
 def from_transform(transform: Callable[..., Any], channels: int | None = None) -> Preprocessing:
@@ -95,12 +95,12 @@ def _calling_convention(
             continue
         fits = channels not in (1, 3) or len(inputs) == channels
         span = np.ptp(inputs, axis=(1, 2)).max()
-        usual = LEAST_SPAN <= span <= MOST_SPAN
+        usual = MIN_SPAN <= span <= MAX_SPAN
         if failures and failures[0].__cause__ is None and not _scales(call, sample.size):
             continue  # it took the PIL image too, and lacks its last step
         if fits and (usual or call.form in ("PIL image", "keyword")):
             return call, None
-        working.append((not fits, bool(span < LEAST_SPAN), len(working), call))
+        working.append((not fits, bool(span < MIN_SPAN), len(working), call))
     if not working:
         raise failures[0]
     call = min(working)[-1]
