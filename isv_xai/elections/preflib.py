@@ -6,6 +6,7 @@ from collections import Counter
 from isv_xai.common.files import PathLike
 from isv_xai.elections.ballots import Tally
 from isv_xai.errors import IsvError
+from isv_xai.tables.cells import NO, YES
 from isv_xai.tables.names import Roster
 from isv_xai.tables.reading import error_at, fold, tidy
 
@@ -15,7 +16,9 @@ CATEGORY = r"\{(?:\d{1,9}(?:,\d{1,9})*)?\}|\d{1,9}"
 BALLOT = re.compile(rf"(\d{{1,12}}):((?:{CATEGORY})(?:,(?:{CATEGORY}))*)")
 SPACE_BY_PUNCTUATION = re.compile(r" ?([:,{}]) ?")
 ALTERNATIVE = re.compile(r"alternative name (\d{1,9})")
-REJECTING = {"no", "disapproved", "disapprove", "not approved", "rejected"}
+CATEGORY_NAME = re.compile(r"category name (\d{1,9})")
+APPROVING = {"approved", "approve", *filter(str.isalpha, YES)}
+REJECTING = {"disapproved", "disapprove", "not approved", "rejected", *filter(str.isalpha, NO)}
 
 
 def is_preflib(path: PathLike, text: str) -> bool:
@@ -29,11 +32,12 @@ def parse_preflib(
     lines = [(line, tidy(content)) for line, content in enumerate(text.split("\n"), 1)]
     notes = _notes(path, [(line, content) for line, content in lines if content.startswith("#")])
     names = _candidates(path, notes, roster)
+    worst_first = _lists_worst_first(notes)
     tally = Tally()
     for line, content in lines:
         if content and not content.startswith("#"):
             count, ranked = _ballot(path, line, content, names)
-            approved = _approved(path, line, ranked, notes, categories)
+            approved = _approved(path, line, ranked, worst_first, categories)
             tally[tuple(names[number] for number in approved)] += count
     line, declared = notes.get("number voters", (0, ""))
     if declared.isdecimal() and declared.lstrip("0") != str(tally.total()).lstrip("0"):
@@ -77,6 +81,15 @@ def _candidates(path: PathLike, notes: Notes, roster: Roster) -> dict[int, str]:
     return names
 
 
+def _lists_worst_first(notes: Notes) -> bool:
+    """Whether the categories' names run from no to yes. Files number them from 1 or from 0."""
+    numbered = {int(found[1]): notes[found[0]][1] for found in map(CATEGORY_NAME.fullmatch, notes) if found}
+    names = [numbered[number].casefold() for number in sorted(numbered)]
+    if not names or names[0] in APPROVING:
+        return False
+    return names[0] in REJECTING or names[-1] in APPROVING
+
+
 def _ballot(path: PathLike, line: int, content: str, names: dict[int, str]) -> tuple[int, list[list[int]]]:
     ballot = BALLOT.fullmatch(SPACE_BY_PUNCTUATION.sub(r"\1", content))
     if not ballot:
@@ -92,7 +105,7 @@ def _ballot(path: PathLike, line: int, content: str, names: dict[int, str]) -> t
 
 
 def _approved(
-    path: PathLike, line: int, ranked: list[list[int]], notes: Notes, categories: int | None
+    path: PathLike, line: int, ranked: list[list[int]], worst_first: bool, categories: int | None
 ) -> list[int]:
     if categories is None and len(ranked) > 2:
         raise error_at(
@@ -101,6 +114,6 @@ def _approved(
             f"this ballot has {len(ranked)} categories. Say with --categories how many of the first "
             "count as approval.",
         )
-    if notes.get("category name 1", (0, ""))[1].casefold() in REJECTING:
-        ranked = ranked[:0:-1]  # the file lists the worst first
+    if worst_first:
+        ranked = ranked[:0:-1]
     return [number for category in ranked[: categories or 1] for number in category]

@@ -215,3 +215,16 @@ def test_a_total_under_an_unfamiliar_name_is_pointed_out(saved):
 def test_a_fault_in_the_votes_is_reported_with_file_and_line(saved, text, message):
     with pytest.raises(IsvError, match=f"input.csv, {message}"):
         read_votes(saved(text))
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize(
+    ("names", "oak"),
+    [(("Yes", "No"), 4), (("No", "Yes"), 1), (("Non", "Oui"), 1), (("Against", "Approved"), 1)],
+)
+def test_preflib_categories_are_told_by_their_names_however_they_are_numbered(tmp_path, first, names, oak):
+    header = "".join(f"# CATEGORY NAME {number}: {name}\n" for number, name in enumerate(names, first))
+    path = tmp_path / "ballots.cat"
+    path.write_text(header + "# ALTERNATIVE NAME 0: Oak\n# ALTERNATIVE NAME 1: Elm\n4: 0,1\n1: 1,0\n")
+    ballots = read_ballots(path)
+    assert (ballots.counts @ ballots.approvals).tolist() == [oak, 5 - oak]
