@@ -1,14 +1,11 @@
-"""A Griffe extension for the API reference, which otherwise reads the source without running it.
-
-The decorators in `explaining.signatures` add the options to a signature and a docstring on import.
-"""
+"""Griffe extensions for the API reference, which reads the source without running it."""
 
 import inspect
 from pkgutil import resolve_name
 
 import griffe
 
-DECORATORS = "isv_xai.explaining.signatures."
+DECORATORS = "isv_xai.explaining.signatures."  # they fill in signatures and docstrings on import
 
 
 class OptionsFromImport(griffe.Extension):
@@ -22,6 +19,14 @@ class OptionsFromImport(griffe.Extension):
         if _is_decorated(func):
             _copy_docstring(func)
             _copy_parameters(func)
+
+
+class ExamplesAsCode(griffe.Extension):
+    """Griffe reads `Examples:` as doctests, but `Example:` as prose."""
+
+    def on_object(self, *, obj: griffe.Object, **_: object) -> None:
+        if obj.docstring:
+            obj.docstring.value = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
 
 
 def _is_decorated(parsed: griffe.Class | griffe.Function) -> bool:

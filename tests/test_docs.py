@@ -91,7 +91,8 @@ def test_a_public_docstring_describes_every_argument_and_the_result(name):
         wanted = arguments(thing.__init__) if inspect.isfunction(thing.__init__) else set()
         if dataclasses.is_dataclass(thing):
             wanted |= {field.name for field in dataclasses.fields(thing) if is_public(field.name)}
-        wanted |= set(getattr(thing, "_fields", ()))
+        if issubclass(thing, tuple):
+            wanted |= set(thing._fields)
         assert wanted - entries(docstring, "Args") - entries(docstring, "Attributes") == set()
     elif inspect.isfunction(thing):
         assert entries(docstring, "Args") - INTERNAL == arguments(thing)
