@@ -67,13 +67,20 @@ def _write_report(
     folder: ResultsFolder, keys: Sequence[str], scores: MeasureTable, summary: dict[str, Any]
 ) -> None:
     create_folder(folder.path / "charts")
-    charts = {}
-    for name, figure in draw_charts(summary, {measure: scores.column(measure) for measure in MEASURES}):
-        path = folder.path / "charts" / f"{name}.png"
-        save_figure(figure, path)
-        charts[name] = path.read_bytes()
+    samples = {measure: scores.column(measure) for measure in MEASURES}
+
+    def save_charts(narrow: bool) -> dict[str, bytes]:
+        charts = {}
+        for name, figure in draw_charts(summary, samples, narrow):
+            path = folder.path / "charts" / (f"{name}-narrow.png" if narrow else f"{name}.png")
+            save_figure(figure, path)
+            charts[name] = path.read_bytes()
+        return charts
+
     gallery = _gallery(folder, keys, scores, summary["headline"])
-    page = render_report(summary, charts, gallery, LOW_PROBABILITY)
+    page = render_report(
+        summary, save_charts(narrow=False), save_charts(narrow=True), gallery, LOW_PROBABILITY
+    )
     with atomic_write(folder.path / "report.html") as file:
         file.write(page.encode(errors="backslashreplace"))
 

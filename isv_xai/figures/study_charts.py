@@ -19,23 +19,28 @@ FIXED_COLOURS = {
     "random": "#8c8c8c",
     "occlusion": "#e6ab02",
     "grad-cam": "#cc79a7",
+    "paper": "#8c510a",
+    "divisor": "#56b4e9",
 }
-OTHER_SELECTOR = "#8c510a"
 MAX_DOTS = 300
 Summary = Mapping[str, Any]
 
 
-def draw_charts(summary: Summary, samples: Mapping[str, Floats]) -> Iterator[tuple[str, Figure]]:
-    """Each chart, with its name. `samples` holds an (images, methods) array for each measure."""
-    yield "tradeoff", draw_tradeoff(summary)
-    yield "distributions", draw_distributions(summary, samples)
-    yield "curves", draw_curves(summary)
+def draw_charts(
+    summary: Summary, samples: Mapping[str, Floats], narrow: bool = False
+) -> Iterator[tuple[str, Figure]]:
+    """Each chart, with its name. `samples` holds an (images, methods) array for each measure.
+
+    `narrow` charts have their panels in one column, so that the text can be read on a phone.
+    """
+    yield "tradeoff", draw_tradeoff(summary, narrow)
+    yield "distributions", draw_distributions(summary, samples, narrow)
+    yield "curves", draw_curves(summary, narrow)
 
 
-def draw_tradeoff(summary: Summary) -> Figure:
+def draw_tradeoff(summary: Summary, narrow: bool = False) -> Figure:
     """What each α gives up in Shapley value, against what it gains, with 95% intervals of the means."""
-    figure = Figure(figsize=(10, 3.7))
-    axes = figure.subplots(1, 3, gridspec_kw={"wspace": 0.36, "left": 0.07, "right": 0.99, "bottom": 0.24})
+    figure, axes = _panels(1, 3, 3.0, narrow, legend=True)
     for ax, measure in zip(axes, ("synergy_sum", "fresh_synergy", "deleted_probability"), strict=True):
         path = []
         for name, method in summary["methods"].items():
@@ -59,18 +64,16 @@ def draw_tradeoff(summary: Summary) -> Figure:
         _dress(
             ax, "Shapley sum (higher is better)", f"{measures_of(summary)[measure].title} (lower is better)"
         )
-    _add_legend(figure, axes[0])
+    _add_legend(figure, axes[0], narrow)
     return figure
 
 
-def draw_distributions(summary: Summary, samples: Mapping[str, Floats]) -> Figure:
+def draw_distributions(summary: Summary, samples: Mapping[str, Floats], narrow: bool = False) -> Figure:
     """A box for each method and measure, with a dot for each image."""
     names = list(summary["methods"])
-    figure = Figure(figsize=(10, 4 * (0.9 + 0.24 * len(names))))
-    spacing = {"hspace": 0.4, "wspace": 0.08, "left": 0.12, "right": 0.99, "top": 0.96, "bottom": 0.04}
-    axes = figure.subplots(4, 3, sharey=True, gridspec_kw=spacing)
+    figure, axes = _panels(4, 3, 0.6 + 0.2 * len(names), narrow, sharey=True)
     jitter = np.random.default_rng(0).uniform(-0.22, 0.22, MAX_DOTS)
-    for ax, (measure, sample) in zip(axes.flat, samples.items(), strict=True):
+    for ax, (measure, sample) in zip(axes, samples.items(), strict=True):
         ax.set_title(measures_of(summary)[measure].title, size=10)
         _dress(ax, "", "")
         if np.isnan(sample).all():
@@ -84,15 +87,14 @@ def draw_distributions(summary: Summary, samples: Mapping[str, Floats]) -> Figur
             ax.plot([low, high], [row, row], color=colour, lw=0.8)
             ax.plot([first, third], [row, row], color=colour, lw=10, alpha=0.3, solid_capstyle="butt")
             ax.plot([median], [row], "|", color=colour, ms=11, mew=1.8)
-    axes[0, 0].set_yticks(range(len(names)), [title(name) for name in names])
-    axes[0, 0].set_ylim(len(names) - 0.4, -0.6)
+    axes[0].set_yticks(range(len(names)), [title(name) for name in names])
+    axes[0].set_ylim(len(names) - 0.4, -0.6)
     return figure
 
 
-def draw_curves(summary: Summary) -> Figure:
+def draw_curves(summary: Summary, narrow: bool = False) -> Figure:
     """The mean probability as regions are deleted or inserted, the picks first."""
-    figure = Figure(figsize=(10, 3.7))
-    axes = figure.subplots(1, 2, gridspec_kw={"left": 0.07, "right": 0.99, "bottom": 0.24})
+    figure, axes = _panels(1, 2, 3.0, narrow, legend=True)
     for ax, (curve, verb) in zip(axes, (("deletion", "deleted"), ("insertion", "inserted")), strict=True):
         for name, method in summary["methods"].items():
             style = "--" if method["alpha"] is None else "-"
@@ -101,15 +103,23 @@ def draw_curves(summary: Summary) -> Figure:
                 shares, heights, style, marker=".", lw=1.2, color=_colour(summary, name), label=title(name)
             )
         _dress(ax, f"Share of regions {verb}", f"Mean {summary['quantity']}")
-    _add_legend(figure, axes[0])
+    _add_legend(figure, axes[0], narrow)
     return figure
+
+
+def _panels(
+    rows: int, columns: int, height: float, narrow: bool, legend: bool = False, sharey: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """A figure of panels that are each `height` inches high. A narrow one has them in a single column."""
+    if narrow:
+        rows, columns = rows * columns, 1
+    figure = Figure(figsize=(3.7 if narrow else 10, rows * height + 0.7 * legend), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, sharey=sharey).flat)
 
 
 def _colour(summary: Summary, name: str) -> str:
     alpha = summary["methods"][name]["alpha"]
-    return (
-        to_hex(colormaps["viridis"](0.12 + 0.7 * alpha)) if alpha else FIXED_COLOURS.get(name, OTHER_SELECTOR)
-    )
+    return to_hex(colormaps["viridis"](0.12 + 0.7 * alpha)) if alpha else FIXED_COLOURS[name.split()[0]]
 
 
 def _dress(ax: Axes, x: str, y: str) -> None:
@@ -121,8 +131,8 @@ def _dress(ax: Axes, x: str, y: str) -> None:
     ax.grid(color="0.93", linewidth=0.6)
 
 
-def _add_legend(figure: Figure, ax: Axes) -> None:
+def _add_legend(figure: Figure, ax: Axes, narrow: bool) -> None:
     handles, labels = ax.get_legend_handles_labels()
     figure.legend(
-        handles, labels, loc="upper center", bbox_to_anchor=(0.5, 0.1), ncols=5, frameon=False, fontsize=9
+        handles, labels, loc="outside lower center", ncols=2 if narrow else 6, frameon=False, fontsize=9
     )

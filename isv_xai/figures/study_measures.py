@@ -70,3 +70,13 @@ def outcome(measure: str, comparison: Mapping[str, Any]) -> str:
     """Whether a comparison is "better", "worse" or "unclear" for the method."""
     verdict = comparison["verdict"]
     return "unclear" if verdict == "unclear" else "better" if verdict == MEASURES[measure].aim else "worse"
+
+
+def relative_change(comparison: Mapping[str, Any], rival_mean: float) -> dict[str, Any]:
+    """A sum's change from its rival's, as a share of that one's size: negative if it is lower."""
+    sign = -1 if rival_mean < 0 else 1
+    ratio, ends = comparison["ratio_of_sums"], comparison["ratio_interval"]
+    return {
+        "share": None if ratio is None else sign * (ratio - 1),
+        "interval": ends and sorted(sign * (end - 1) for end in ends),
+    }

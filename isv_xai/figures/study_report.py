@@ -26,7 +26,11 @@ class GalleryImage:
 
 
 def render_report(
-    summary: Mapping[str, Any], charts: Mapping[str, bytes], gallery: Iterable[GalleryImage], low: float
+    summary: Mapping[str, Any],
+    charts: Mapping[str, bytes],
+    narrow_charts: Mapping[str, bytes],
+    gallery: Iterable[GalleryImage],
+    low: float,
 ) -> str:
     """The report's HTML. An image with a probability under `low` has little to explain."""
     environment = templates()
@@ -36,6 +40,8 @@ def render_report(
         percent=percent,
         worded=percent if summary["quantity"] == "probability" else study_measures.number,
         share=_share,
+        change=_change,
+        png=_png_uri,
         p=_p,
         line=one_line,
     )
@@ -43,11 +49,11 @@ def render_report(
         **summary,
         measures=study_measures.measures_of(summary),
         outcome=study_measures.outcome,
+        relative_change=study_measures.relative_change,
         style=style,
         low=low,
-        charts={
-            name: f"data:image/png;base64,{base64.b64encode(png).decode()}" for name, png in charts.items()
-        },
+        charts=charts,
+        narrow_charts=narrow_charts,
         gallery=[_overlays(shown, ("top-k", summary["headline"], "spread", "random")) for shown in gallery],
     )
 
@@ -73,6 +79,14 @@ def _overlays(shown: GalleryImage, methods: tuple[str, ...]) -> dict[str, Any]:
         "diameter": diameter,
         "panels": panels,
     }
+
+
+def _png_uri(content: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(content).decode()}"
+
+
+def _change(share: float | None) -> str:
+    return "–" if share is None else f"{share + 0.0:+,.1%}".replace("-", "−")
 
 
 def _share(ratio: float | None) -> str:

@@ -1,9 +1,12 @@
+import copy
+
 import numpy as np
 import pytest
 
 from isv_xai import Explanation, IsvWarning
-from isv_xai.figures.study_charts import draw_distributions, draw_tradeoff
+from isv_xai.figures.study_charts import draw_charts, draw_distributions, draw_tradeoff
 from isv_xai.figures.study_measures import MEASURES, number
+from isv_xai.figures.study_report import render_report
 from tests.browser import browser  # noqa: F401
 from tests.evaluation.tiny import picture, rows, study
 
@@ -28,7 +31,7 @@ def finished(tmp_path_factory):
 def page(browser, finished, tmp_path_factory):  # noqa: F811
     alone = tmp_path_factory.mktemp("alone") / "report.html"
     alone.write_bytes((finished[0] / "report.html").read_bytes())
-    page = browser.new_page(viewport={"width": 375, "height": 700})
+    page = browser.new_page(viewport={"width": 390, "height": 700})
     page.trouble = []
     page.on("console", lambda message: page.trouble.append(message.text))
     page.on("request", lambda request: request.url == alone.as_uri() or page.trouble.append(request.url))
@@ -38,8 +41,46 @@ def page(browser, finished, tmp_path_factory):  # noqa: F811
 
 def test_the_page_stands_alone_and_fits_a_phone(page):
     assert page.trouble == []
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 1000)") == [True] * 3
-    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 3
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_a_phone_shows_the_charts_text_at_ten_pixels_or_more(page, finished):
+    samples = {name: np.ones((2, len(finished[1]["methods"]))) for name in MEASURES}
+    for name, figure in draw_charts(finished[1], samples, narrow=True):
+        shown = page.locator(f"#{name} img").bounding_box()
+        width, height = figure.get_size_inches()
+        assert shown["height"] / shown["width"] == pytest.approx(height / width, rel=0.15)
+        points = figure.axes[0].get_yticklabels()[0].get_fontsize()
+        assert points / 72 * shown["width"] / width >= 10
+
+
+@pytest.mark.parametrize("table", ["findings", "means", "ratios", "tests"])
+def test_a_scrolled_table_keeps_its_row_and_column_names_in_view(page, table):
+    frame = page.locator(f".scroll:has(#{table})")
+    assert frame.evaluate("frame => (frame.scrollTo(1e4, 1e4), frame.scrollLeft)") > 0
+    box = frame.bounding_box()
+    row_name = page.locator(f"#{table} tr:last-child th").bounding_box()
+    column_name = page.locator(f"#{table} tr:first-child th").last.bounding_box()
+    assert (row_name["x"], column_name["y"]) == pytest.approx((box["x"], box["y"]), abs=1)
+    assert box["height"] <= 700 and row_name["width"] < box["width"] / 2
+
+
+@pytest.mark.parametrize(
+    ("top_k", "shown"),
+    [(2.0, ["+50.0% +20.0% to +90.0%", "150.0% ± 10.0%"]), (-2.0, ["−50.0% −90.0% to −20.0%", "–"])],
+)
+def test_the_ratio_table_says_lower_whatever_the_sign_of_top_ks_sum(browser, finished, top_k, shown):  # noqa: F811
+    summary = copy.deepcopy(finished[1])
+    summary["methods"]["top-k"]["measures"]["shapley_sum"]["mean"] = top_k
+    summary["methods"]["alpha=0.5"]["against"]["top-k"]["shapley_sum"].update(
+        ratio_of_sums=1.5, ratio_interval=[1.2, 1.9], mean_of_ratios=1.5, sd_of_ratios=0.1
+    )
+    charts = dict.fromkeys(("tradeoff", "distributions", "curves"), b"")
+    page = browser.new_page()
+    page.set_content(render_report(summary, charts, charts, [], 0.01))
+    cells = page.locator("#ratios tr").nth(1).locator("td").all_inner_texts()
+    assert [" ".join(cell.split()) for cell in cells[:2]] == shown
 
 
 def test_names_stay_text(page):
