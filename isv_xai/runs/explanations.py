@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +17,14 @@ from isv_xai.result.explanation import Explanation
 from isv_xai.runs.datasets import Entry, Skipped, make_entry
 from isv_xai.runs.executors import ExecutorConfig, Notify
 from isv_xai.runs.fingerprints import digest
-from isv_xai.runs.folder import ResultsFolder, create_folder, load_if_sound, read_json
+from isv_xai.runs.folder import ResultsFolder, create_folder, load_if_sound
 from isv_xai.runs.listings import walk_images
+from isv_xai.runs.naming import assign_stems
 from isv_xai.runs.run import Run
 from isv_xai.runs.settings import baseline_digest, describe_settings, explainer_arguments
 from isv_xai.runs.worker import Worker, WorkerConfig, fatal
 
 RECORDS = ".isv-xai"  # the results folder, hidden among the files that are meant for people
-MAX_STEM = 235  # bytes; file systems allow 255 with the number and the suffixes
 
 
 class ImageFiles:
@@ -108,6 +107,8 @@ class ExplainTask:
                 stop.partial.save(self.file(entry.key, "partial.npz"))
                 raise
         with fatal():
+            if worker.folder.record(entry.key).get("settings", self.settings) != self.settings:
+                worker.folder.save_record(entry.key, {})  # or a crash could leave it to describe the new file
             result.save(file)
             record = {"settings": self.settings, "file": digest(file)}
             worker.folder.save_record(entry.key, record)
@@ -134,15 +135,13 @@ def open_folder_run(
     settings = _settings_digest(worker_config, selection)
     create_folder(out)
     folder.prepare()
-    stems = read_json(folder.settings_file).get("stems", {})
-    folder.save_settings({"stems": stems})
+    if not folder.settings_file.is_file():  # by which a worker knows that it sees the folder
+        folder.save_settings({})
     with executor.open(worker_config, notify) as opened:
         run = Run(data, folder, opened, {})
-        keys = run.keys()
-        stems = _with_stems(stems, {key: data.places[at] for at, key in keys.items()}, out, kind)
-        folder.save_settings({"stems": stems})
+        stems = assign_stems(run, data.places, kind)
         task = ExplainTask(out, Path.cwd(), stems, settings, config.target, selection, kind)
-        run.verify(task.verify, [at for at, key in keys.items() if task.has_estimate(folder, key)])
+        run.verify(task.verify, [at for at, key in run.keys().items() if task.has_estimate(folder, key)])
         notify(run.status(task))
         yield run, task
 
@@ -152,33 +151,3 @@ def _settings_digest(config: WorkerConfig, selection: Mapping[str, Any]) -> str:
     arguments = config.arguments
     baseline = baseline_digest(read_baseline(arguments["baseline"], arguments["seed"]))
     return digest(describe_settings(config), baseline, selection if arguments["until"] else None)
-
-
-def _with_stems(
-    earlier: Mapping[str, str], places: Mapping[str, Path], out: Path, kind: str
-) -> dict[str, str]:
-    """The stems that earlier runs gave, by key, and one for each new image, after its place.
-
-    A name is numbered if another image has it, or if it would replace a file that no run recorded.
-    """
-    stems = dict(earlier)
-    taken = {stem.casefold() for stem in stems.values()}
-
-    def is_free(stem: str) -> bool:
-        files = (out / f"{stem}.{suffix}" for suffix in ("npz", "partial.npz", f"{kind}.png"))
-        return stem.casefold() not in taken and not any(map(os.path.lexists, files))
-
-    for key, place in places.items():
-        if key not in stems:
-            stems[key] = next(filter(is_free, _numbered(place)))
-            taken.add(stems[key].casefold())
-    return stems
-
-
-def _numbered(place: Path) -> Iterator[str]:
-    name = place.stem
-    while len(os.fsencode(name)) > MAX_STEM:
-        name = name[:-1]
-    stem = (place.parent / name).as_posix()
-    yield stem
-    yield from (f"{stem}-{number}" for number in count(2))

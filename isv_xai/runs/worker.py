@@ -4,7 +4,10 @@ import errno
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, TypeVar
+
+import numpy as np
 
 from isv_xai.errors import IsvError, collect_warnings, warn
 from isv_xai.explaining.probing import Prober
@@ -140,9 +143,20 @@ class Worker:
         self.verify(entry, self.folder.load_explanation(entry.key))
 
     def verify(self, entry: Entry, saved: Explanation | None) -> None:
-        """Stop the run unless the model, fed as it is now, still gives a saved explanation's scores."""
-        if saved is not None and not self.explainer.gives(saved, entry.image, self.normalized):
+        """Stop the run unless an image still gets the regions and the scores of its saved explanation."""
+        if saved is None:
+            return
+        # A count of regions is compared as a setting, so that work outlives a change in SLIC.
+        if not isinstance(self._config.arguments["segments"], Integral):
+            segments = self.explainer.masker(entry.image, self.normalized).segments
+            if segments.shape == saved.segments.shape and not np.array_equal(segments, saved.segments):
+                raise FatalError(
+                    f"The saved {self.folder.kind} was made with other regions: segments= now divides "
+                    f"{entry.name!r} differently. Restore it, or choose another out folder."
+                )
+        if not self.explainer.gives(saved, entry.image, self.normalized):
+            changed = "target function or model" if callable(self._config.target) else "model"
             raise FatalError(
-                f"The saved {self.folder.kind} was made with another model: this one, as it is fed now, "
+                f"The saved {self.folder.kind} was made with another {changed}: this one, as it is fed now, "
                 f"no longer gives the saved scores for {entry.name!r}. Choose another out folder."
             )

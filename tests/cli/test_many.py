@@ -1,5 +1,6 @@
 import errno
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -108,6 +109,23 @@ def test_no_result_replaces_another_images(many, explained):
     assert list(saved(many("--json")).values()) == [f"out/{stem}.npz" for stem in ("a-2", "a", "b-2", "c-2")]
     assert kept == {path: path.read_bytes() for path in kept}
     assert Path("out/c.npz").read_bytes() == b"somebody's"
+
+
+def test_files_without_records_keep_their_names_only_for_their_own_images(many, explained):
+    many()
+    shutil.rmtree("out/.isv-xai")  # as an earlier release left the folder
+    add("in/a.jpg", 3)
+    assert list(saved(many("--json")).values()) == ["out/a-2.npz", "out/a.npz", "out/b.npz"]
+
+
+def test_a_file_that_was_refined_or_replaced_by_hand_is_kept(cli, many, explained):
+    many()
+    assert (
+        cli("explain", "--refine", "out/a.npz", *SMALL[:6], "--budget", 32, "--save", "out/a.npz").status == 0
+    )
+    shutil.copy("out/a.npz", "out/b.npz")
+    assert list(saved(many("--json")).values()) == ["out/a.npz", "out/b-2.npz"]
+    assert [Explanation.load(f"out/{stem}.npz").evaluations > 20 for stem in ("a", "b")] == [True, True]
 
 
 def test_the_longest_file_name_still_gets_its_files(many, explained):

@@ -136,6 +136,28 @@ def test_a_function_or_transform_that_changed_under_the_same_name_is_refused(tmp
         run()
 
 
+@pytest.mark.parametrize(
+    ("changed", "message"), [("rows", "other regions"), ("index", "another target function")]
+)
+def test_a_segments_or_target_function_that_changed_is_named(tmp_path, changed, message):
+    inside = {"rows": 6, "index": 0}
+
+    def run():
+        return study(
+            [picture(0)],
+            tmp_path,
+            segments=lambda image: np.indices(image.shape[:2])[0] // inside["rows"],
+            target=lambda outputs: outputs[:, inside["index"]],
+            baseline="gray",
+            k=2,
+        )
+
+    assert run() == run()
+    inside[changed] += 1
+    with pytest.raises(IsvError, match=message):
+        run()
+
+
 @pytest.mark.slow
 def test_a_model_without_names_takes_the_data_sets(tmp_path):
     folder = class_folders(tmp_path / "images", 3)
