@@ -1,8 +1,10 @@
 """Small made-up images and classifiers, and their Shapley values by brute force."""
 
+import warnings
 from itertools import permutations
 
 import numpy as np
+import pytest
 import torch
 from PIL import Image
 
@@ -46,6 +48,25 @@ def small_net(classes=3, channels=3, seed=0):
     )
     net[-1].weight.data *= 4
     return net.eval()
+
+
+class Lambda(torch.nn.Module):
+    """A function as a module, for exporting."""
+
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def forward(self, x):
+        return self.function(x)
+
+
+def exported(model, example, folder, **options):
+    """The path of the model as an ONNX file."""
+    pytest.importorskip("onnx")
+    with warnings.catch_warnings(action="ignore"):
+        torch.onnx.export(model.eval(), example, folder / "model.onnx", dynamo=False, **options)
+    return folder / "model.onnx"
 
 
 def quick(image=None, model=None, **options):

@@ -130,6 +130,15 @@ class ExplainerConfig:
         check=_check_preprocess,
         fixed=True,
     )
+    inputs: Any = _option(
+        None,
+        "The model's arguments besides the image, which stay fixed, as for a batch of one image: "
+        '{"age": [[63]], "before": "old.jpg"}, or a .json, .npz or .safetensors file.',
+        python_help="A mapping of tensors, arrays, text and images by name, or a tuple of them in order.",
+        metavar="JSON",
+        types=(dict, str),
+        fixed=True,
+    )
     labels: Any = _option(
         None,
         "The class names, in place of the model's own: a file with one a line, a table, JSON or YAML.",

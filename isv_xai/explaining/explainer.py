@@ -20,6 +20,7 @@ from isv_xai.images.baselines import read_baseline
 from isv_xai.images.reading import read_image
 from isv_xai.images.regions import count_regions, describe_segments, read_segments
 from isv_xai.models.classes import read_labels
+from isv_xai.models.extra_inputs import read_inputs
 from isv_xai.result.explanation import Explanation
 from isv_xai.targets.protocol import Name, Target
 
@@ -54,7 +55,7 @@ class Explainer:
             config = ExplainerConfig(model, **options)
             labels = {} if config.labels is None else {"labels": config.labels}
             self._config = _with_files_read(
-                config, segments=config.segments, baseline=config.baseline, **labels
+                config, segments=config.segments, baseline=config.baseline, inputs=config.inputs, **labels
             )
             # torch takes seconds to import, so mistakes in the options above are reported first.
             from isv_xai.explaining.model import LoadedModel
@@ -87,6 +88,7 @@ class Explainer:
         normalized: bool = Config.normalized,
         segments: Any = None,
         baseline: Any = None,
+        inputs: Any = None,
         scale: str | None = None,
     ) -> Any:
         """Pick the k regions of an image that make the model decide so.
@@ -95,6 +97,7 @@ class Explainer:
             image: as for `isv_xai.explain`.
             segments: in place of the explainer's, for this image.
             baseline: in place of the explainer's, for this image.
+            inputs: in place of the explainer's, for this image.
             scale: in place of the explainer's, for this image.
 
         Returns:
@@ -108,7 +111,7 @@ class Explainer:
             normalized=normalized,
             scale=scale or self._config.scale,
         )
-        given = {"segments": segments, "baseline": baseline}
+        given = {"segments": segments, "baseline": baseline, "inputs": inputs}
         config = _with_files_read(config, **{name: each for name, each in given.items() if each is not None})
         if not _is_several(image):
             return self._explain_one(image, config)
@@ -272,6 +275,7 @@ def _with_files_read(config: AnyConfig, **given: Any) -> AnyConfig:
     """The config with these options in place, read from whatever files or images they name."""
     readers: dict[str, Callable[[Any], Any]] = {
         "labels": read_labels,
+        "inputs": read_inputs,
         "segments": partial(read_segments, limit=MAX_PLAYERS),
         "baseline": partial(read_baseline, seed=config.seed),
     }

@@ -1,7 +1,7 @@
 """From an image to what its game is made of: read, frame, segment, and make the baseline."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ from isv_xai.images.preprocessing import Preprocessing, View
 from isv_xai.images.reading import Normalized, read_image
 from isv_xai.images.regions import find_regions
 from isv_xai.inference.masker import Masker
+
+if TYPE_CHECKING:
+    from isv_xai.models.classifiers import Classifier
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,9 @@ class ImageMasker(Masker):
         return self.preprocessing.view(source, self.fit).inputs
 
 
-def prepare(image: Any, preprocessing: Preprocessing, config: Config) -> ImageMasker:
+def prepare(image: Any, classifier: "Classifier", config: Config) -> ImageMasker:
     """The image as the model takes it, with its regions and its baseline, both of which `config` has read."""
+    preprocessing = classifier.preprocessing
     source = read_image(image, normalized=config.normalized)
     normalized = isinstance(source, Normalized)
     view = preprocessing.view(source, config.fit)
@@ -43,4 +47,5 @@ def prepare(image: Any, preprocessing: Preprocessing, config: Config) -> ImageMa
     if preprocessing.guess and not normalized:
         warn(f"{preprocessing.guess}. State it with preprocess=.")
     inputs, baseline = (np.ascontiguousarray(each, np.float32) for each in (view.inputs, baseline))
-    return ImageMasker(inputs, baseline, segments, view, labels, preprocessing, config.fit, normalized)
+    masker = ImageMasker(inputs, baseline, segments, view, labels, preprocessing, config.fit, normalized)
+    return replace(masker, extra=classifier.extra_inputs(config.inputs, view.frame, masker.inputs_of))

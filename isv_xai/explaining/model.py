@@ -14,7 +14,7 @@ from isv_xai.inference.game import ResolvedTargets
 from isv_xai.inference.masker import Masker
 from isv_xai.inference.model_check import CheckedModel
 from isv_xai.models.classifiers import load_classifier
-from isv_xai.models.networks import Network
+from isv_xai.models.extra_inputs import NO_INPUTS, ExtraInputs
 from isv_xai.targets.classification import Class
 from isv_xai.targets.function import Function
 from isv_xai.targets.model_output import OutputReader, Reader
@@ -37,21 +37,21 @@ class LoadedModel:
         self.lock = ForkSafeLock()
         self.functions: dict[str, Function] = {}  # the latest target of each name, since no result holds one
         self._config, self._classes = config, len(self.classifier.classes.names)
-        self._readers: list[tuple[Reader, CheckedModel]] = []
+        self._readers: list[tuple[tuple[Reader, ExtraInputs], CheckedModel]] = []
         self.read_by(predictions)  # a wrong device is refused at once
 
-    def read_by(self, read: Reader) -> CheckedModel:
-        """The model with its output as this reader finds it."""
+    def read_by(self, read: Reader, extra: ExtraInputs = NO_INPUTS) -> CheckedModel:
+        """The model with these other inputs fixed, and its output as this reader finds it."""
         for known, checked in self._readers:
-            if known == read:
+            if known == (read, extra):
                 return checked
         model, config = self.classifier, self._config
         reader = OutputReader(read, self._classes, config.head)
-        network = Network(model.model, reader, model.preprocessing.channels_last)
+        network = model.network(reader, extra)
         checked = CheckedModel(
             network, backend=config.backend, device=config.device, threads=config.threads, lock=self.lock
         )
-        self._readers = [(read, checked), *self._readers][:MAX_READERS]
+        self._readers = [((read, extra), checked), *self._readers][:MAX_READERS]
         return checked
 
 
@@ -60,7 +60,8 @@ def resolve(
 ) -> ResolvedTargets:
     """Run the model on the image and its baseline, and settle which numbers are explained."""
     classifier, read = model.classifier, targets[0].read
-    if classifier.headless and classifier.output == "auto" and any(isinstance(t, Class) for t in targets):
+    headless = classifier.headless and "input_ids" not in masker.extra.kwargs  # tokens are CLIP's classes
+    if headless and classifier.output == "auto" and any(isinstance(t, Class) for t in targets):
         prompt = "For a text, pass target=Prompt('a dog', against=['a cat']). " * bool(classifier.texts)
         raise IsvError(
             f"{classifier.name} has no classifier head, so it has no classes. {prompt}{FOR_EMBEDDINGS}."
@@ -76,7 +77,9 @@ def resolve(
         raise IsvError(
             f"scale='log_odds' is for probabilities, but this target is a {each[0].quantity}. Leave it out."
         )
-    for message in filter(None, [model.read_by(read).network.warning, *(target.warning for target in each)]):
+    for message in filter(
+        None, [model.read_by(read, masker.extra).network.warning, *(target.warning for target in each)]
+    ):
         warn(message)
     model.functions |= {target.name: target for target in targets if isinstance(target, Function)}
     return ResolvedTargets(each, context, evaluator, scale)
@@ -86,7 +89,7 @@ def target_context(
     model: LoadedModel, read: Reader, masker: Masker, output: str
 ) -> tuple[TargetContext, Evaluator]:
     """What a target may know of this image, and the evaluator that found it out."""
-    checked, classifier, shape = model.read_by(read), model.classifier, masker.segments.shape
+    checked, classifier, shape = model.read_by(read, masker.extra), model.classifier, masker.segments.shape
     evaluator = checked.evaluator(masker)
 
     def evaluate_image(image: Any) -> Any:

@@ -108,7 +108,7 @@ class Prober(Explainer):
 
     def masker(self, image: Any, normalized: bool) -> ImageMasker:
         """The image as `explain` would prepare it, with its regions."""
-        return prepare(image, self._model.classifier.preprocessing, self._call_config(normalized=normalized))
+        return prepare(image, self._model.classifier, self._call_config(normalized=normalized))
 
     def view(self, image: Any, normalized: bool = False, fit: str | None = None) -> View:
         """The image as the model takes it, with no regions and no evaluation."""
@@ -136,7 +136,7 @@ class Prober(Explainer):
                 resolve(read_targets(self._target)[0], self._model, masker, self._config.scale).ends[:, 0],
             )
         target = target_of(result, ResumeState.of(result), None, {})
-        unframed = Masker(masker.inputs, masker.baseline, masker.segments)
+        unframed = Masker(masker.inputs, masker.baseline, masker.segments, extra=masker.extra)
         context, _ = target_context(self._model, target.read, unframed, result.settings["output"])
         same_width = context.ends[0].size == result.settings.get("outputs")
         return same_width and same_ends(result, target.resolve(context).number(context.ends))

@@ -12,6 +12,7 @@ from isv_xai.errors import IsvError
 from isv_xai.estimators.result import SavedSamples
 from isv_xai.games.blackbox import BlackBox, Coalitions, Floats
 from isv_xai.inference.masker import Masker
+from isv_xai.models.extra_inputs import ExtraInputs
 from isv_xai.result.explanation import Explanation
 from isv_xai.targets.classification import Class
 from isv_xai.targets.function import Function
@@ -52,13 +53,14 @@ class ResumeState:
             for prefix in (SAMPLES, TARGET)
         )
         inputs, baseline = (np.array(state[name], np.float32, order="C") for name in ("inputs", "baseline"))
-        return cls(Masker(inputs, baseline, result.segments), state["ends"], samples, target)
+        masker = Masker(inputs, baseline, result.segments, extra=ExtraInputs.from_arrays(state))
+        return cls(masker, state["ends"], samples, target)
 
     def as_arrays(self) -> dict[str, NDArray[Any]]:
         samples = {SAMPLES + name: array for name, array in self.samples.items()}
         target = {TARGET + name: array for name, array in self.target.items()}
         images = {"inputs": self.masker.inputs, "baseline": self.masker.baseline}
-        return {**images, "ends": self.ends, **samples, **target}
+        return {**images, "ends": self.ends, **samples, **target, **self.masker.extra.to_arrays()}
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ LATE, LATE_SECONDS = 1.2, 0.5  # a call past this many times its limit, plus the
 def explain_image(image: Any, model: LoadedModel, config: Config, settings: Mapping[str, Any]) -> Any:
     """An explanation for each of the config's targets, which records these `settings`."""
     start = monotonic()
-    masker = prepare(image, model.classifier.preprocessing, config)
+    masker = prepare(image, model.classifier, config)
     check_selection(config.k, config.alpha, masker.n, selector=config.selector)
     budget = plan_budget(config, masker.n, start)
     targets = resolve(read_targets(config.target)[0], model, masker, config.scale)

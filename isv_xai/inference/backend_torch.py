@@ -5,13 +5,14 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Coalitions
 from isv_xai.inference.devices import CPU, usable_threads
 from isv_xai.inference.float32 import in_float32
 from isv_xai.inference.masker import Masker, Outputs
+from isv_xai.models.layers import working_size
+from isv_xai.models.networks import Network
 
 PIXELS_AT_224 = 224 * 224
 MAX_IMAGES = {"cpu": 512, "mps": 512, "cuda": 4096}
@@ -25,8 +26,9 @@ OUT_OF_MEMORY = (
 )
 
 
-def first_batch_size(masker: Masker, device_type: str) -> int:
-    scaled = BATCH_AT_224.get(device_type, 64) * PIXELS_AT_224 // masker.segments.size
+def first_batch_size(masker: Masker, device_type: str, module: torch.nn.Module | None) -> int:
+    height, width = working_size(module, masker.segments.shape)
+    scaled = BATCH_AT_224.get(device_type, 64) * PIXELS_AT_224 // (height * width)
     return min(max(scaled, 1), MAX_IMAGES.get(device_type, 512))
 
 
@@ -87,7 +89,7 @@ def torch_runner(
             return np.array(module(batch).float().cpu().numpy())
 
     precision = str(autocast or torch.float32).removeprefix("torch.")
-    return Batched(f"torch {precision}", run, batch_size or first_batch_size(masker, device.type))
+    return Batched(f"torch {precision}", run, batch_size or first_batch_size(masker, device.type, module))
 
 
 @contextmanager
@@ -104,7 +106,7 @@ def _inference(device: torch.device, autocast: torch.dtype | None, threads: int 
 
 def function_runner(
     name: str,
-    function: Callable[[NDArray[np.float32]], Outputs],
+    function: Network,
     masker: Masker,
     threads: int | None,
     batch_size: int | None,
@@ -115,4 +117,4 @@ def function_runner(
         with _inference(CPU, None, threads):
             return function(masker.compose(coalitions))
 
-    return Batched(name, run, batch_size or first_batch_size(masker, "cpu"))
+    return Batched(name, run, batch_size or first_batch_size(masker, "cpu", function.owner))

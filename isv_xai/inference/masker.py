@@ -1,6 +1,6 @@
 """Masking an image: from coalitions of its regions to the model's inputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Coalitions, Integers
+from isv_xai.models.extra_inputs import NO_INPUTS, ExtraInputs
 
 Outputs = NDArray[np.floating[Any]]
 
@@ -31,6 +32,7 @@ class Masker:
     inputs: NDArray[np.float32]  # (C, H, W)
     baseline: NDArray[np.float32]  # (C, H, W)
     segments: Integers  # (H, W), numbered from 0
+    extra: ExtraInputs = field(default=NO_INPUTS, kw_only=True)  # the model's other arguments, never masked
 
     @classmethod
     def whole(cls, inputs: NDArray[np.float32]) -> "Masker":

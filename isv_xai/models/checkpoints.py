@@ -1,8 +1,10 @@
 """Finding a model's own tensors among those of a checkpoint."""
 
 import re
+from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 
@@ -10,7 +12,13 @@ from isv_xai.errors import IsvError, warn
 from isv_xai.models.weight_files import Weights
 
 WRAPPERS = re.compile(r"(?<![^.])(module|_orig_mod)\.")  # what DataParallel and compile put into names
+OLD_DENSENET = re.compile(r"(denselayer\d+\.(?:norm|conv))\.(?=[12]\.)")  # the published files' "norm.1"
 AVERAGED = re.compile(r"(?<![a-z])(ema|swa|avg|averaged?|shadow|polyak)(?![a-z])", re.IGNORECASE)
+COUNTER = "num_batches_tracked"  # of batch normalisation, which only training reads
+MERGE_ADAPTER = (
+    "Pass peft.PeftModel.from_pretrained(base_model, folder) in Python, or save its merge_and_unload() "
+    "with save_pretrained."
+)
 
 
 @dataclass(frozen=True)
@@ -23,7 +31,7 @@ class Match:
 
 def match(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Match:
     """Find the model's tensors in a checkpoint, under the prefix that most of their names have there."""
-    weights = {WRAPPERS.sub("", key): value for key, value in weights.items()}
+    weights = {OLD_DENSENET.sub(r"\1", WRAPPERS.sub("", key)): value for key, value in weights.items()}
     names, found = _find_names(weights, expected)
     if not found:
         return Match(weights, [])
@@ -86,16 +94,38 @@ def load_weights(model: torch.nn.Module, weights: Weights, name: str) -> None:
     """Load a checkpoint strictly: a layer left at random would be explained in silence."""
     expected = model.state_dict()
     own = matched(weights, expected)
-    problems = {
-        "lack": [key for key in expected if key not in own and not key.endswith("num_batches_tracked")],
-        "also hold": [key for key in own if key not in expected],
-        "have another shape for": [
-            key for key in own if key in expected and own[key].shape != expected[key].shape
-        ],
-    }
-    for problem, keys in problems.items():
-        refuse_keys(keys, problem, name)
-    model.load_state_dict(own, strict=False)
+    for key in own.keys() & dict(model.named_parameters()):
+        if _kind(own[key]) != _kind(expected[key]):
+            raise IsvError(
+                f"The weights hold {key!r} as {own[key].dtype}, but {name} has {expected[key].dtype} there. "
+                "If they are quantised, build that model and pass the object."
+            )
+    # Layers rename the keys of their older versions themselves, if they are told that the file is old.
+    current = getattr(expected, "_metadata", {})
+    if _loads(model, own, current) or _loads(model, own, {layer: {"version": 1} for layer in current}):
+        return
+    if any("lora_" in key for key in own):
+        raise IsvError(f"The weights hold a LoRA adapter, which {name} has no layers for. {MERGE_ADAPTER}")
+    refuse_keys([key for key in expected if key not in own and not key.endswith(COUNTER)], "lack", name)
+    refuse_keys([key for key in own if key not in expected], "also hold", name)
+    refuse_keys([key for key in own if own[key].shape != expected[key].shape], "have another shape for", name)
+    model.load_state_dict(own, strict=False)  # whatever else is wrong, torch says it
+
+
+def _loads(model: torch.nn.Module, weights: Weights, versions: Mapping[str, Any]) -> bool:
+    """Load the weights as saved by these versions of the layers, and say whether all of them fitted."""
+    state: Any = OrderedDict(weights)
+    state._metadata = versions
+    try:
+        missing, unexpected = model.load_state_dict(state, strict=False)
+    except (RuntimeError, ValueError, KeyError):
+        return False
+    return not unexpected and all(key.endswith(COUNTER) for key in missing)
+
+
+def _kind(tensor: torch.Tensor) -> tuple[bool, bool]:
+    """Whether a tensor is of real floats, and whether of complex ones. A cast between kinds loses values."""
+    return tensor.is_floating_point(), tensor.is_complex()
 
 
 def refuse_keys(keys: list[str], problem: str, name: str) -> None:

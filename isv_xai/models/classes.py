@@ -9,7 +9,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from isv_xai.errors import IsvError, did_you_mean
+from isv_xai.errors import IsvError, UnknownClassError, did_you_mean
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,15 @@ class Classes:
                 return matches[0]
             if matches:
                 listed = " and ".join(f"{index} ({self._described(index)!r})" for index in matches[:5])
-                raise IsvError(f"The class {target!r} is ambiguous: it names {listed}. Pass the index.")
+                raise UnknownClassError(
+                    f"The class {target!r} is ambiguous: it names {listed}. Pass the index."
+                )
             if not re.fullmatch(r"\s*-?[0-9]{1,18}\s*", target):
-                raise IsvError(f"The model has no class {target!r}.{self._hint(target)}")
+                raise UnknownClassError(f"The model has no class {target!r}.{self._hint(target)}")
         if not 0 <= int(target) < len(self.names):
-            raise IsvError(f"The model has no class {target}. Pass an index from 0 to {len(self.names) - 1}.")
+            raise UnknownClassError(
+                f"The model has no class {target}. Pass an index from 0 to {len(self.names) - 1}."
+            )
         return int(target)
 
     def _matches(self, target: str) -> list[int]:

@@ -1,30 +1,28 @@
 """Whatever a caller passes as a model, with how its input is made and what its classes are called."""
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
-import torch
+import numpy as np
+from PIL import Image
 
-from isv_xai.errors import IsvError, first_line
+from isv_xai.errors import IsvError
+from isv_xai.images.colours import Inputs
+from isv_xai.images.frames import Frame
 from isv_xai.images.preprocessing import Preprocessing
 from isv_xai.images.recipes import from_recipe
 from isv_xai.images.transforms import from_transform
-from isv_xai.models.checkpoints import load_weights
+from isv_xai.models.calling import check_names, missing_arguments, parameters
 from isv_xai.models.classes import Classes
-from isv_xai.models.families import (
-    ModelInfo,
-    TextEncoder,
-    assumed_preprocessing,
-    model_files,
-    transformers_models,
-)
-from isv_xai.models.families.two_towers import has_two_towers, split_towers
-from isv_xai.models.layers import ending, input_channels, unwrap
-from isv_xai.models.networks import own_copy
-from isv_xai.models.weight_files import read_weights
+from isv_xai.models.extra_inputs import NO_INPUTS, ArrayInput, ExtraInputs, read_inputs
+from isv_xai.models.families import ModelInfo, TextEncoder, transformers_models
+from isv_xai.models.graph_model import GraphModel
+from isv_xai.models.layers import ending, input_channels
+from isv_xai.models.loading import load_model
+from isv_xai.models.networks import Network, ReadOutput
+
+PIXEL_MASK = "pixel_mask"  # in transformers, 0 where an image is padded
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,34 @@ class Classifier:
     ending: str | None  # the kind of output that its last layer suggests
     headless: bool  # it returns features
     texts: TextEncoder | None
+    metadata: Mapping[str, Any]  # what the model says of its outputs' layout, such as a YOLO file's task
+    # Who stated the "input_size", "scaling", "output" and "labels". None for each that is assumed.
+    sources: Mapping[str, str | None]
+    processor: Any  # the caller's transform or the model's own, which may make a pixel_mask too
+
+    def extra_inputs(self, given: Any, frame: Frame, preprocess: Callable[[Any], Inputs]) -> ExtraInputs:
+        """The model's other arguments for one image: `inputs=`, and the mask of the image's padding."""
+        extra = read_inputs(given).preprocessed(preprocess)
+        if isinstance(self.model, GraphModel):
+            names, needed = [port.name for port in self.model.ports], []
+        else:
+            check_names(self.model, extra)
+            names, needed = list(parameters(self.model)), missing_arguments(self.model, extra)
+        if PIXEL_MASK not in names[1 + len(extra.args) :] or PIXEL_MASK in extra.kwargs:
+            return extra
+        padded = min(frame.box) < 0 or frame.box[2] > frame.size[0] or frame.box[3] > frame.size[1]
+        mask = transformers_models.pixel_mask(self.processor, frame.size) if padded else None
+        if mask is None and PIXEL_MASK in needed:
+            mask = np.ones((1, *preprocess(Image.new("RGB", frame.size)).shape[1:]), np.int64)
+        if mask is None:
+            return extra
+        return ExtraInputs(extra.args, extra.kwargs | {PIXEL_MASK: ArrayInput(mask, "array")})
+
+    def network(self, read_output: ReadOutput, extra: ExtraInputs = NO_INPUTS) -> Network:
+        """The model as a function of the images alone, which returns what `read_output` finds."""
+        if isinstance(self.model, GraphModel):
+            return Network(self.model.with_inputs(extra), read_output, channels_last=False)
+        return Network(self.model, read_output, self.preprocessing.channels_last, extra)
 
 
 def load_classifier(
@@ -48,106 +74,50 @@ def load_classifier(
     # A processor for images and texts is both the preprocessing and the tokenizer.
     tokenizer = getattr(preprocess, "tokenizer", None)
     preprocess = getattr(preprocess, "image_processor", preprocess)
-    with_processor = preprocess is None or isinstance(preprocess, Mapping)
-    # Building a model draws random weights first, which must not move the caller's random stream.
-    with torch.random.fork_rng(devices=[]):
-        if isinstance(model, str | os.PathLike):
-            info = _by_name(os.fspath(model), weights, with_processor, threads)
-        else:
-            info = _from_object(model, weights, with_processor)
-    if isinstance(info.model, torch.nn.Module) and has_two_towers(info.model):
-        info = split_towers(info, tokenizer)
+    info = load_model(model, weights, tokenizer, threads, with_processor=not callable(preprocess))
+    preprocessing = _preprocessing(info, preprocess)
+    graph = info.model if isinstance(info.model, GraphModel) else None
     return Classifier(
-        info.name,
-        info.model,
-        _preprocessing(info, preprocess),
-        classes or info.classes,
-        info.output if output == "auto" else output,
-        ending(info.model),
-        info.headless,
-        info.texts,
+        name=info.name,
+        model=graph.scaled_for(preprocessing.colours) if graph else info.model,
+        preprocessing=preprocessing,
+        classes=classes or info.classes,
+        output=info.output if output == "auto" else output,
+        ending=graph.ending if graph else ending(info.model),
+        headless=info.headless,
+        texts=info.texts,
+        metadata=info.metadata,
+        sources=_input_sources(info, preprocess, preprocessing) | _output_sources(info, classes, output),
+        processor=preprocess if callable(preprocess) else info.preprocess,
     )
 
 
-def _by_name(name: str, weights: Any, with_processor: bool, threads: int | None) -> ModelInfo:
-    if weights is not None and not isinstance(weights, str | os.PathLike):
-        raise IsvError(f"weights={weights} goes with a model object. By name, pass torchvision:NAME.WEIGHTS.")
-    # Path.is_file would raise on a name that is too long.
-    if os.path.isfile(name) or name.lower().endswith(model_files.SUFFIXES):  # noqa: PTH113
-        if weights is not None:
-            raise IsvError(f"The model {name} is a file, so it takes no weights=. Name an architecture.")
-        return model_files.load(name, threads)
-    tensors = None if weights is None else read_weights(weights)
-    if name.startswith("torchvision:"):
-        from isv_xai.models.families import torchvision_models
-
-        return torchvision_models.load(name, tensors)
-    saved = os.path.isfile(Path(name, "config.json"))  # noqa: PTH113
-    if saved or ("/" in name and not name.startswith(("timm/", "hf-hub:", "hf_hub:"))):
-        if not saved and (name.count("/") > 1 or name[0] in "./~"):
-            raise IsvError(f"The model {name} is not a folder with a config.json. Check the path.")
-        return transformers_models.load(name, tensors, with_processor=with_processor)
-    from isv_xai.models.families import timm_models
-
-    return timm_models.load(name, tensors)
+def _output_sources(info: ModelInfo, classes: Classes | None, output: str) -> dict[str, str | None]:
+    """Who stated the kind of output and the class names."""
+    own_output = info.source if info.output != "auto" or "task" in info.metadata else None
+    names = info.classes.names
+    own_labels = info.source if names and info.classes.name_all(len(names)) else None
+    return {
+        "output": own_output if output == "auto" else "output=",
+        "labels": "labels=" if classes else own_labels,
+    }
 
 
-def _from_object(model: Any, weights: Any, with_processor: bool) -> ModelInfo:
-    if isinstance(model, type) or not callable(model):
-        what = f"the class {model.__name__}" if isinstance(model, type) else f"a {type(model).__name__}"
-        raise IsvError(f"The model is {what}. Pass a name, an nn.Module, or a function on numpy batches.")
-    model = unwrap(model) if isinstance(model, torch.nn.Module) else model
-    name = getattr(model, "__name__", type(model).__name__)
-    if hasattr(weights, "transforms"):
-        from isv_xai.models.families import torchvision_models
-
-        return torchvision_models.with_published(model, weights, f"{name} with {weights}")
-    if not isinstance(model, torch.nn.Module):
-        if weights is not None:
-            raise IsvError("A function has nowhere to load weights=. Pass a model name or an nn.Module.")
-        return ModelInfo(model, name)
-    if weights is not None:
-        model = _with_weights(model, weights, name)
-    info = _describe(model, with_processor)
-    if info is None:
-        return ModelInfo(model, name)
-    return info if weights is None else replace(info, guess=assumed_preprocessing(info.name))
-
-
-def _with_weights(model: torch.nn.Module, file: Any, name: str) -> torch.nn.Module:
-    weights = read_weights(file)
-    try:
-        own = own_copy(model)
-    except Exception as error:
-        raise IsvError(
-            f"The model cannot be copied to take weights= ({first_line(error)}). Load them into it yourself."
-        ) from error
-    try:
-        load_weights(own, weights, name)
-    except IsvError:
-        if not _is_of_transformers(model):
-            raise
-        load_weights(own, transformers_models.rename_keys(own, weights, name), name)
-    return own
-
-
-def _is_of_transformers(model: torch.nn.Module) -> bool:
-    libraries = [kind.__module__.partition(".")[0] for kind in type(model).__mro__]
-    return "transformers" in libraries and hasattr(model, "config")
-
-
-def _describe(model: torch.nn.Module, with_processor: bool) -> ModelInfo | None:
-    if _is_of_transformers(model):
-        return transformers_models.describe(model, with_processor=with_processor)
-    if isinstance(getattr(model, "pretrained_cfg", None), dict):
-        from isv_xai.models.families import timm_models
-
-        return timm_models.describe(model)
-    if type(model).__module__.partition(".")[0] == "torchvision":
-        from isv_xai.models.families import torchvision_models
-
-        return torchvision_models.describe(model)
-    return None
+def _input_sources(info: ModelInfo, given: Any, made: Preprocessing) -> dict[str, str | None]:
+    """Who stated the input's size and its scaling. An empty `preprocess=` confirms what was assumed."""
+    if callable(given) or (given is not None and not given):
+        return {"input_size": "preprocess=", "scaling": None if made.guess else "preprocess="}
+    own = info.source if info.preprocess is not None and info.guess is None else None
+    own_size = own
+    if isinstance(info.model, GraphModel):
+        own_size = info.source if info.preprocess else None
+    elif given and callable(info.preprocess):  # the caller's numbers replace the image processor
+        own_size = None
+    keys = set(given or ())
+    return {
+        "input_size": "preprocess=" if keys & {"input_size", "max_side"} else own_size,
+        "scaling": "preprocess=" if keys & {"mean", "std"} else own,
+    }
 
 
 def _preprocessing(info: ModelInfo, given: Any) -> Preprocessing:

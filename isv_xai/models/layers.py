@@ -6,6 +6,8 @@ import torch
 
 from isv_xai.images.levels import MOST_BANDS
 
+SQUASHING = (torch.nn.Sigmoid, torch.nn.Softmax)
+
 
 def input_channels(model: Any) -> int | None:
     """The channels that the first convolution takes, if an image could have so many."""
@@ -13,6 +15,24 @@ def input_channels(model: Any) -> int | None:
         return None
     first = next((layer for layer in model.modules() if isinstance(layer, torch.nn.Conv2d)), None)
     return first.in_channels if first is not None and first.in_channels <= MOST_BANDS else None
+
+
+def working_size(model: Any, size: tuple[int, ...]) -> tuple[int, int]:
+    """The height and width at which a model works on an input. torchvision's detectors resize it first."""
+    height, width = size
+    for layer in model.modules() if isinstance(model, torch.nn.Module) else ():
+        if type(layer).__name__ == "GeneralizedRCNNTransform":
+            resize: Any = layer
+            if resize.fixed_size is not None:
+                return resize.fixed_size[1], resize.fixed_size[0]
+            scale = min(resize.min_size[-1] / min(size), resize.max_size / max(size))
+            return int(height * scale), int(width * scale)
+    return height, width
+
+
+def libraries(model: Any) -> set[str]:
+    """The top-level packages that define the model's class and its bases."""
+    return {kind.__module__.partition(".")[0] for kind in type(model).__mro__}
 
 
 def ending(model: Any) -> str | None:
@@ -25,8 +45,10 @@ def ending(model: Any) -> str | None:
         return "features"
     if type(model).__module__.partition(".")[0] in ("timm", "torchvision", "transformers"):
         *_, last = model.modules()
-        return "probabilities" if isinstance(last, torch.nn.Sigmoid) else "logits"
-    return {torch.nn.Linear: "logits", torch.nn.Sigmoid: "probabilities"}.get(type(model))
+        return "probabilities" if isinstance(last, SQUASHING) else "logits"
+    return (
+        "probabilities" if type(model) in SQUASHING else "logits" if type(model) is torch.nn.Linear else None
+    )
 
 
 def _lost_its_head(model: torch.nn.Module) -> bool:
@@ -38,8 +60,11 @@ def _lost_its_head(model: torch.nn.Module) -> bool:
 
 
 def unwrap(model: torch.nn.Module) -> torch.nn.Module:
-    """The model inside DataParallel or torch.compile, wrappers that prevent copying and tracing."""
+    """The model inside DataParallel, torch.compile or a PEFT wrapper, whose adapters are layers of it."""
     if isinstance(model, torch.nn.DataParallel | torch.nn.parallel.DistributedDataParallel):
         return unwrap(model.module)
     inner = getattr(model, "_orig_mod", None)
+    if "peft" in libraries(model) and hasattr(model, "active_peft_config"):
+        adapted: Any = model
+        inner = None if adapted.active_peft_config.is_prompt_learning else adapted.get_base_model()
     return unwrap(inner) if isinstance(inner, torch.nn.Module) else model

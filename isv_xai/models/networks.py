@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import replace
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -12,27 +12,26 @@ from numpy.typing import NDArray
 
 from isv_xai.common.arrays import to_numpy
 from isv_xai.common.locks import PROCESS_LOCK
-from isv_xai.errors import IsvError
+from isv_xai.errors import IsvError, first_line
+from isv_xai.models.calling import InputFormat, image_keyword, refuse_missing
 from isv_xai.models.eval_mode import eval_mode
-from isv_xai.models.families.model_files import FileModel
+from isv_xai.models.extra_inputs import NO_INPUTS, ExtraInputs
+from isv_xai.models.graph_model import GraphModel
 
 # From what the model returned, the number of images and their shape, to the rows and what was assumed.
 ReadOutput = Callable[[Any, int, tuple[int, int]], tuple[Any, str | None]]
 
 
-@dataclass(frozen=True)
-class InputFormat:
-    """The layout and type in which a model takes its images."""
-
-    channels_last: bool
-    dtype: torch.dtype | None  # of a tensor; None for a numpy array
-    batched: bool = True  # False if it takes one image, with no batch axis
-
-
 class Network:
     """The caller's own module or function, on numpy batches. The first call finds its `InputFormat`."""
 
-    def __init__(self, model: Callable[..., Any], read_output: ReadOutput, channels_last: bool) -> None:
+    def __init__(
+        self,
+        model: Callable[..., Any],
+        read_output: ReadOutput,
+        channels_last: bool,
+        extra: ExtraInputs = NO_INPUTS,
+    ) -> None:
         self.module = model if isinstance(model, torch.nn.Module) else None
         owner = getattr(model, "__self__", model)  # as in model.forward
         self.owner = owner if isinstance(owner, torch.nn.Module) else None
@@ -40,27 +39,15 @@ class Network:
         self.warning: str | None = None  # what was assumed in finding the scores
         self.whole_numbers = False  # the scores came as integers
         self._model, self._read_output, self._channels_last = model, read_output, channels_last
+        self._extra = extra
         self._format: InputFormat | None = None
 
     def __call__(self, batch: NDArray[np.float32]) -> NDArray[Any]:
         with eval_mode(self.owner), torch.no_grad():
             if self._format is not None:
                 return self._scores(batch, self._format)
-            failures = []
-            for form in self._formats():
-                try:
-                    scores = self._scores(batch.copy(), form)
-                except IsvError:
-                    if form.channels_last != self._channels_last or not form.batched:
-                        continue  # what a model makes of a form that it was not written for
-                    raise
-                except Exception as error:
-                    failures.append(error)
-                else:
-                    self._format = form
-                    return scores
-        # These two mostly say that an array is no tensor, or the reverse.
-        raise next((f for f in failures[:2] if not isinstance(f, TypeError | AttributeError)), failures[0])
+            self._format, scores = self._find_format(batch)
+            return scores
 
     @property
     def rounding(self) -> float:
@@ -77,40 +64,80 @@ class Network:
     def copied(self) -> "ModuleNetwork":
         """A float32 copy of the caller's module, which back ends may move, trace and quantise."""
         assert self.module is not None
-        channels_last = self._format.channels_last if self._format else self._channels_last
-        return ModuleNetwork(own_copy(self.module).float(), self._read_output, channels_last)
+        form = self._format or self._formats(grey=False)[0]
+        return ModuleNetwork(
+            own_copy(self.module).float(), self._read_output, replace(form, dtype=torch.float32)
+        )
 
     def in_float32(self) -> "Network":
         """This network on a float32 CPU copy, for a module that lacks kernels for its device or type."""
         assert self.module is not None
-        return Network(own_copy(self.module).cpu().float(), self._read_output, self._channels_last)
+        return Network(
+            own_copy(self.module).cpu().float(), self._read_output, self._channels_last, self._extra
+        )
 
     def _tensors(self) -> list[torch.Tensor]:
         return [] if self.owner is None else list(chain(self.owner.parameters(), self.owner.buffers()))
 
-    def _formats(self) -> list[InputFormat]:
-        layouts = (self._channels_last, not self._channels_last)
+    def _find_format(self, batch: NDArray[np.float32]) -> tuple[InputFormat, NDArray[Any]]:
+        """The first format that the model accepts, and its scores for the batch."""
+        failures = []
+        for form in self._formats(grey=batch.shape[1] == 3 and bool((batch == batch[:, :1]).all())):
+            try:
+                scores = self._scores(batch.copy(), form)
+            except IsvError:
+                if form.channels_last != self._channels_last or not form.batched or form.grey:
+                    continue  # what a model makes of a format that it was not written for
+                raise
+            except Exception as error:
+                failures.append(error)
+            else:
+                return replace(form, repeat=self._takes_repeats(batch, form, scores)), scores
+        refuse_missing(self._model, self._extra)
+        # These two mostly say that an array is no tensor, or the reverse.
+        cause = next((f for f in failures[:2] if not isinstance(f, TypeError | AttributeError)), failures[0])
+        if self._extra:
+            raise IsvError(
+                f"The model failed on the image with inputs= {self._extra}: {first_line(cause)}. Give each "
+                "input the shape and type that it has for a batch of one image."
+            ) from cause
+        raise cause
+
+    def _formats(self, grey: bool) -> list[InputFormat]:
+        """The formats to try, the likeliest first. One channel is among them only for a `grey` image."""
         own = next((each.dtype for each in self._tensors() if each.is_floating_point()), torch.float32)
         tensors: list[torch.dtype | None] = list(dict.fromkeys([own, torch.float32]))
-        if self.module is not None:
-            return [InputFormat(last, dtype) for last in layouts for dtype in tensors]
-        kinds = [None, *tensors]
+        is_function = self.module is None
+        keyword = image_keyword(self._model, self._extra)
+        choices = product(
+            (False, True) if grey else (False,),
+            (True, False) if is_function else (True,),
+            (self._channels_last, not self._channels_last),
+            self._extra.variants(),
+            [None, *tensors] if is_function else tensors,
+        )
         return [
-            InputFormat(last, dtype, batched)
-            for batched in (True, False)
-            for last in layouts
-            for dtype in kinds
+            InputFormat(channels_last, dtype, batched, one_channel, extra, keyword)
+            for one_channel, batched, channels_last, extra, dtype in choices
         ]
 
+    def _takes_repeats(self, batch: NDArray[np.float32], form: InputFormat, scores: NDArray[Any]) -> bool:
+        """Whether the extra inputs go with each image, as metadata does, or with all, as a prompt may."""
+        if not (form.extra and form.batched):
+            return True
+        try:
+            return self._scores(batch[[0, 0]], form).shape == (2, *scores.shape[1:])
+        except Exception:
+            return False
+
     def _scores(self, batch: NDArray[np.float32], form: InputFormat) -> NDArray[Any]:
-        images: Any = np.ascontiguousarray(batch.transpose(0, 2, 3, 1) if form.channels_last else batch)
+        images = form.arrange(torch.from_numpy(np.ascontiguousarray(batch))).contiguous()
         if form.dtype is not None:
-            device = next((each.device for each in self._tensors()), "cpu")
-            images = torch.from_numpy(images).to(device, form.dtype)
+            images = images.to(next((each.device for each in self._tensors()), "cpu"), form.dtype)
         shape = (batch.shape[2], batch.shape[3])
         if form.batched:
-            return self._found(self._model(images), len(images), shape)
-        rows = [self._found(self._model(image), 1, shape) for image in images]
+            return self._found(form.call(self._model, images), len(images), shape)
+        rows = [self._found(form.call(self._model, image), 1, shape) for image in images]
         if len(rows[0]) != 1:
             raise IsvError("The model returned several rows of scores for one image. Return one.")
         return np.concatenate(rows)
@@ -128,21 +155,21 @@ class Network:
 class ModuleNetwork(torch.nn.Module):
     """A module followed by the reader of its output, as one module that can be traced."""
 
-    def __init__(self, model: torch.nn.Module, read_output: ReadOutput, channels_last: bool) -> None:
+    def __init__(self, model: torch.nn.Module, read_output: ReadOutput, form: InputFormat) -> None:
         super().__init__()
         self.model = model
         self._read_output = read_output
-        self._channels_last = channels_last
+        self._format = form
 
     def forward(self, batch: torch.Tensor) -> Any:
-        result = self.model(batch.permute(0, 2, 3, 1) if self._channels_last else batch)
+        result = self._format.call(self.model, self._format.arrange(batch))
         images, _, height, width = map(int, batch.shape)
         rows = self._read_output(result, images, (height, width))[0]
         return rows if torch.is_tensor(rows) else torch.as_tensor(rows)
 
 
 def _backend(model: Any) -> str:
-    if isinstance(model, FileModel):
+    if isinstance(model, GraphModel):
         return "openvino float32"
     return "own object" if isinstance(model, torch.nn.Module) else "function"
 

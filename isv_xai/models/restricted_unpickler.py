@@ -20,7 +20,8 @@ from isv_xai.common.files import PathLike
 DTYPES = {
     **{"Float": torch.float32, "Double": torch.float64, "Half": torch.float16, "BFloat16": torch.bfloat16},
     **{"Long": torch.int64, "Int": torch.int32, "Short": torch.int16, "Char": torch.int8},
-    **{"Byte": torch.uint8, "Bool": torch.bool},
+    **{"Byte": torch.uint8, "Bool": torch.bool, "Untyped": torch.uint8},
+    **{"ComplexFloat": torch.complex64, "ComplexDouble": torch.complex128},
 }
 
 
@@ -50,6 +51,11 @@ class _TensorView:
     offset: int
     shape: tuple[int, ...]
     strides: tuple[int, ...]
+    dtype: torch.dtype | None = None  # of the newer types, whose storage is plain bytes
+
+
+class UnreadableTensor(_Placeholder):
+    """Stands in for a tensor that is no plain view of a storage: quantised, sparse, or of a subclass."""
 
 
 class _Unpickler(pickle.Unpickler):
@@ -60,19 +66,37 @@ class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if (module, name) == ("collections", "OrderedDict"):
             return OrderedDict
-        if module == "torch._utils" and name in ("_rebuild_tensor", "_rebuild_tensor_v2"):
-            return lambda *arguments: _TensorView(*arguments[:4])
+        if module == "torch._utils" and name in (
+            "_rebuild_tensor",
+            "_rebuild_tensor_v2",
+            "_rebuild_tensor_v3",
+        ):
+            return lambda *arguments: _view(*arguments)
         if module == "torch._utils" and name.startswith("_rebuild_parameter"):
             return lambda data, *_: data
-        if module in ("torch", "torch.cuda") and name.endswith("Storage"):
-            return DTYPES.get(name.removesuffix("Storage"), torch.uint8)
-        return type("Placeholder", (_Placeholder,), {})  # a new class, as a pickle can set its attributes
+        if module in ("torch", "torch.cuda", "torch.storage") and name.endswith("Storage"):
+            return DTYPES.get(name.removesuffix("Storage"))
+        if module == "torch" and isinstance(vars(torch).get(name), torch.dtype):
+            return vars(torch)[name]
+        is_tensor = module.startswith("torch") and name.startswith("_rebuild")
+        # A new class, as a pickle can set its attributes.
+        return type("Placeholder", (UnreadableTensor if is_tensor else _Placeholder,), {})
 
     def persistent_load(self, saved: Any) -> Any:
         if saved[0] != "storage":
             return saved[1]  # the oldest format names each module's class in this way
         self._dtypes[saved[2]] = saved[1]
         return saved[2], saved[1]
+
+
+def _view(storage: Any, offset: int, shape: Any, strides: Any, *rest: Any) -> _TensorView | UnreadableTensor:
+    dtype = next((each for each in rest if isinstance(each, torch.dtype)), None)
+    flags = [each for each in rest[2:] if isinstance(each, dict) and any(each.values())]  # such as "conj"
+    return (
+        UnreadableTensor()
+        if storage[1] is None or flags
+        else _TensorView(storage, offset, shape, strides, dtype)
+    )
 
 
 def read_tensors_only(path: PathLike) -> Any:
@@ -90,7 +114,8 @@ def read_tensors_only(path: PathLike) -> Any:
         # Before torch 1.6: three headers, the content, the storages' keys, then each one's length and bytes.
         *_, content, keys = (_Unpickler(file, dtypes).load() for _ in range(5))
         stored = {
-            key: file.read(int.from_bytes(file.read(8), "little") * dtypes[key].itemsize) for key in keys
+            key: file.read(int.from_bytes(file.read(8), "little") * (dtypes[key] or torch.uint8).itemsize)
+            for key in keys
         }
         return _filled(content, stored.__getitem__, {})
 
@@ -102,8 +127,14 @@ def _filled(content: Any, read: Callable[[str], bytes], seen: dict[Any, Any]) ->
         if key not in seen:
             raw = bytearray(read(key))
             seen[key] = torch.frombuffer(raw, dtype=dtype) if raw else torch.zeros(0, dtype=dtype)
-        return seen[key].as_strided(content.shape, content.strides, content.offset)
-    if not isinstance(content, dict) or id(content) in seen:
+        return (
+            seen[key].view(content.dtype or dtype).as_strided(content.shape, content.strides, content.offset)
+        )
+    if isinstance(content, UnreadableTensor):
+        return content
+    if not isinstance(content, dict | list) or id(content) in seen:
         return None
     seen[id(content)] = content
+    if isinstance(content, list):
+        return [_filled(item, read, seen) for item in content]
     return {key: _filled(value, read, seen) for key, value in content.items()}

@@ -10,20 +10,23 @@ import torch
 from safetensors.torch import load_file
 
 from isv_xai.common.files import PathLike
-from isv_xai.errors import IsvError, first_line
-from isv_xai.models.restricted_unpickler import read_tensors_only
+from isv_xai.errors import IsvError, first_line, warn
+from isv_xai.models.restricted_unpickler import UnreadableTensor, read_tensors_only
 
 Weights = dict[str, torch.Tensor]
 
 
 def read_weights(path: PathLike) -> Weights:
     """The tensors of a safetensors or torch file, whatever it is called. Nested keys are joined by dots."""
+    if Path(path).is_dir():
+        raise IsvError(
+            f"weights={path} is a folder. Pass it as the model, or name the file of weights in it."
+        )
     try:
         weights = dict(_flattened(_load(path), "", set()))
     except Exception as error:
-        with suppress(Exception):
-            if weights := dict(_flattened(read_tensors_only(path), "", set())):
-                return weights
+        if weights := _read_restricted(path):
+            return weights
         # torch's own message advises turning the safeguard off.
         detail = "" if "weights_only" in str(error) else f" ({first_line(error)})"
         raise IsvError(
@@ -32,6 +35,20 @@ def read_weights(path: PathLike) -> Weights:
         ) from error
     if not weights:
         raise IsvError(f"The weights file {path} holds no named tensors. Save model.state_dict().")
+    return weights
+
+
+def _read_restricted(path: PathLike) -> Weights:
+    """The tensors of a file that torch refuses for its other objects. Empty if it is damaged."""
+    found: dict[str, Any] = {}
+    with suppress(Exception):
+        found = dict(_flattened(read_tensors_only(path), "", set()))
+    weights = {key: value for key, value in found.items() if torch.is_tensor(value)}
+    if weights and (unread := sorted(found.keys() - weights.keys())):
+        warn(
+            f"{path} holds {unread[0]!r} in a type that cannot be read beside a script's other objects, so "
+            "it is left out. If the model needs it, save model.state_dict() in a file of its own."
+        )
     return weights
 
 
@@ -44,11 +61,15 @@ def _load(path: PathLike) -> Any:
             return torch.load(file, "cpu", weights_only=True)
 
 
-def _flattened(content: Any, prefix: str, seen: set[int]) -> Iterator[tuple[str, torch.Tensor]]:
-    if isinstance(content, Mapping) and id(content) not in seen:
+def _flattened(content: Any, prefix: str, seen: set[int]) -> Iterator[tuple[str, Any]]:
+    if isinstance(content, list):  # of state dicts, as an ensemble's; an optimiser's lists hold no layers
+        for at, item in enumerate(content):
+            if isinstance(item, Mapping) and any(str(key).endswith("weight") for key in item):
+                yield from _flattened(item, f"{prefix}{at}.", seen)
+    elif isinstance(content, Mapping) and id(content) not in seen:
         seen.add(id(content))
         for key, value in content.items():
-            if torch.is_tensor(value):
+            if isinstance(value, torch.Tensor | UnreadableTensor):
                 yield f"{prefix}{key}", value
             else:
                 yield from _flattened(value, f"{prefix}{key}.", seen)

@@ -8,6 +8,7 @@ import torch
 from safetensors.torch import save_file
 
 from isv_xai import IsvError, IsvWarning
+from isv_xai.models.weight_files import read_weights
 from tests.classifiers import assert_same, quick, small_net
 
 TRAINED = small_net(seed=7).state_dict()
@@ -129,3 +130,35 @@ def test_layers_that_the_model_has_no_place_for_are_never_dropped_in_silence(tmp
     torch.save(deep, tmp_path / "deep.pt")
     with pytest.raises(IsvError, match="if its head was changed"):
         quick(weights=tmp_path / "deep.pt")
+
+
+@pytest.mark.parametrize(
+    "dtype", [torch.complex64, torch.bfloat16, torch.float8_e4m3fn, torch.uint16, torch.bool]
+)
+def test_every_type_is_read_as_saved_beside_a_scripts_arguments(tmp_path, dtype):
+    saved = torch.arange(12.0).reshape(3, 4).to(dtype)[1:].T
+    torch.save({"model": {"weight": saved}, "args": Namespace()}, tmp_path / "last.pt")
+    read = read_weights(tmp_path / "last.pt")["model.weight"]
+    assert (read.dtype, read.tolist()) == (dtype, saved.tolist())
+
+
+@pytest.mark.parametrize(
+    "tensor", [torch.eye(2).to_sparse(), torch.tensor([1j]).conj()], ids=["sparse", "conjugate"]
+)
+def test_a_tensor_that_cannot_be_read_is_named(tmp_path, tensor):
+    torch.save({"model": TRAINED, "gate": tensor, "args": Namespace()}, tmp_path / "last.pt")
+    with pytest.warns(IsvWarning, match="holds 'gate' in a type that cannot be read"):
+        assert "gate" not in read_weights(tmp_path / "last.pt")
+
+
+@pytest.mark.parametrize("dtype", [torch.int8, torch.complex64])
+def test_weights_are_not_cast_to_another_kind_of_number(tmp_path, dtype):
+    torch.save(TRAINED | {"6.weight": TRAINED["6.weight"].to(dtype)}, tmp_path / "weights.pt")
+    with pytest.raises(IsvError, match=f"'6.weight' as {dtype}"):
+        quick(weights=tmp_path / "weights.pt")
+
+
+def test_heads_in_a_list_are_not_dropped_in_silence(tmp_path):
+    torch.save({"backbone": TRAINED, "heads": [torch.nn.Linear(3, 2).state_dict()]}, tmp_path / "two.pt")
+    with pytest.warns(IsvWarning, match=r"also holds 'heads\.0\.weight'"):
+        quick(weights=tmp_path / "two.pt")

@@ -24,6 +24,8 @@ class ModelInfo:
     headless: bool = False  # it returns features
     channels: int | None = None  # of its input, where its layers do not tell
     texts: TextEncoder | None = None
+    source: str = "the model"  # who says all this, for `Classifier.sources`
+    metadata: Mapping[str, Any] = field(default_factory=dict)  # how its outputs are laid out, for targets
 
 
 def download_failed(name: str, error: Exception) -> IsvError:

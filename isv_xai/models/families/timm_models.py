@@ -51,9 +51,8 @@ def describe(model: Any) -> ModelInfo:
             f"{name} was changed to take {counted(channels, 'channel')}, so the average of its RGB mean "
             "and std is assumed"
         )
-    return ModelInfo(
-        model, name, recipe, guess, _classes(model), headless=getattr(model, "num_classes", None) == 0
-    )
+    headless = getattr(model, "num_classes", None) == 0
+    return ModelInfo(model, name, recipe, guess, _classes(model), headless=headless, source="timm")
 
 
 def _check_name(name: str, pretrained: bool) -> None:

@@ -8,7 +8,8 @@ import torch
 from torchvision import models
 
 from isv_xai.errors import IsvError, did_you_mean
-from isv_xai.models.checkpoints import head_size, load_weights
+from isv_xai.images.preprocessing import MAX_INPUT_PIXELS
+from isv_xai.models.checkpoints import head_size, load_weights, match
 from isv_xai.models.classes import Classes, with_wordnet_ids
 from isv_xai.models.families import ModelInfo, assumed_preprocessing, download_failed
 from isv_xai.models.weight_files import Weights
@@ -38,13 +39,15 @@ def load(name: str, weights: Weights | None) -> ModelInfo:
             return with_published(models.get_model(architecture, weights=published), published, name)
         except Exception as error:
             raise download_failed(name, error) from error
-    options: dict[str, Any] = {}
     if architecture not in models.list_models(models):
-        options = {"weights_backbone": None, "num_classes": len(published.meta["categories"])}
-        if architecture in models.list_models(models.segmentation):
-            options["aux_loss"] = any("aux" in key for key in weights) or None
-        load_weights(model := models.get_model(architecture, **options), weights, name)
-        return replace(with_published(model, published, name), guess=assumed_preprocessing(name))
+        model, count = _build_dense(architecture, len(published.meta["categories"]), weights)
+        load_weights(model, weights, name)
+        info = with_published(model, published, name)
+        same_classes = count == len(info.classes.names)
+        return replace(
+            info, guess=assumed_preprocessing(name), classes=info.classes if same_classes else Classes()
+        )
+    options: dict[str, Any] = {}
     if architecture in AUXILIARY:
         auxiliary = any("aux" in key.lower() for key in weights)
         options = {"aux_logits": auxiliary, "transform_input": True, "init_weights": False}
@@ -57,6 +60,26 @@ def load(name: str, weights: Weights | None) -> ModelInfo:
         model = models.get_model(architecture, num_classes=classes, **options)
     load_weights(model, weights, name)
     return replace(with_published(model, published, name), guess=assumed_preprocessing(name))
+
+
+def _build_dense(architecture: str, classes: int, weights: Weights) -> tuple[torch.nn.Module, int]:
+    """A detector or a segmenter with as many classes as the weights have, and that number."""
+    options: dict[str, Any] = {"weights_backbone": None}
+    if architecture in models.list_models(models.segmentation):
+        options["aux_loss"] = any("aux" in key for key in weights) or None
+    model = models.get_model(architecture, num_classes=classes, **options)
+    expected = model.state_dict()
+    found = match(weights, expected).weights
+    # Every layer that predicts something for each class has a multiple of their number as its outputs.
+    resized = [key for key in expected if key in found and found[key].shape[:1] != expected[key].shape[:1]]
+    if resized and found[resized[0]].ndim:
+        classes = max(classes * len(found[resized[0]]) // len(expected[resized[0]]), 1)
+        model = models.get_model(architecture, num_classes=classes, **options)
+    if (
+        auxiliary := found.get("aux_classifier.4.weight")
+    ) is not None:  # fine-tuning often leaves it as it was
+        model.aux_classifier[4] = torch.nn.Conv2d(auxiliary.shape[1], len(auxiliary), 1)
+    return model, classes
 
 
 def describe(model: torch.nn.Module) -> ModelInfo | None:
@@ -99,8 +122,15 @@ def with_published(model: Any, published: Any, name: str) -> ModelInfo:
     transform = published.transforms()
     kind = type(transform).__name__
     if kind in ("ObjectDetection", "SemanticSegmentation"):
-        own = {} if kind == "ObjectDetection" else transform
-        return ModelInfo(model, name, own, classes=Classes(published.meta["categories"]))
+        # A detector resizes images itself, so only those past the limit of an input are shrunk for it.
+        own = (
+            {"max_side": isqrt(MAX_INPUT_PIXELS), "interpolation": "bilinear"}
+            if kind == "ObjectDetection"
+            else transform
+        )
+        return ModelInfo(
+            model, name, own, classes=Classes(published.meta["categories"]), source="torchvision"
+        )
     if kind != "ImageClassification":
         raise IsvError(f"{published} are not the weights of an image classifier, detector or segmenter.")
     crop, resize = transform.crop_size[0], transform.resize_size[0]
@@ -113,4 +143,6 @@ def with_published(model: Any, published: Any, name: str) -> ModelInfo:
         "crop_pct": crop / (resize + 0.5),  # the half keeps rounding down from losing a pixel
     }
     names = published.meta.get("categories")
-    return ModelInfo(model, name, recipe, classes=with_wordnet_ids(names) if names else Classes())
+    return ModelInfo(
+        model, name, recipe, classes=with_wordnet_ids(names) if names else Classes(), source="torchvision"
+    )

@@ -3,18 +3,22 @@
 Only JSON and safetensors files are ever fetched or read, so a repository cannot run code here.
 """
 
+import inspect
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
 from safetensors.torch import load_file
 
-from isv_xai.errors import IsvError, first_line
-from isv_xai.models.checkpoints import head_size, matched, refuse_keys
+from isv_xai.errors import IsvError, first_line, warn
+from isv_xai.models.checkpoints import COUNTER, MERGE_ADAPTER, head_size, matched, refuse_keys
 from isv_xai.models.classes import with_wordnet_ids
 from isv_xai.models.families import ModelInfo, assumed_preprocessing, download_failed
 from isv_xai.models.weight_files import Weights
@@ -24,8 +28,11 @@ TASKS = (
     "IMAGE_CLASSIFICATION",
     "OBJECT_DETECTION",
     "SEMANTIC_SEGMENTATION",
+    "UNIVERSAL_SEGMENTATION",
     "ZERO_SHOT_IMAGE_CLASSIFICATION",
 )
+PIPELINE_OUTPUTS = {"softmax": "logits", "sigmoid": "multilabel", "none": "score"}  # by function_to_apply
+PRETRAINING = ("ForPreTraining", "ForMaskedImageModeling")  # their heads serve training alone
 SOFTMAX_DETECTORS = ("detr", "table-transformer", "yolos")  # the later ones score each class by itself
 
 
@@ -35,10 +42,13 @@ def load(name: str, weights: Weights | None, *, with_processor: bool) -> ModelIn
         raise IsvError(f"{name} needs the transformers extra. Run: pip install transformers")
     with _loading(name):
         config_file = _fetch(name, "config.json")
+        # The library would put a local adapter on top of the weights beside it.
+        if (config_file is None or Path(name).is_dir()) and _fetch(name, "adapter_config.json"):
+            raise IsvError(f"{name} holds a LoRA or other PEFT adapter, not a whole model. {MERGE_ADAPTER}")
         if config_file is None:
             raise IsvError(f"{name} has no config.json. Pass a model that save_pretrained wrote.")
         config = _config(name, json.loads(config_file.read_bytes()))
-        kind = _architecture(name, config, weights)
+        kind, saved_as = _architecture(name, config, weights), list(config.architectures or ())
         if weights is not None:
             skeleton = kind(config)
             weights = matched(weights, skeleton.state_dict())
@@ -56,6 +66,7 @@ def load(name: str, weights: Weights | None, *, with_processor: bool) -> ModelIn
     if missing and all(key.startswith("pooler.dense.") for key in missing):  # saved without that layer
         model.pooler, missing = None, []
     refuse_keys(missing, "lack", f"a {kind.__name__} made of {name}")
+    _check_nothing_lost(name, kind, saved_as if weights is None else [], report["unexpected_keys"])
     info = replace(describe(model, with_processor=False), name=name)
     if with_processor and (processor := _timm_processor(model) or _processor(name)) is not None:
         return replace(
@@ -85,7 +96,28 @@ def describe(model: Any, *, with_processor: bool) -> ModelInfo:
         processor,
         classes=with_wordnet_ids(names),
         output=output,
+        source="transformers",
     )
+
+
+def describe_pipeline(pipeline: Any) -> tuple[ModelInfo, Any]:
+    """The model inside a pipeline, with the pipeline's image processor; and the pipeline's tokenizer."""
+    both = getattr(pipeline, "processor", None)
+    processor = getattr(pipeline, "image_processor", None) or getattr(both, "image_processor", None)
+    if processor is None:
+        raise IsvError(f"The {pipeline.task} pipeline has no image processor. Pass one that takes images.")
+    info = replace(describe(pipeline.model, with_processor=False), preprocess=processor)
+    function = pipeline._postprocess_params.get("function_to_apply") or "default"
+    output = PIPELINE_OUTPUTS.get(str(getattr(function, "value", function)).lower(), info.output)
+    return replace(info, output=output), pipeline.tokenizer or getattr(both, "tokenizer", None)
+
+
+def pixel_mask(processor: Any, size: tuple[int, int]) -> NDArray[Any] | None:
+    """The mask that an image processor makes for an image of this size, or None if it marks no padding."""
+    if "pixel_mask" not in getattr(processor, "model_input_names", ()):
+        return None
+    mask = processor(Image.new("RGB", size), return_tensors="pt").get("pixel_mask")
+    return None if mask is None or mask.all() else np.asarray(mask)
 
 
 def load_tokenizer(name: str) -> Any:
@@ -105,18 +137,48 @@ def _architecture(name: str, config: Any, weights: Weights | None) -> Any:
     import transformers
 
     def classes(mapping: str) -> list[Any]:
-        table = getattr(transformers, mapping)
-        found = table.get(type(config), ())
+        found = getattr(transformers, mapping, {}).get(type(config), ())
         return list(found) if isinstance(found, tuple) else [found]
 
     headed = [kind for task in TASKS for kind in classes(f"MODEL_FOR_{task}_MAPPING")]
     bare = [kind for kind in classes("MODEL_MAPPING") if kind.main_input_name == "pixel_values"]
+    saved: list[Any] = [getattr(transformers, each, None) for each in config.architectures or ()]
+    saved = [kind for kind in saved if _takes_images(kind) and not kind.__name__.endswith(PRETRAINING)]
     if any("classifier" in key for key in weights or ()):
         headed, bare = classes(f"MODEL_FOR_{TASKS[0]}_MAPPING") or headed, []
         headed += classes(f"MODEL_FOR_{TASKS[1]}_MAPPING") + classes(f"MODEL_FOR_{TASKS[2]}_MAPPING")
-    if not (choices := headed + bare):
+        saved = [kind for kind in saved if kind in headed or not headed]
+    if not (choices := saved + headed + bare):
         raise IsvError(f"{name} is a {config.model_type} model, which takes no image. Name one that does.")
-    return next((kind for kind in choices if kind.__name__ in (config.architectures or ())), choices[0])
+    return choices[0]
+
+
+def _takes_images(kind: Any) -> bool:
+    return hasattr(kind, "forward") and "pixel_values" in inspect.signature(kind.forward).parameters
+
+
+def _check_nothing_lost(name: str, kind: Any, saved_as: list[str], unexpected: Iterable[str]) -> None:
+    """Refuse or warn if the model built is not the one saved. `unexpected` are the weights left over."""
+    import transformers
+
+    # A backbone's pooler is saved with many classifiers that do not use it.
+    lost = sorted(
+        key for key in unexpected if not key.endswith((COUNTER, "position_ids")) and "pooler." not in key
+    )
+    foreign = [each for each in saved_as if not hasattr(transformers, each)]
+    remedy = "load it with its own class and pass the object"
+    if lost and foreign:
+        raise IsvError(
+            f"{name} was saved by the class {foreign[0]}, and a {kind.__name__} has no place for its "
+            f"{lost[0]!r}. {remedy.capitalize()}."
+        )
+    if lost and not any(each.endswith(PRETRAINING) for each in saved_as):
+        warn(f"{name} also holds {lost[0]!r}, which a {kind.__name__} leaves out. If it is needed, {remedy}.")
+    elif foreign and foreign[0].lower() != kind.__name__.lower():  # some classes have changed their capitals
+        warn(
+            f"{name} was saved by the class {foreign[0]}, but runs as a {kind.__name__}. "
+            f"If they differ, {remedy}."
+        )
 
 
 def rename_keys(model: Any, weights: Weights, name: str) -> Weights:

@@ -18,7 +18,8 @@ from isv_xai.models.families.transformers_models import load_tokenizer
 
 def has_two_towers(model: Any) -> bool:
     """Whether the model embeds both images and texts."""
-    return all(hasattr(model, part) for part in ("get_image_features", "get_text_features", "logit_scale"))
+    towers = hasattr(model, "get_image_features") and hasattr(model, "get_text_features")
+    return towers and (hasattr(model, "logit_scale") or hasattr(model, "temperature"))
 
 
 def split_towers(info: ModelInfo, tokenizer: Any) -> ModelInfo:
@@ -30,18 +31,22 @@ def split_towers(info: ModelInfo, tokenizer: Any) -> ModelInfo:
         return tokenizer if tokenizer is not None else load_tokenizer(getattr(model, "name_or_path", ""))
 
     texts = partial(embed_texts, model, own_tokenizer)
-    return replace(info, model=ImageTower(model), headless=True, texts=texts)
+    bias = getattr(model, "logit_bias", None)  # SigLIP's, whose score is a sigmoid
+    metadata = {} if bias is None else {"logit_bias": float(bias.detach())}
+    return replace(info, model=ImageTower(model), headless=True, texts=texts, metadata=metadata)
 
 
 class ImageTower(torch.nn.Module):
-    """The half of a two-tower model that embeds images."""
+    """The half of a two-tower model that embeds images. Given tokens, it is the whole model."""
 
     def __init__(self, model: Any) -> None:
         super().__init__()
         self.model: Any = model
 
-    def forward(self, batch: torch.Tensor) -> Any:
-        return _pooled(self.model.get_image_features(pixel_values=batch))
+    def forward(self, batch: torch.Tensor, **inputs: Any) -> Any:
+        if "input_ids" in inputs:
+            return self.model(pixel_values=batch, **inputs).logits_per_image
+        return _pooled(self.model.get_image_features(pixel_values=batch, **inputs))
 
 
 def embed_texts(model: Any, tokenizer: Callable[[], Any], texts: Sequence[str]) -> Floats:
@@ -55,9 +60,10 @@ def embed_texts(model: Any, tokenizer: Callable[[], Any], texts: Sequence[str]) 
         given = {
             key: tokens[key].to(model.device) for key in ("input_ids", "attention_mask") if key in tokens
         }
-        with eval_mode(model), torch.no_grad():
+        with eval_mode(model), torch.no_grad(), torch.autocast(model.device.type, enabled=False):
             vectors = to_numpy(_pooled(model.get_text_features(**given))).astype(np.float64)
-            scale = float(model.logit_scale.float().exp())
+            in_logarithm = hasattr(model, "logit_scale")
+            scale = float(model.logit_scale.float().exp() if in_logarithm else 1 / model.temperature.float())
     except IsvError:
         raise
     except Exception as error:

@@ -5,6 +5,8 @@ from PIL import Image
 from torchvision import models
 
 from isv_xai import Explainer, IsvError, IsvWarning
+from isv_xai.models.classifiers import load_classifier
+from isv_xai.models.layers import working_size
 from tests.classifiers import grid, photo, probability, quick
 
 pytestmark = pytest.mark.filterwarnings(
@@ -85,3 +87,48 @@ def test_a_vision_transformer_keeps_its_own_size(tmp_path, monkeypatch):
         result = quick(IMAGE, model, weights=weights, preprocess={})
         swag = models.ViT_B_16_Weights.IMAGENET1K_SWAG_E2E_V1.transforms()
         np.testing.assert_allclose(result.state["inputs"], swag(IMAGE), atol=1e-5)
+
+
+def reloaded(architecture, state, folder):
+    torch.save(state, folder / "weights.pt")
+    return load_classifier(f"torchvision:{architecture}", folder / "weights.pt", None, None, "auto", 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("architecture", "options", "old_names"),
+    [
+        ("mnasnet0_5", {}, {}),
+        ("densenet121", {}, {".norm1.": ".norm.1.", ".conv2.": ".conv.2."}),
+        ("lraspp_mobilenet_v3_large", {"num_classes": 2, "weights_backbone": None}, {}),
+        ("ssdlite320_mobilenet_v3_large", {"num_classes": 3, "weights_backbone": None}, {}),
+        (
+            "fasterrcnn_mobilenet_v3_large_fpn",
+            {"num_classes": 4, "weights_backbone": None},
+            {"head.conv.0.0.": "head.conv."},
+        ),
+    ],
+)
+def test_files_with_old_names_or_other_classes_load_whole(tmp_path, architecture, options, old_names):
+    state = saved = models.get_model(architecture, **options).state_dict()
+    for new, old in old_names.items():
+        saved = {key.replace(new, old): value for key, value in saved.items()}
+    classifier = reloaded(architecture, saved, tmp_path)
+    torch.testing.assert_close(classifier.model.state_dict(), state, rtol=0, atol=0)
+    assert bool(classifier.classes.names) == ("num_classes" not in options)
+
+
+def test_a_segmenter_whose_auxiliary_head_was_not_replaced(tmp_path):
+    model = models.segmentation.deeplabv3_mobilenet_v3_large(weights_backbone=None, aux_loss=True)
+    model.classifier[4] = torch.nn.Conv2d(256, 2, 1)
+    classifier = reloaded("deeplabv3_mobilenet_v3_large", model.state_dict(), tmp_path)
+    torch.testing.assert_close(classifier.model.state_dict(), model.state_dict(), rtol=0, atol=0)
+
+
+def test_a_detector_works_at_its_own_size_and_takes_a_large_photograph():
+    model = models.detection.fasterrcnn_mobilenet_v3_large_fpn(weights_backbone=None).eval()
+    for size in ((60, 80), (40, 200)):
+        resized = model.transform([torch.zeros(3, *size)])[0].image_sizes[0]
+        assert working_size(torch.nn.Sequential(model), size) == pytest.approx(resized, abs=1)
+    geometry = load_classifier(model, None, None, None, "auto", 1).preprocessing.geometry
+    assert [geometry(size)[0] for size in ((4096, 3072), (640, 480))] == [(2048, 1536), (640, 480)]

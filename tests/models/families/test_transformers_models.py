@@ -9,6 +9,7 @@ from PIL import Image
 from safetensors.torch import load_file, save_file
 
 from isv_xai import Explainer, IsvError, IsvWarning
+from isv_xai.targets import Detection, Prompt, Similarity
 from tests.classifiers import photo, probability, quick
 
 transformers = pytest.importorskip("transformers")
@@ -144,3 +145,116 @@ def test_a_regression_configuration_is_honoured():
     model = vit(problem_type="regression").requires_grad_(False)
     result = quick(IMAGE, model, preprocess=processor(), target=2)
     assert result.score == pytest.approx(float(model(inputs()[None]).logits[0, 2]), abs=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"function_to_apply": "sigmoid"}])
+def test_a_pipeline_gives_its_own_answer(options):
+    pipeline = transformers.pipeline(
+        "image-classification", vit(), image_processor=processor(), device="cpu", **options
+    )
+    best, result = pipeline(IMAGE)[0], quick(IMAGE, pipeline, preprocess=None)
+    assert (result.label, result.probability) == (best["label"], pytest.approx(best["score"], abs=1e-5))
+
+
+def test_a_saved_image_tower_keeps_its_projection(tmp_path):
+    config = transformers.CLIPVisionConfig(projection_dim=4, image_size=32, patch_size=8, **SIZES)
+    model = transformers.CLIPVisionModelWithProjection(config).eval().requires_grad_(False)
+    model.save_pretrained(tmp_path)
+    other = Image.fromarray(photo(seed=1))
+    vectors = model(**processor()([IMAGE, other], return_tensors="pt")).image_embeds
+    result = quick(IMAGE, tmp_path, preprocess=processor(), target=Similarity(other))
+    assert result.score == pytest.approx(float(torch.cosine_similarity(*vectors, dim=0)), abs=1e-5)
+
+
+def test_what_a_saved_model_would_lose_is_named(folder):
+    change_config(folder, architectures=["WithNeck"])
+    with pytest.warns(IsvWarning, match="saved by the class WithNeck, but runs as a ViTForImage"):
+        Explainer(folder)
+    weights = load_file(shutil.copy(folder / "model.safetensors", folder / "copy"))
+    save_file(weights | {"neck.weight": torch.ones(8, 8)}, folder / "model.safetensors")
+    with pytest.raises(IsvError, match=r"no place for its 'neck\.weight'"):
+        Explainer(folder)
+    change_config(folder, architectures=["ViTForImageClassification"])
+    with pytest.warns(IsvWarning, match=r"also holds 'neck\.weight'"):
+        Explainer(folder)
+
+
+def test_an_adapter_is_never_passed_over(folder):
+    (folder / "adapter_config.json").write_text("{}")
+    for _ in ("beside a whole model", "alone"):
+        with pytest.raises(IsvError, match=r"LoRA.*merge_and_unload"):
+            Explainer(folder)
+        (folder / "config.json").unlink(missing_ok=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("wrapped", "height"), [(False, 32), (True, 32), (True, 64)])
+def test_a_detector_gets_the_mask_of_its_padding(wrapped, height):
+    class Wrapper(torch.nn.Module):
+        def forward(self, pixel_values, pixel_mask):
+            return self.model(pixel_values=pixel_values, pixel_mask=pixel_mask)
+
+    torch.manual_seed(0)
+    backbone = transformers.ResNetConfig(
+        embedding_size=8, hidden_sizes=[8], depths=[1], out_features=["stage1"]
+    )
+    sizes = {
+        f"{part}_{key}": n for part in ("encoder", "decoder") for key, n in (("layers", 1), ("ffn_dim", 8))
+    }
+    config = transformers.DetrConfig(
+        backbone_config=backbone, d_model=16, num_queries=3, init_std=0.3, **sizes
+    )
+    wrapper = Wrapper()
+    wrapper.model = model = transformers.DetrForObjectDetection(config).eval().requires_grad_(False)
+    padding = transformers.DetrImageProcessor(
+        size={"max_height": 64, "max_width": 64}, pad_size={"height": 64, "width": 64}
+    )
+    image = Image.fromarray(photo(height, 64))
+    expected = model(**padding(image, return_tensors="pt")).logits[0].softmax(1)[:, :-1].max()
+    result = quick(
+        image, wrapper if wrapped else model, preprocess=padding, target=Detection(), output="logits"
+    )
+    assert result.score == pytest.approx(float(expected), abs=1e-5)
+
+
+class BothProcessors:
+    image_processor = __call__ = processor()
+
+    @staticmethod
+    def tokenizer(texts, **_):
+        return {"input_ids": torch.tensor([[0, len(text), 2] for text in texts])}
+
+
+@pytest.mark.parametrize("family", ["CLIP", "Align"])
+def test_two_towers_give_their_own_probability_by_prompt_or_by_tokens(family):
+    torch.manual_seed(0)
+    vision = {"image_size": 32, "patch_size": 8, **SIZES}
+    if family == "Align":
+        vision = {
+            "kernel_sizes": [3],
+            "in_channels": [32],
+            "out_channels": [8],
+            "strides": [1],
+            "hidden_dim": 32,
+        }
+        vision |= {
+            "num_block_repeats": [1],
+            "expand_ratios": [1],
+            "width_coefficient": 1.0,
+            "depth_coefficient": 1.0,
+        }
+    text = {"vocab_size": 30, "bos_token_id": 0, "eos_token_id": 2, **SIZES}
+    config = getattr(transformers, f"{family}Config")(
+        text_config=text,
+        vision_config=vision,
+        projection_dim=8,
+        temperature_init_value=0.1,
+    )
+    model = getattr(transformers, f"{family}Model")(config).eval().requires_grad_(False)
+    tokens = BothProcessors.tokenizer(["a dog", "a bird"])
+    expected = float(model(pixel_values=inputs()[None], **tokens).logits_per_image.softmax(1)[0, 0])
+    options = {"preprocess": BothProcessors(), "baseline": "black"}
+    with torch.autocast("cpu", dtype=torch.bfloat16):
+        by_prompt = quick(IMAGE, model, target=Prompt("a dog", ["a bird"]), **options)
+    by_tokens = quick(IMAGE, model, inputs=tokens, target=0, output="logits", **options)
+    assert [by_prompt.probability, by_tokens.probability] == pytest.approx([expected] * 2, abs=1e-5)
