@@ -4,7 +4,7 @@ A reader may be traced along with the model, so it keeps to tensor operations an
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,35 @@ from isv_xai.errors import IsvError
 SCORE_KEYS = ("logits", "log_probs", "probs", "probabilities", "scores", "predictions", "output", "out")
 
 
+@dataclass(frozen=True)
+class BoxRows:
+    """Rows of shape (B, candidates, numbers), each of which starts with a box."""
+
+    layout: str | None  # what follows the box: "label", "scores" or "logits". None if only values can tell
+    format: str | None  # the box convention that is usual for this form of output
+    stated: bool = False  # the model's file or its library fixes the convention
+    trailing: int = 0  # numbers at the end of a row that other outputs, or the file, account for
+    by_column: bool = False  # the model returned the candidates as columns
+
+
+@dataclass(frozen=True)
+class QueryRows:
+    """Rows of shape (B, queries, numbers): each query's class logits, then its flattened mask logits."""
+
+    grid: tuple[int, int]  # a mask's height and width
+    mixed_at: tuple[int, int]  # the size to which the model's own post-processing first enlarges them
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a reader found out about a model's output."""
+
+    source: int | str | None = None  # the one of several outputs that was read
+    form: BoxRows | QueryRows | None = None  # None for scores, embeddings and class maps
+    warning: str | None = None  # what the reader had to assume
+    metadata: Mapping[str, Any] = field(default_factory=dict)  # what the model states, such as its "task"
+
+
 @dataclass
 class ModelOutput:
     """What the model returned for one batch."""
@@ -23,7 +52,11 @@ class ModelOutput:
     images: int
     shape: tuple[int, int]  # their height and width
     classes: int  # 0 if not known
-    warning: str | None = None  # what a reader had to assume
+    metadata: Mapping[str, Any]
+    # A reader fills these in, for its `Reading`.
+    source: int | str | None = None
+    form: BoxRows | QueryRows | None = None
+    warning: str | None = None
 
     @property
     def outputs(self) -> dict[Any, Any] | None:
@@ -32,12 +65,13 @@ class ModelOutput:
         if isinstance(result, Mapping):
             return dict(result)
         if isinstance(result, tuple):
-            names = getattr(result, "_fields", ())
-            return dict(zip(names, result, strict=True) if {*names} & {*SCORE_KEYS} else enumerate(result))
+            return dict(zip(getattr(result, "_fields", range(len(result))), result, strict=True))
         if isinstance(result, list):
             rows = len(result) == self.images and all(is_array(item) and item.ndim == 1 for item in result)
             numbers = result and not any(is_array(item) and item.ndim for item in result)
             return None if rows or numbers else dict(enumerate(result))
+        if is_dataclass(result):
+            return dict(vars(result))
         return {"logits": result.logits} if hasattr(result, "logits") else None
 
     def choose(self, keys: tuple[str, ...], fits: Callable[[Any], bool], what: str) -> Any:
@@ -52,6 +86,8 @@ class ModelOutput:
         return self.value
 
     def first_of(self, outputs: dict[Any, Any], keys: list[Any], what: str) -> Any:
+        """The output under the first of these keys, with a warning if there are more."""
+        self.source = keys[0] if len(outputs) > 1 else self.source
         if len(keys) > 1:
             self.warning = self.warning or (
                 f"The model has {len(keys)} outputs that could be {what}, and the first is taken. "
@@ -93,20 +129,26 @@ class OutputReader:
     read: Reader
     classes: int = 0
     head: int | str | None = None  # the caller's choice among several outputs
+    metadata: Mapping[str, Any] = field(default_factory=dict)
 
-    def __call__(self, result: Any, images: int, shape: tuple[int, int]) -> tuple[Any, str | None]:
-        """A row for each image, and what was assumed in finding them."""
-        returned = ModelOutput(result, images, shape, self.classes)
+    def __call__(self, result: Any, images: int, shape: tuple[int, int]) -> tuple[Any, Reading]:
+        """A row for each image, and how they were found."""
+        returned = ModelOutput(result, images, shape, self.classes, self.metadata)
         if self.head is not None and (outputs := returned.outputs) is not None:
-            returned.value = _named(outputs, self.head)
+            returned.value, returned.source = _named(outputs, self.head), self.head
         elif self.head not in (None, 0):
             raise IsvError(f"head={self.head!r} chooses among outputs, but the model has one. Leave it out.")
-        return self.read(returned), returned.warning
+        rows = self.read(returned)
+        return rows, Reading(returned.source, returned.form, returned.warning, self.metadata)
 
 
 def is_flat(array: Any) -> bool:
     """Whether the shape is (B,), (B, C), or that with further axes of length 1."""
     return array.ndim <= 2 or sum(int(length) > 1 for length in array.shape[1:]) <= 1
+
+
+def holds_integers(array: Any) -> bool:
+    return "int" in str(array.dtype)
 
 
 def tensors() -> Any:

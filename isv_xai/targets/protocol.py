@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from isv_xai.errors import IsvError, first_line
 from isv_xai.games.blackbox import Floats
-from isv_xai.images.frames import Edges, Frame
-from isv_xai.targets.model_output import Reader
+from isv_xai.images.frames import Edges, Frame, is_cropped
+from isv_xai.targets.model_output import BoxRows, Reader, Reading
 
 Rows = NDArray[Any]  # what a reader makes of a batch, shape (B, ...)
 Name = int | str | None  # of a class or an output; None leaves the choice to the model
@@ -44,17 +44,21 @@ class TargetContext:
     evaluate_image: Callable[[Any], Rows]  # the row of another image
     # A vector for each text, whose product with an image's unit embedding is the logit. CLIP has that.
     embed_texts: Callable[[Sequence[str]], Floats] | None
+    reading: Reading
 
     @property
     def detects(self) -> bool:
         """Whether `predictions` found detections."""
-        return self.ends.ndim > 2
+        return isinstance(self.reading.form, BoxRows)
 
     @property
     def width(self) -> int:
         """The number of class scores."""
         if self.detects:
-            raise IsvError("The model is a detector. Pass target=Detection('cat'), or leave target out.")
+            raise IsvError(
+                "The model returns several rows for an image, as a detector does. "
+                "Pass target=Detection('cat'), or target=function."
+            )
         return int(self.ends.shape[1])
 
 
@@ -81,6 +85,17 @@ class Target(Protocol):
     @property
     def read(self) -> Reader: ...
     def resolve(self, context: TargetContext) -> ResolvedTarget: ...
+
+
+def crop_advice(context: TargetContext) -> str:
+    """A sentence, with a leading space, if a part of the image does not reach the model."""
+    if not is_cropped(context.frame):
+        return ""
+    return " The image was cropped for the model; fit='resize' shows it the whole."
+
+
+def joined(*warnings: str | None) -> str | None:
+    return " ".join(filter(None, warnings)) or None
 
 
 def is_name(name: Any) -> bool:

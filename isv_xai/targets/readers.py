@@ -1,33 +1,33 @@
-"""The readers of class scores, embeddings, maps of classes, and detections."""
+"""The readers of class scores, embeddings and maps of classes."""
 
-from collections.abc import Mapping
 from math import inf
 from typing import Any
 
 from isv_xai.common.arrays import is_array
 from isv_xai.errors import IsvError
-from isv_xai.targets.model_output import SCORE_KEYS, ModelOutput, is_flat, tensors
+from isv_xai.targets.detector_outputs import detections, packed_outputs, separate_detections
+from isv_xai.targets.model_output import SCORE_KEYS, ModelOutput, holds_integers, is_flat
+from isv_xai.targets.query_masks import query_masks
 
 EMBEDDING_KEYS = ("image_embeds", "embeddings", "embedding", "pooler_output", "features")
 TOKENS = "last_hidden_state"
-LISTED = {"boxes", "scores", "labels"}  # as torchvision's detectors name them
-MOST_DETECTIONS = 300
-MOST_LABELS = 2**14  # a label is kept as a share of this, so that no column dwarfs the others in a check
-ALL_CLASSES = -1.0  # in place of a label: the logits of every class follow
 FOR_EMBEDDINGS = "For an embedding, pass target=Similarity('other.jpg')"
+FOR_SEGMENTERS = "For a segmenter, pass target=Segment('person')"
 
 
 def predictions(returned: ModelOutput) -> Any:
     """A classifier's scores, shape (B, C), or a detector's `detections`."""
-    if _listed(returned.value) or _queried(returned.value):
-        return detections(returned)
+    if "class_queries_logits" in (returned.outputs or {}):
+        raise IsvError(f"The model returns a mask for each query, and no class scores. {FOR_SEGMENTERS}.")
+    if (found := detections(returned)) is not None:
+        return found
     while (outputs := returned.outputs) is not None:
         returned.value = _likeliest(returned, outputs)
     scores = returned.array("class scores")
     if not is_flat(scores):
         raise IsvError(
             f"The model returned shape {tuple(scores.shape)}, which is not one row of class scores for each "
-            "image. For a segmenter, pass target=Segment('person'); otherwise target=function, or a "
+            f"image. {FOR_SEGMENTERS}; otherwise target=function, or a "
             "classifier with its head."
         )
     return returned.flat(scores)
@@ -50,7 +50,14 @@ def embeddings(returned: ModelOutput) -> Any:
 
 
 def class_maps(returned: ModelOutput) -> Any:
-    """A segmenter's class scores, shape (B, C, h, w), at the model's own resolution."""
+    """A segmenter's class scores, shape (B, C, h, w), at the model's own resolution; or its `query_masks`."""
+    if (queries := query_masks(returned)) is not None:
+        return queries
+    if _has_instance_masks(returned):
+        raise IsvError(
+            "The model detects objects, and its masks are instances or their prototypes, not classes. Pass "
+            "target=Detection('person'); or, if one output is a map of classes, choose it with head=."
+        )
     returned.choose(SCORE_KEYS, lambda item: item.ndim == 4, "its map of classes")
     maps = returned.array("a map of classes")
     maps = maps[:, None] if maps.ndim == 3 else maps
@@ -72,55 +79,65 @@ def class_maps(returned: ModelOutput) -> Any:
     )
 
 
-def detections(returned: ModelOutput) -> Any:
-    """Shape (B, Q, 5 + C): a box in shares of the image; then a label and its score, or ALL_CLASSES."""
-    torch, value = tensors(), returned.value
-    if _queried(value):
-        logits = torch.as_tensor(value["logits" if "logits" in value else "pred_logits"]).float()
-        boxes = torch.as_tensor(value["pred_boxes"]).float()
-        centres, halves = boxes[..., :2], boxes[..., 2:] / 2
-        return torch.cat([centres - halves, centres + halves, 0 * boxes[..., :1] + ALL_CLASSES, logits], 2)
-    if isinstance(value, Mapping):
-        whole = returned.images == 1
-        value = [value] if whole else [{k: value[k][at] for k in LISTED} for at in range(returned.images)]
-    return torch.stack([_padded(found, returned.shape) for found in value])
+def _has_instance_masks(returned: ModelOutput) -> bool:
+    """Whether the model's masks are those of objects, or the prototypes that these are mixed from."""
+    if returned.metadata.get("task") in ("detect", "segment", "pose", "obb"):
+        return True
+    outputs = {key: item for key, item in (returned.outputs or {}).items() if is_array(item)}
+    maps = {key: item for key, item in outputs.items() if item.ndim >= 4}
+    if maps.keys() & {*SCORE_KEYS}:
+        return False
+    if separate_detections(returned) is not None or any("proto" in str(key) for key in maps):
+        return True
+    if not maps:
+        return False
+    channels = next(iter(maps.values())).shape[:2]
+    scored = [key for key, item in outputs.items() if item.shape[:2] == channels and key not in maps]
+    if any(_describes_instances(key, outputs[key]) for key in scored):
+        return True
+    return bool(packed_outputs(returned)) and channels[1] != returned.classes
 
 
-def _padded(found: Mapping[str, Any], shape: tuple[int, int]) -> Any:
-    torch = tensors()
-    boxes = torch.as_tensor(found["boxes"]).float().reshape(-1, 4)
-    labels, scores = (torch.as_tensor(found[key]).to(boxes).reshape(-1, 1) for key in ("labels", "scores"))
-    rows = torch.cat([boxes / boxes.new_tensor(shape[::-1] * 2), labels / MOST_LABELS, scores], 1)
-    rows = torch.cat([rows, rows.new_zeros(MOST_DETECTIONS, 6)])
-    return rows[rows[:, 5].topk(MOST_DETECTIONS).indices].reshape(MOST_DETECTIONS, 6)
-
-
-def _queried(value: Any) -> bool:
-    return isinstance(value, Mapping) and "pred_boxes" in value and bool({*value} & {"logits", "pred_logits"})
-
-
-def _listed(value: Any) -> bool:
-    first = value[0] if isinstance(value, list | tuple) and value else value
-    return isinstance(first, Mapping) and {*first} >= LISTED
+def _describes_instances(key: Any, item: Any) -> bool:
+    return holds_integers(item) or any(word in str(key).lower() for word in ("iou", "score", "conf"))
 
 
 def _likeliest(returned: ModelOutput, outputs: dict[Any, Any]) -> Any:
-    for key in SCORE_KEYS:
-        if outputs.get(key) is not None:
-            return outputs[key]
-    named = any(isinstance(key, str) for key in outputs)
-    if len(outputs) == 1 and TOKENS not in outputs:
-        return next(iter(outputs.values()))
+    """The one of several outputs that holds the class scores."""
+    keys = [key for key in SCORE_KEYS if outputs.get(key) is not None][:1]
+    if not keys and len(outputs) == 1 and TOKENS not in outputs:
+        keys = list(outputs)
+    keys = keys or _unnamed_scores(returned, outputs)
+    scores = outputs[keys[0]]
+    if keys[0] != "logits" and _may_score_instances(scores, outputs, returned.classes):
+        returned.warning = (
+            f"The model's output {keys[0]!r} is read as class scores, but it comes with a label "
+            f"for each entry, as the confidences of detections do. Confirm with head={keys[0]!r}, or pass "
+            "target=function."
+        )
+    return returned.first_of(outputs, keys, "its scores")
+
+
+def _unnamed_scores(returned: ModelOutput, outputs: dict[Any, Any]) -> list[Any]:
+    """The keys of the outputs whose shape suits class scores, or better the class names."""
     keys = [key for key, item in outputs.items() if is_array(item) and item.ndim and is_flat(item)]
     fitting = [key for key in keys if outputs[key].shape[1:] == (returned.classes,)]
+    named = not isinstance(returned.value, tuple) and any(isinstance(key, str) for key in outputs)
     if named and (len(fitting) != 1 or TOKENS in outputs):
         raise IsvError(
             f"The model returned {', '.join(map(repr, outputs))}, and none is named 'logits'. "
             f"{FOR_EMBEDDINGS}; otherwise choose one of these with head=."
         )
-    if not (keys := fitting or keys):
+    if not keys:
         raise IsvError(
-            "The model returned a tuple with no class scores in it. For a segmenter, pass "
-            "target=Segment('person'); otherwise target=function."
+            f"The model returned a tuple with no class scores in it. {FOR_SEGMENTERS}; otherwise "
+            "target=function."
         )
-    return returned.first_of(outputs, keys, "its scores")
+    return fitting or keys
+
+
+def _may_score_instances(scores: Any, outputs: dict[Any, Any], classes: int) -> bool:
+    if not is_array(scores) or scores.ndim != 2 or int(scores.shape[1]) in (1, classes):
+        return False
+    others = [item for item in outputs.values() if is_array(item) and item is not scores]
+    return any(item.shape[:2] == scores.shape and holds_integers(item) for item in others)

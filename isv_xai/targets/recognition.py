@@ -7,6 +7,8 @@ from isv_xai.targets.score_kinds import SCALES, SLACK
 
 LEAST_FEATURES = 16  # so many logits are never all positive by chance
 EMBEDDING_STEP, LEAST_EMBEDDING = 64, 128  # embeddings come in round widths, and classes hardly ever
+LEAST_PROJECTION = 384  # a linear layer that is narrower is likelier a classifier than a projection head
+LEAST_SIGMOIDS = 6  # so many logits seldom all lie in 0–1 by chance
 FAR = 15.0  # as a logit, a certainty of 1 − 3·10⁻⁷, which no classifier has about a blank image
 CONFIRM = "Pass output='score' to explain one as it is, or confirm with output='logits'"
 
@@ -17,7 +19,7 @@ def kind_of_scores(context: TargetContext) -> tuple[str, str | None]:
     Log-probabilities that sum to 1 are logits too: softmax leaves them as they are.
     """
     if context.output != "auto":
-        return context.output, None
+        return check_stated(context)
     ends = context.ends
     if scale := _softmax_scale(ends):
         return scale, None
@@ -26,7 +28,12 @@ def kind_of_scores(context: TargetContext) -> tuple[str, str | None]:
             "The model returns integers, as a quantised model does, and they are read as logits. Pass "
             "output='bytes' for probabilities in 0–255, output='score', or dequantise them in a function."
         )
-    in_unit_range = ends.min() >= 0 and ends.max() <= 1
+    if total := _common_sum(ends):
+        return "unnormalized", (
+            f"The model's outputs add up to {total:.4g}, as a sum of several softmaxes does, so each is read "
+            "as a share of that. Confirm with output='unnormalized', or pass output='logits'."
+        )
+    in_unit_range = _in_unit_range(ends)
     if suspicion := _why_not_classes(context):
         output = "probabilities" if in_unit_range and context.ending != "logits" else "logits"
         if not (output == "probabilities" and context.ending == output):
@@ -38,6 +45,44 @@ def kind_of_scores(context: TargetContext) -> tuple[str, str | None]:
     return "probabilities", (
         "The model's outputs lie in 0–1 but are not a softmax, so each is read as a probability of "
         "its own. Confirm with output='probabilities', or pass output='logits' or output='score'."
+    )
+
+
+def check_stated(context: TargetContext) -> tuple[str, str | None]:
+    """The stated kind of scores, unless it would put probabilities through a softmax or a sigmoid again."""
+    output, ends = context.output, context.ends
+    if output not in ("logits", "multilabel") or context.ending == "logits" or not _in_unit_range(ends):
+        return output, None
+    if context.ending == "probabilities":
+        return "probabilities", (
+            f"output={output!r} stands for logits, but the model ends in a sigmoid or a softmax, so its "
+            "outputs are read as probabilities. Pass output='probabilities'."
+        )
+    if ends.size < LEAST_SIGMOIDS:
+        return output, None
+    return output, (
+        f"output={output!r} stands for logits, but the model's outputs all lie in 0–1. If it ends in a "
+        "sigmoid or a softmax, they are squashed twice: pass output='probabilities'."
+    )
+
+
+def _in_unit_range(ends: Rows) -> bool:
+    return bool(ends.min() >= 0 and ends.max() <= 1)
+
+
+def _common_sum(ends: Rows) -> float | None:
+    """The sum that two different rows without negative entries share, or None."""
+    empty, full = ends.sum(axis=1)
+    differ = np.abs(ends[0] - ends[1]).max() > SLACK * full / ends.shape[1]
+    return float(full) if ends.min() >= 0 and differ and np.isclose(empty, full, rtol=1e-5) else None
+
+
+def _starts_with_box(ends: Rows) -> bool:
+    """Whether the rows are four numbers in pixels, then scores in 0–1, and perhaps a label."""
+    box, rest = ends[:, :4], ends[:, 4:]
+    labelled = rest.shape[1] == 2 and (rest[:, 1] == np.rint(rest[:, 1])).all()
+    return bool(
+        rest.size and box.min() >= 0 and box.max() > 4 and _in_unit_range(rest[:, :1] if labelled else rest)
     )
 
 
@@ -66,12 +111,23 @@ def _why_not_classes(context: TargetContext) -> str | None:
         return features
     if width == 1 and (not named or np.abs(ends).min() > FAR):
         return f"The model's one output, here {full[0]:.4g}, may be a regression value."
-    if width >= LEAST_FEATURES and not named:
-        rectified = ends.min() >= 0 and ends.max() > 1
-        if rectified or (width >= LEAST_EMBEDDING and width % EMBEDDING_STEP == 0):
-            return features
+    if not named and _starts_with_box(ends):
+        return f"The model's {width} outputs look like a detector's box and its scores, not like classes."
+    rectified = ends.min() >= 0 and ends.max() > 1
+    round_width = width % EMBEDDING_STEP == 0
+    if not named and context.ending == "logits" and round_width and width >= LEAST_PROJECTION:
+        return (
+            f"The model's {width:,} outputs have no labels=, and may be classes or a projected embedding, "
+            "which target=Similarity('other.jpg') explains."
+        )
+    if not named and context.ending != "logits" and round_width and width >= LEAST_EMBEDDING:
+        return features
+    if not named and rectified and width >= LEAST_FEATURES:
+        return features
     if context.ending == "features" and not named:
         return features
     if 1 < width < LEAST_FEATURES and ends.max(axis=1).min() > FAR and ends.min() > -FAR / 10:
         return f"The model's output, here up to {full.max():.4g}, may be regression values or per cents."
+    if rectified and context.ending != "logits" and ends.size >= LEAST_FEATURES:
+        return "None of the model's outputs is negative, so they may be sums of probabilities."
     return None

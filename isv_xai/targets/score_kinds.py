@@ -12,7 +12,7 @@ from isv_xai.games.blackbox import Floats
 SCORE = "score"  # a number in units of its own, explained as it is
 # Probabilities on some scale: what stands for 1, and the least that the scale can tell from 0.
 SCALES = {"probabilities": (1.0, 1e-20), "percentages": (100.0, 1e-20), "bytes": (255.0, 0.25 / 255)}
-OUTPUTS = ("auto", "logits", "multilabel", *SCALES, "log_probabilities", SCORE)
+OUTPUTS = ("auto", "logits", "multilabel", *SCALES, "log_probabilities", "unnormalized", SCORE)
 SLACK = 0.02  # what half precision can add to a sum of probabilities
 # Beyond these a probability is 0 or 1 for every purpose, and a hard 0 would wreck a regression.
 MOST_LOG_ODDS = 80.0
@@ -27,6 +27,8 @@ def readout(output: str, width: int, targets: Sequence[int]) -> Callable[[NDArra
         scores = np.asarray(np.maximum(raw, -1e30, dtype=np.float64))
         if output == SCORE:
             return scores[:, list(targets)]
+        if output == "unnormalized":
+            scores = _own_log_odds(normalized(scores), "probabilities")
         if output in (*SCALES, "log_probabilities"):
             scores = _own_log_odds(scores, output)
         if output == "logits" and width > 1:
@@ -43,10 +45,17 @@ def class_ranks(output: str, raw: NDArray[Any]) -> Floats:
     if raw.shape[1] == 1:
         return readout(output, 1, [0, 1])(raw)
     scores = raw.astype(np.float64)
+    if output == "unnormalized":
+        scores, output = normalized(scores), "probabilities"
     if output not in SCALES:
         return scores
     one, least = SCALES[output]
     return np.log(np.maximum(scores / one, least))
+
+
+def normalized(weights: Floats) -> Floats:
+    """Each row as shares of its sum."""
+    return np.asarray(weights / np.maximum(np.abs(weights).sum(axis=1, keepdims=True), 1e-300))
 
 
 def predicted_class(output: str, full: NDArray[Any]) -> int:

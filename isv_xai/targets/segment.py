@@ -4,15 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from PIL import Image
+from scipy.special import expit
 
-from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats, Integers
-from isv_xai.images.decoding import decode, load
-from isv_xai.images.frames import mask_on_input
+from isv_xai.images.masks import Mask, place_on_input, read_mask
 from isv_xai.images.resampling import resized
+from isv_xai.targets.model_output import QueryRows
 from isv_xai.targets.protocol import (
     PROBABILITY,
     Name,
@@ -20,9 +19,12 @@ from isv_xai.targets.protocol import (
     Rows,
     TargetContext,
     check_names,
+    crop_advice,
     load_npy,
 )
+from isv_xai.targets.query_masks import QueryMaps
 from isv_xai.targets.readers import class_maps
+from isv_xai.targets.recognition import check_stated
 from isv_xai.targets.score_kinds import SCORE, SLACK, class_ranks, readout
 
 
@@ -48,107 +50,105 @@ class Segment:
     def __post_init__(self) -> None:
         check_names(self, self.label)
         if self.mask is not None:
-            object.__setattr__(self, "mask", _read_mask(self.mask))
+            object.__setattr__(self, "mask", read_mask(load_npy(self.mask)))
 
     def resolve(self, context: TargetContext) -> ResolvedTarget:
-        width, height_and_width = context.ends.shape[1], context.ends.shape[2:]
-        output, classes = _kind_of_map(context), context.classes.fitted(width)
-        pixels = context.ends[1].reshape(width, -1).T
+        maps, warning = find_maps(context)
+        classes = context.classes.fitted(maps.width)
         mask = None if self.mask is None else _placed(self.mask, context)
+        index = None if self.label is None else classes.index(self.label)
 
-        def where(label: int) -> NDArray[np.bool_]:
-            shown = _predicted(output, pixels, [label]).reshape(1, *height_and_width)
-            return np.asarray(
-                resized(shown, (context.shape[1], context.shape[0]), Image.Resampling.NEAREST)[0] > 0
-            )
-
-        def weights_of(mask: NDArray[np.bool_]) -> Floats:
+        def weights_of(mask: Mask) -> Floats:
+            """How much of each of the map's pixels the mask covers."""
             return (
-                resized(mask[None], height_and_width[::-1], Image.Resampling.BOX).astype(np.float64).ravel()
+                resized(mask[None], (maps.shape[1], maps.shape[0]), Image.Resampling.BOX)
+                .astype(float)
+                .ravel()
             )
 
-        def present() -> Integers:
-            """The predicted classes, the largest first."""
-            inside = pixels if mask is None else pixels[weights_of(mask) > 0]
-            areas = _predicted(output, inside, list(range(len(classes.names)))).sum(axis=0)
-            return np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)]
-
-        if self.label is None:
-            index = int(min(present(), key=lambda label: label == 0, default=0))
-        else:
-            index = classes.index(self.label)
-        if not (chosen := where(index) if mask is None else mask).any():
-            listed = ", ".join(repr(classes.names[label]) for label in present()[:8]) or "no class"
-            raise IsvError(
-                f"The model gives no pixel to {classes.names[index]!r}; it finds {listed}. "
-                "Choose another class, or pass Segment(label, mask=...)."
-            )
-        weights = weights_of(chosen)
-        counted, own = np.flatnonzero(weights), readout(output, width, [index])
+        if index is None or mask is None:
+            predicted = maps.predicted(context.ends[1])
+            present = by_area(predicted if mask is None else predicted[:, weights_of(mask) > 0])
+            if index is None:
+                index = next((label for label in present if label), 0)
+            if mask is None:
+                mask = _enlarged(predicted[index].reshape(maps.shape), context.shape)
+            if not mask.any():
+                listed = ", ".join(repr(classes.names[label]) for label in present[:8]) or "no class"
+                raise IsvError(
+                    f"The model gives no pixel to {classes.names[index]!r}; it finds {listed}. "
+                    f"Choose another class, or pass Segment(label, mask=...).{crop_advice(context)}"
+                )
+        weights = weights_of(mask)
+        counted = np.flatnonzero(weights)
         weights = weights[counted] / weights.sum()
 
         def mean(rows: Rows) -> Floats:
-            each = (own(row.reshape(width, -1)[:, counted].T)[:, 0] for row in rows)
-            return np.minimum([weights @ (1 / (1 + np.exp(-odds))) for odds in each], 1)
+            return np.minimum([weights @ maps.probabilities(row, index, counted) for row in rows], 1)
 
         return ResolvedTarget(
-            Segment(index, chosen),
+            Segment(index, mask),
             mean,  # with no link: it is a sum over pixels, which log-odds would bend
             classes.names[index],
             PROBABILITY,
             index=index,
-            output=output,
-            mask=chosen,
+            output=maps.output,
+            mask=mask,
+            warning=warning,
         )
 
 
-def _kind_of_map(context: TargetContext) -> str:
+@dataclass(frozen=True)
+class DenseMaps:
+    """Class maps that a model returns as they are, with a channel for each class."""
+
+    output: str  # the kind of numbers
+    width: int  # the number of channels. One tells two classes apart
+    shape: tuple[int, ...]
+
+    def predicted(self, row: Rows) -> Rows:
+        """Whether each pixel is of each class, shape (classes, pixels). Independent classes may share one."""
+        pixels, labels = row.reshape(self.width, -1).T, list(range(max(self.width, 2)))
+        softmax = self.output != "probabilities" or (np.abs(pixels.sum(axis=1) - 1) <= SLACK).all()
+        if self.output == "multilabel" or not softmax:
+            return readout(self.output, self.width, labels)(pixels).T > 0
+        return np.asarray(np.array(labels)[:, None] == class_ranks(self.output, pixels).argmax(axis=1))
+
+    def probabilities(self, row: Rows, label: int, pixels: Integers) -> Floats:
+        """The class's probability at these pixels."""
+        log_odds = readout(self.output, self.width, [label])(row.reshape(self.width, -1)[:, pixels].T)
+        return np.asarray(expit(log_odds[:, 0]))
+
+
+def find_maps(context: TargetContext) -> tuple[DenseMaps | QueryMaps, str | None]:
+    """How the rows make class maps, and a warning if that is in doubt."""
+    if isinstance(context.reading.form, QueryRows):
+        return QueryMaps.of(context, context.reading.form), None
     if context.output == SCORE:
         raise IsvError("Segment needs classes, but the model's output is 'score'. Pass target=function.")
-    if context.output != "auto":
-        return context.output
-    if context.whole_numbers:
+    output, warning = check_stated(context)
+    if output == "auto" and context.whole_numbers:
         raise IsvError(
             "The model returns a map of integers, and Segment needs the scores behind the labels. Return "
             "those; or, if these are scores, state output='bytes' or output='logits'."
         )
-    return "probabilities" if context.ends.min() >= 0 and context.ends.max() <= 1 else "logits"
+    if output == "auto":
+        output = "probabilities" if context.ends.min() >= 0 and context.ends.max() <= 1 else "logits"
+    return DenseMaps(output, context.ends.shape[1], context.ends.shape[2:]), warning
 
 
-def _predicted(output: str, pixels: Rows, labels: list[int]) -> NDArray[np.bool_]:
-    """Whether each pixel is of each of these classes. Independent classes may share one."""
-    softmax = output != "probabilities" or (np.abs(pixels.sum(axis=1) - 1) <= SLACK).all()
-    if output == "multilabel" or not softmax:
-        return readout(output, pixels.shape[1], labels)(pixels) > 0
-    return np.asarray(class_ranks(output, pixels).argmax(axis=1)[:, None] == labels)
+def by_area(predicted: Rows) -> list[int]:
+    """The classes that have a pixel, the largest first."""
+    areas = predicted.sum(axis=1)
+    return [int(label) for label in np.argsort(-areas, kind="stable") if areas[label]]
 
 
-def _read_mask(given: Any) -> NDArray[np.bool_]:
-    if is_array(given := load_npy(given)):
-        numbers = to_numpy(given)
-        numbers = numbers.squeeze() if numbers.ndim > 2 else numbers
-    elif isinstance(given, list | tuple | int | float):
-        raise IsvError(f"mask= is a {type(given).__name__}. Pass an array, an image or a file.")
-    else:
-        image = load(given, "The mask") if isinstance(given, Image.Image) else decode(given)
-        numbers = np.asarray(image if len(image.getbands()) == 1 else image.convert("L"))
-    if numbers.ndim != 2 or numbers.dtype.kind not in "biuf":
-        raise IsvError(
-            f"mask= holds {numbers.dtype} of shape {numbers.shape}. Pass (height, width) booleans."
-        )
-    if len(np.unique(numbers[numbers != 0])) > 1:
-        raise IsvError("mask= has more than two values. Pass one such as labels == 15, or scores > 0.5.")
-    return np.asarray(numbers != 0)
+def _enlarged(mask: Mask, shape: tuple[int, ...]) -> Mask:
+    return np.asarray(resized(mask[None], (shape[1], shape[0]), Image.Resampling.NEAREST)[0] > 0)
 
 
-def _placed(mask: NDArray[np.bool_], context: TargetContext) -> NDArray[np.bool_]:
-    if mask.shape == context.frame.size[::-1]:
-        mask = mask_on_input(context.frame, context.shape, mask)
-    elif mask.shape != context.shape:
-        raise IsvError(
-            f"mask= has shape {mask.shape}. Pass the original's, {context.frame.size[::-1]}, "
-            f"or the input's, {context.shape}."
-        )
+def _placed(mask: Mask, context: TargetContext) -> Mask:
+    mask = place_on_input(mask, context.frame, context.shape)
     if not mask.any():
         raise IsvError("mask= is empty in the part that the model sees. Check it, or pass fit='resize'.")
     return mask

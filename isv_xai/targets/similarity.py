@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
@@ -38,7 +39,7 @@ class Similarity:
 
     def resolve(self, context: TargetContext) -> ResolvedTarget:
         other, width = load_npy(self.other), context.ends.shape[1]
-        given = _as_vector(other)
+        given = _as_vector(other, width)
         vector = np.asarray(context.evaluate_image(other) if given is None else given, np.float64)
         if len(vector) != width or not np.isfinite(vector).all() or not vector.any():
             raise IsvError(
@@ -60,26 +61,14 @@ class Similarity:
         )
 
 
-def unit(vectors: Rows) -> Floats:
-    """The vectors scaled to length 1. A vector of zeros stays as it is."""
-    vectors = vectors.astype(np.float64)
-    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
-
-
-def _as_vector(other: Any) -> Rows | None:
-    if isinstance(other, list | tuple) and all(isinstance(each, Real) for each in other):
-        return np.array(other)
-    flat = is_array(other) and (other.ndim == 1 or (other.ndim == 2 and len(other) == 1))
-    return to_numpy(other).ravel() if flat and to_numpy(other).dtype.kind in "biuf" else None
-
-
 @dataclass(frozen=True)
 class Prompt:
     """A CLIP-style model's zero-shot probability of a text.
 
     Args:
         text: The text whose probability is explained.
-        against: The other texts in the softmax. It may hold `text` too.
+        against: The other texts in the softmax. It may hold `text` too. Without them, the probability
+            is the model's own sigmoid, which SigLIP has and CLIP has not.
 
     Example:
         >>> Prompt("a dog", against=["a dog", "a cat"])
@@ -93,8 +82,8 @@ class Prompt:
     def __post_init__(self) -> None:
         several = isinstance(self.against, Iterable) and not isinstance(self.against, str)
         texts = [self.text, *(self.against if several else [self.against])]
-        if not all(isinstance(text, str) and text.strip() for text in texts) or len(set(texts)) < 2:
-            raise IsvError("Prompt needs a text and its rivals, as in Prompt('a dog', against=['a cat']).")
+        if not all(isinstance(text, str) and text.strip() for text in texts):
+            raise IsvError("Prompt needs texts, as in Prompt('a dog', against=['a cat']).")
         # So that one list of all the texts can serve for each of them.
         object.__setattr__(self, "against", tuple(map(str, dict.fromkeys(texts)))[1:])
 
@@ -104,8 +93,54 @@ class Prompt:
                 "Prompt needs a CLIP-style model from transformers, such as openai/clip-vit-base-patch32. "
                 "With another, embed the text yourself and pass Similarity(vector)."
             )
+        bias = context.reading.metadata.get("logit_bias")
+        if bias is None and not self.against:
+            raise IsvError(
+                "This model scores a text only beside others, so Prompt needs its rivals, as in "
+                "Prompt('a dog', against=['a cat'])."
+            )
         vectors = context.embed_texts([self.text, *self.against])
-        log_odds = readout("logits", len(vectors), [0])
+        log_odds = readout("logits", len(vectors), [0 if self.against else 1])  # one logit is a sigmoid's
+
+        def logits(rows: Rows) -> Floats:
+            return np.asarray(unit(rows) @ vectors.T + (bias or 0))
+
+        warning = None
+        if bias is not None and self.against:
+            own = expit(logits(context.ends)[1, 0])
+            warning = (
+                "Prompt with against= is a softmax over the texts. This model's own score is a sigmoid for "
+                f"each text, here {own:.1%}, which Prompt({self.text!r}) explains."
+            )
         return ResolvedTarget(
-            self, lambda rows: log_odds(unit(rows) @ vectors.T)[:, 0], self.text, PROBABILITY, log_odds=True
+            self,
+            lambda rows: log_odds(logits(rows))[:, 0],
+            self.text,
+            PROBABILITY,
+            log_odds=True,
+            warning=warning,
         )
+
+
+def unit(vectors: Rows) -> Floats:
+    """The vectors scaled to length 1. A vector of zeros stays as it is."""
+    vectors = vectors.astype(np.float64)
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
+
+
+def _as_vector(other: Any, width: int) -> Rows | None:
+    """`other` as a vector, or None if it is an image. `width` is the length of the model's embedding."""
+    if isinstance(other, list | tuple) and all(isinstance(each, Real) for each in other):
+        return np.array(other)
+    if not is_array(other) or (numbers := to_numpy(other)).dtype.kind not in "biuf":
+        return None
+    vectors = numbers.squeeze()
+    if vectors.ndim <= 1:
+        return vectors.ravel()
+    # A grey image has a channel axis, or integers, or no negative number and no side as long as an embedding.
+    if numbers.ndim == 2 and numbers.dtype.kind == "f" and (width in vectors.shape or vectors.min() < 0):
+        raise IsvError(
+            f"Similarity was given floats of shape {numbers.shape}, which may be several vectors. Pass one, "
+            "or a list with a Similarity for each. If it is a grey image, give it a channel axis."
+        )
+    return None

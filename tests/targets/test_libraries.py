@@ -113,3 +113,67 @@ def test_a_torchvision_detector_explains_its_strongest_detection():
         return max((overlaps * found["scores"])[found["labels"] == whole["labels"][0]], default=0)
 
     assert_values(result, worth)
+
+
+def query_segmenter(family):
+    """A tiny model with seven queries and three classes, and its own processor."""
+    if family == "Eomt":
+        sizes = {**VISION, "num_hidden_layers": 2, "num_blocks": 1, "num_upscale_blocks": 1}
+        config = transformers.EomtConfig(num_queries=7, num_labels=3, initializer_range=0.5, **sizes)
+        size = {"shortest_edge": 32, "longest_edge": 32}
+        return transformers.EomtForUniversalSegmentation(config), transformers.EomtImageProcessor(size=size)
+    backbone = transformers.ResNetConfig(
+        embedding_size=8, hidden_sizes=[8] * 4, depths=[1] * 4, layer_type="basic", out_indices=[1, 2, 3, 4]
+    )
+    widths = dict.fromkeys(["feature_size", "mask_feature_size", "hidden_dim", "dim_feedforward"], 32)
+    config = transformers.Mask2FormerConfig(
+        backbone_config=backbone,
+        encoder_layers=1,
+        decoder_layers=2,
+        num_queries=7,
+        num_labels=3,
+        **widths,
+    )
+    return transformers.Mask2FormerForUniversalSegmentation(config), transformers.Mask2FormerImageProcessor()
+
+
+@pytest.mark.parametrize("family", ["Eomt", "Mask2Former"])
+def test_masks_by_query_give_the_class_maps_of_their_own_post_processing(family):
+    model, own = query_segmenter(family)
+    side = 32 if family == "Eomt" else 64
+    # Untrained queries are all alike, so each is given a class of its own.
+    leanings = 30 * torch.eye(4)[[0, 1, 2, 3, 3, 3, 3]]
+    model.class_predictor.register_forward_hook(lambda _, given, logits: logits + leanings)
+
+    def scores(inputs):
+        with torch.no_grad():
+            found = own.post_process_semantic_segmentation(
+                model.eval()(inputs), target_sizes=[(side, side)], return_segmentation_scores=True
+            )
+        return found[0].segmentation_scores
+
+    result = quick(IMAGE, model, preprocess={"input_size": side, "mean": 0.5, "std": 0.5}, target=Segment())
+    mask = scores(torch.tensor(result.state["inputs"])[None]).argmax(0) == result.target
+    assert 0 < mask.sum() < side**2
+    np.testing.assert_array_equal(result.target_mask, mask)
+    assert_values(
+        result, lambda x: torch.nn.functional.normalize(scores(x), 1, 0)[result.target][mask].mean()
+    )
+
+
+def test_a_prompt_alone_has_siglips_own_sigmoid():
+    text = {"vocab_size": 30, "bos_token_id": 0, "eos_token_id": 2, **SIZES}
+    model = transformers.SiglipModel(transformers.SiglipConfig(text_config=text, vision_config=VISION)).eval()
+    model.logit_scale.data[:], model.logit_bias.data[:] = 2, -3
+
+    class Processor:
+        __call__ = image_processor = processor()
+
+        def tokenizer(self, texts, **_):
+            return {"input_ids": torch.tensor([[0, 3 + len(each), 2] for each in texts])}
+
+    tokens = Processor().tokenizer(TEXTS[:1])
+    result = quick(IMAGE, model, preprocess=Processor(), target=Prompt(TEXTS[0]))
+    assert_values(result, lambda x: model(**tokens, pixel_values=x).logits_per_image.sigmoid())
+    with pytest.warns(UserWarning, match=f"own score is a sigmoid for each text, here {result.score:.1%}"):
+        quick(IMAGE, model, preprocess=Processor(), target=Prompt(TEXTS[0], TEXTS[2]))

@@ -1,5 +1,6 @@
 import warnings
 from collections import namedtuple
+from dataclasses import make_dataclass
 
 import numpy as np
 import pytest
@@ -213,3 +214,33 @@ def test_a_large_score_is_estimated_refined_and_replayed():
     assert (result.backend, result.settings["fallback"]) == ("openvino float32", None)
     assert np.linalg.norm(result.values - truth) < 0.05 * np.linalg.norm(truth)
     assert explainer.game(result)(np.ones((1, 12), bool)) == pytest.approx([result.score])
+
+
+@pytest.mark.parametrize("output", ["multilabel", "logits"])
+def test_a_final_sigmoid_is_not_applied_twice(output):
+    model = torch.nn.Sequential(small_net(), torch.nn.Sigmoid())
+    with pytest.warns(IsvWarning, match="ends in a sigmoid"):
+        result = quick(model=model, output=output, target=1)
+    np.testing.assert_allclose(result.values, sigmoid_values(3, 1), atol=1e-6)
+    with pytest.warns(IsvWarning, match="squashed twice"):
+        quick(model=lambda batch: model(torch.as_tensor(batch)), output=output)
+
+
+def test_a_sum_of_softmaxes_is_read_as_shares_of_its_total():
+    model = Ending(lambda z: 1.5 * z.softmax(1) + z.softmax(1))
+    with pytest.warns(IsvWarning, match="add up to 2.5"):
+        np.testing.assert_allclose(quick(model=model).values, quick().values, atol=1e-6)
+    assert quick(model=model, output="unnormalized").claim == quick().claim
+
+
+@pytest.mark.parametrize("classes", [128, 256])
+def test_a_linear_layer_of_a_round_number_of_classes_is_no_embedding(classes):
+    logits = small_net(classes)(normalise(photo())[None]).detach()
+    assert quick(model=small_net(classes)).probability == pytest.approx(float(logits.softmax(1).max()))
+
+
+@pytest.mark.parametrize("kind", [namedtuple("Out", "a b"), make_dataclass("Out", ["a", "b"])])
+@pytest.mark.parametrize("head", ["b", 1])
+def test_head_names_a_field(kind, head):
+    result = quick(model=Ending(lambda z: kind(-z, z)), head=head)
+    np.testing.assert_allclose(result.values, quick().values, atol=1e-6)

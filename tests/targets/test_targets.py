@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,17 @@ def test_a_target_gives_the_values_of_its_own_game_and_survives_a_file(name, tmp
     assert game([shown]) == pytest.approx([worth(inputs * torch.tensor(shown[grid(2, 2)]))], abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    "file", sorted(Path(__file__).with_name("saved").iterdir()), ids=lambda file: file.stem
+)
+def test_a_target_that_version_0_1_saved_is_replayed(file):
+    case, result = CASES[file.stem.replace("_", " ")](), Explanation.load(file)
+    game = Explainer(case.model, preprocess=RECIPE, backend="torch", **case.options).game(result)
+    shown = np.array([True, False, False, True])
+    inputs = normalise(photo()) * torch.tensor(shown[grid(2, 2)])
+    assert game([shown]) == pytest.approx([float(case.worth(run(case.model, inputs)))], abs=1e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["contrast", "image", "strongest query", "listed detection", "predicted pixels", "function"]
@@ -205,8 +217,9 @@ def test_the_model_is_checked_for_every_target(model, target):
         (small_net, lambda z: z.nothing, "target= failed"),
         (small_net, Score, "not a class"),
         (embedder, Similarity([1, 2]), "Pass 8"),
+        (embedder, Similarity(np.ones((2, 8))), "several vectors"),
         (segmenter, Similarity(OTHER), "not one vector"),
-        (segmenter, Segment(1, np.ones((5, 5))), r"the original's, \(24, 24\)"),
+        (segmenter, Segment(1, np.ones((5, 5))), r"the original image's, \(24, 24\)"),
         (segmenter, Segment(1, np.zeros((24, 24))), "is empty"),
         (Lists, Detection(7), "detects no 'class 7'. It finds"),
         (Lists, Detection(box=(30, 30, 40, 40)), "lies outside"),

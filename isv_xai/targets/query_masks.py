@@ -1,0 +1,91 @@
+"""Segmenters that return a class and a mask for each query: MaskFormer, Mask2Former, EoMT and their kind.
+
+A class's score at a pixel is the sum over the queries of class probability × mask probability. The reader
+keeps the queries, which are far fewer numbers than the maps made of them.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from isv_xai.common.arrays import is_array
+from isv_xai.games.blackbox import Floats, Integers
+from isv_xai.targets.model_output import ModelOutput, QueryRows, tensors
+from isv_xai.targets.protocol import Rows, TargetContext
+
+KEYS = (
+    ("class_queries_logits", "masks_queries_logits"),
+    ("logits", "pred_masks"),
+    ("pred_logits", "pred_masks"),
+)
+MASK2FORMER_SIZE = (384, 384)  # its post-processing in transformers enlarges every mask to this
+
+
+def query_masks(returned: ModelOutput) -> Any | None:
+    """The rows that `QueryRows` describes, or None if the output is not of this kind."""
+    outputs = {key: item for key, item in (returned.outputs or {}).items() if is_array(item)}
+    named = [pair for pair in KEYS if outputs.keys() >= {*pair}]
+    pairs = named or [(first, second) for first in outputs for second in outputs]
+    for first, second in pairs:
+        logits, masks = outputs[first], outputs[second]
+        paired = (logits.ndim, masks.ndim) == (3, 4) and logits.shape[:2] == masks.shape[:2]
+        # Without names they could be boxes and instance masks, unless there is a logit for each class.
+        if paired and (named or (len(outputs) == 2 and logits.shape[2] - 1 == returned.classes > 0)):
+            grid = (int(masks.shape[2]), int(masks.shape[3]))
+            returned.form = QueryRows(grid, _mixed_at(returned, grid))
+            torch = tensors()
+            return torch.cat([torch.as_tensor(logits).float(), torch.as_tensor(masks).float().flatten(2)], 2)
+    return None
+
+
+def _mixed_at(returned: ModelOutput, grid: tuple[int, int]) -> tuple[int, int]:
+    """Each family in transformers has its own size. The original implementations use the input's."""
+    family = type(returned.value).__name__
+    if family.startswith("Mask2Former"):
+        return MASK2FORMER_SIZE
+    return grid if family.startswith(("MaskFormer", "OneFormer")) or "Detr" in family else returned.shape
+
+
+@dataclass(frozen=True)
+class QueryMaps:
+    """The class maps that one model's queries make, at the size of its input."""
+
+    form: QueryRows
+    width: int  # the number of classes
+    shape: tuple[int, ...]
+    output = None  # the kind of numbers is fixed
+
+    @classmethod
+    def of(cls, context: TargetContext, form: QueryRows) -> "QueryMaps":
+        """The last logit stands for no object, unless every logit has a class name."""
+        logits = context.ends.shape[2] - form.grid[0] * form.grid[1]
+        return cls(form, logits - (len(context.classes.names) != logits), context.shape)
+
+    def predicted(self, row: Rows) -> Rows:
+        """Whether each pixel is of each class, shape (classes, pixels)."""
+        winners = self._mixed(row, self._class_probabilities(row)).argmax(axis=0)
+        return np.asarray(np.arange(self.width)[:, None] == winners)
+
+    def probabilities(self, row: Rows, label: int, pixels: Integers) -> Floats:
+        """The class's share of all the classes' scores, at these pixels."""
+        weights = self._class_probabilities(row)
+        own, total = self._mixed(row, np.stack([weights[:, label], weights.sum(axis=1)], axis=1))[:, pixels]
+        return np.asarray(own.astype(np.float64) / np.maximum(total, np.finfo(np.float32).tiny))
+
+    def _class_probabilities(self, row: Rows) -> Floats:
+        logits = row[:, : -self.form.grid[0] * self.form.grid[1]]
+        return np.asarray(softmax(logits.astype(np.float64), axis=1)[:, : self.width])
+
+    def _mixed(self, row: Rows, weights: Floats) -> Rows:
+        """For each column of `weights`, the weighted sum of the queries' masks, shape (columns, pixels)."""
+        torch, (height, width) = tensors(), self.form.grid
+
+        def resized(maps: Any, size: tuple[int, ...]) -> Any:
+            return torch.nn.functional.interpolate(maps[None], size, mode="bilinear")[0]
+
+        masks = torch.tensor(row[:, -height * width :], dtype=torch.float32).reshape(-1, height, width)
+        masks = resized(masks, self.form.mixed_at).sigmoid_()
+        maps = torch.einsum("qc,qhw->chw", torch.tensor(weights, dtype=torch.float32), masks)
+        return np.asarray(resized(maps, self.shape).flatten(1).float())
