@@ -149,7 +149,7 @@ class ExplainerConfig:
     output: str = _option(
         "auto",
         "What the model returns: logits, multilabel (independent logits), probabilities, percentages, "
-        "bytes, log_probabilities, or score for a number that is explained as it is.",
+        "bytes, log_probabilities, unnormalized, or score for a number that is explained as it is.",
         metavar="KIND",
         check=_listed_in("targets.score_kinds:OUTPUTS"),
         fixed=True,

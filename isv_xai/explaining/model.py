@@ -46,7 +46,7 @@ class LoadedModel:
             if known == (read, extra):
                 return checked
         model, config = self.classifier, self._config
-        reader = OutputReader(read, self._classes, config.head)
+        reader = OutputReader(read, self._classes, config.head, model.metadata)
         network = model.network(reader, extra)
         checked = CheckedModel(
             network, backend=config.backend, device=config.device, threads=config.threads, lock=self.lock
@@ -77,9 +77,7 @@ def resolve(
         raise IsvError(
             f"scale='log_odds' is for probabilities, but this target is a {each[0].quantity}. Leave it out."
         )
-    for message in filter(
-        None, [model.read_by(read, masker.extra).network.warning, *(target.warning for target in each)]
-    ):
+    for message in filter(None, [context.reading.warning, *(target.warning for target in each)]):
         warn(message)
     model.functions |= {target.name: target for target in targets if isinstance(target, Function)}
     return ResolvedTargets(each, context, evaluator, scale)
@@ -102,11 +100,12 @@ def target_context(
         ends=evaluator.ends,
         classes=classifier.classes,
         output=output,
-        ending=classifier.ending,
+        ending=classifier.ending if isinstance(masker, ImageMasker) else None,  # a saved output is settled
         whole_numbers=checked.network.whole_numbers,
         frame=masker.view.frame if isinstance(masker, ImageMasker) else Frame(size, whole(size)),
         shape=shape,
         evaluate_image=evaluate_image,
         embed_texts=classifier.texts,
+        reading=checked.network.reading,
     )
     return context, evaluator

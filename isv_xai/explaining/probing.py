@@ -138,7 +138,7 @@ class Prober(Explainer):
         target = target_of(result, ResumeState.of(result), None, {})
         unframed = Masker(masker.inputs, masker.baseline, masker.segments, extra=masker.extra)
         context, _ = target_context(self._model, target.read, unframed, result.settings["output"])
-        same_width = context.ends[0].size == result.settings.get("outputs")
+        same_width = context.detects or context.ends[0].size == result.settings.get("outputs")
         return same_width and same_ends(result, target.resolve(context).number(context.ends))
 
     def name_classes(self, names: Sequence[str], image: Any, normalized: bool) -> str | None:

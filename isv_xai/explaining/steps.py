@@ -54,7 +54,7 @@ def replay(result: Explanation, model: LoadedModel, function: Any = None) -> Res
     state = ResumeState.of(result)
     target = target_of(result, state, function, model.functions)
     context, evaluator = target_context(model, target.read, state.masker, result.settings["output"])
-    if context.ends[0].size != result.settings.get("outputs"):
+    if not context.detects and context.ends[0].size != result.settings.get("outputs"):
         raise another_model(result, None)
     targets = ResolvedTargets(
         [target.resolve(context)], context, evaluator, result.settings.get("scale", Config.scale)

@@ -102,12 +102,6 @@ def box_on_original(frame: Frame, shape: Sequence[int], box: Sequence[float]) ->
     return left, top, right, bottom
 
 
-def mask_on_input(frame: Frame, shape: Sequence[int], mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The original's mask under the centre of each pixel of the input. Padding is not in it."""
-    whole = box_on_input(frame, shape, (0, 0, *frame.size))
-    return np.asarray(original_regions(Frame((shape[1], shape[0]), whole), mask.astype(np.int8)) == 1)
-
-
 def pixels_on_input(frame: Frame, shape: Sequence[int], pixels: NDArray[Any], padding: Any) -> NDArray[Any]:
     """The original's pixel under the centre of each pixel of an input of this height and width."""
     left, top, right, bottom = frame.box

@@ -162,6 +162,9 @@ def _gap(ends: Outputs, scores: Outputs) -> float:
     """How far the last row is from the scores, over the size of the largest."""
     if ends.shape[1:] != scores.shape:
         return np.inf
+    if scores.ndim == 2:  # candidates or queries, whose order is arbitrary and whose columns differ in scale
+        both = np.sort(np.stack([ends[-1], scores]).clip(-1e30), axis=1)
+        return float((np.abs(both[0] - both[1]) / np.abs(both).max(axis=(0, 1)).clip(1)).max())
     rows = np.vstack([ends.reshape(len(ends), -1), scores.ravel()]).astype(np.float64)
     if rows.min() >= 0 and rows.max() <= 1:  # near certainty, differences show only in the small numbers
         rows = np.log(np.hstack([rows, 1 + 1e-3 - rows]) + MIN_PROBABILITY)

@@ -19,7 +19,7 @@ from isv_xai.models.extra_inputs import NO_INPUTS, ExtraInputs
 from isv_xai.models.graph_model import GraphModel
 
 # From what the model returned, the number of images and their shape, to the rows and what was assumed.
-ReadOutput = Callable[[Any, int, tuple[int, int]], tuple[Any, str | None]]
+ReadOutput = Callable[[Any, int, tuple[int, int]], tuple[Any, Any]]
 
 
 class Network:
@@ -36,7 +36,7 @@ class Network:
         owner = getattr(model, "__self__", model)  # as in model.forward
         self.owner = owner if isinstance(owner, torch.nn.Module) else None
         self.backend = _backend(model)
-        self.warning: str | None = None  # what was assumed in finding the scores
+        self.reading: Any = None  # how the reader found the rows, once the model has run
         self.whole_numbers = False  # the scores came as integers
         self._model, self._read_output, self._channels_last = model, read_output, channels_last
         self._extra = extra
@@ -143,7 +143,7 @@ class Network:
         return np.concatenate(rows)
 
     def _found(self, result: Any, images: int, shape: tuple[int, int]) -> NDArray[Any]:
-        found, self.warning = self._read_output(result, images, shape)
+        found, self.reading = self._read_output(result, images, shape)
         scores = to_numpy(found)
         if scores.dtype.kind not in "biuf":
             raise IsvError(f"The model returned an array of {scores.dtype}. It must return class scores.")

@@ -13,9 +13,9 @@ from isv_xai.targets.protocol import Names, Rows, TargetContext, joined
 # torchvision's names and TensorFlow's order, in the input's pixels or, with "n", in shares of its sides.
 FORMATS = tuple(order + unit for order in ("xyxy", "xywh", "cxcywh", "yxyx") for unit in ("", "n"))
 FAINT = 0.1  # a score under this is hardly a detection
-MOST_SHARE = 2  # a share of a side stays under this, and boxes in pixels do not
-MOST_MISFITS = 0.2  # of the confident boxes: a detector may regress a few badly
-MOST_LABELS = 2**14  # the classes that a detector without names may be asked for
+MAX_SHARE = 2  # a share of a side stays under this, and boxes in pixels do not
+MAX_MISFITS = 0.2  # of the confident boxes: a detector may regress a few badly
+MAX_LABELS = 2**14  # the classes that a detector without names may be asked for
 
 
 @dataclass(frozen=True)
@@ -188,11 +188,11 @@ def _classes(classes: Names, columns: Columns, labels: Integers) -> Names:
             f"The model detects class {labels.max()}, but has {len(classes.names):,} names. "
             "Pass labels= with one for each class from 0, the background included."
         )
-    if labels.max() >= 64 * MOST_LABELS:
+    if labels.max() >= 64 * MAX_LABELS:
         raise IsvError(
             f"The model detects class {labels.max()}, which is no index. Number its classes from 0."
         )
-    return classes if classes.names else classes.fitted(max(MOST_LABELS, labels.max() + 1))
+    return classes if classes.names else classes.fitted(max(MAX_LABELS, labels.max() + 1))
 
 
 def _usual_format(context: TargetContext, form: BoxRows, columns: Columns) -> tuple[str, str | None]:
@@ -213,7 +213,7 @@ def _assumed(box_format: str) -> str:
 
 
 def _in_shares(rows: Rows) -> bool:
-    return bool(rows[:, :4].any() and np.abs(rows[:, :4]).max() <= MOST_SHARE)
+    return bool(rows[:, :4].any() and np.abs(rows[:, :4]).max() <= MAX_SHARE)
 
 
 def _misfit(rows: Rows, box_format: str, shape: tuple[int, ...]) -> str | None:
@@ -223,10 +223,10 @@ def _misfit(rows: Rows, box_format: str, shape: tuple[int, ...]) -> str | None:
     if _in_shares(rows) and not box_format.endswith("n"):
         return "they are too small to be in pixels"
     boxes = _corners(rows, box_format, shape)
-    if (boxes[:, 2:] < boxes[:, :2]).any(axis=1).mean() > MOST_MISFITS:
+    if (boxes[:, 2:] < boxes[:, :2]).any(axis=1).mean() > MAX_MISFITS:
         return "some would have a negative width or height"
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2 / shape[::-1]
-    if ((centres < 0) | (centres > 1)).any(axis=1).mean() > MOST_MISFITS:
+    if ((centres < 0) | (centres > 1)).any(axis=1).mean() > MAX_MISFITS:
         return f"some would lie outside the model's {shape[0]}×{shape[1]} input"
     return None
 

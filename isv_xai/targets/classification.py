@@ -18,7 +18,7 @@ from isv_xai.targets.protocol import (
 )
 from isv_xai.targets.readers import predictions
 from isv_xai.targets.recognition import kind_of_scores
-from isv_xai.targets.score_kinds import MOST_LOG_ODDS, SCORE, class_ranks, predicted_class, readout
+from isv_xai.targets.score_kinds import MAX_LOG_ODDS, SCORE, class_ranks, predicted_class, readout
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,18 @@ class Class:
             log_odds=True,
             index=index,
             output=output,
-            direction=one_hot(index, width) if width > 1 else np.array([2.0 * index - 1]),
+            direction=_direction(index, width, output),
             warning=warning,
         )
+
+
+def _direction(index: int, width: int, output: str) -> Floats:
+    """The weights on the outputs that a class's log-odds follow; exactly, for a softmax of two."""
+    if width == 1:
+        return np.array([2.0 * index - 1])
+    if width == 2 and output == "logits":
+        return one_hot(index, 2) - one_hot(1 - index, 2)
+    return one_hot(index, width)
 
 
 @dataclass(frozen=True)
@@ -122,7 +131,7 @@ class Contrast:
                 logs = np.maximum(rows[:, pair].astype(np.float64), -1e30)
             else:
                 logs = -np.logaddexp(0, -readout(output, width, pair)(rows))
-            return np.asarray(np.clip(logs[:, 0] - logs[:, 1], -MOST_LOG_ODDS, MOST_LOG_ODDS))
+            return np.asarray(np.clip(logs[:, 0] - logs[:, 1], -MAX_LOG_ODDS, MAX_LOG_ODDS))
 
         return ResolvedTarget(
             Contrast(first, second),

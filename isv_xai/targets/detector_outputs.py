@@ -13,7 +13,7 @@ from isv_xai.common.arrays import is_array, is_tensor
 from isv_xai.errors import IsvError
 from isv_xai.targets.model_output import BoxRows, ModelOutput, holds_integers, is_flat, tensors
 
-MOST_DETECTIONS = 300  # lists of finished detections are cut or padded to this length
+MAX_DETECTIONS = 300  # lists of finished detections are cut or padded to this length
 TORCHVISION = {"boxes", "scores", "labels"}
 # Words in the names of a detector's outputs, the most telling first.
 BOXES, SCORES, LABELS = ("box",), ("score", "conf", "prob"), ("label", "class")
@@ -107,7 +107,7 @@ def _packed(returned: ModelOutput) -> Any | None:
     returned.form = BoxRows(None, None, stated="task" in metadata, trailing=trailing, by_column=by_column)
     rows = rows.transpose(1, 2) if by_column else rows
     finished = not by_column and (rows.shape[2] == 6 or metadata.get("end2end"))
-    return _at_least(rows, MOST_DETECTIONS) if finished else rows
+    return _at_least(rows, MAX_DETECTIONS) if finished else rows
 
 
 def _could_be_packed(array: Any, returned: ModelOutput) -> bool:
@@ -130,7 +130,7 @@ def _by_column(returned: ModelOutput, rows: Any, trailing: int) -> bool:
 
 
 def _labelled(returned: ModelOutput, boxes: Any, scores: Any, labels: Any | None) -> Any:
-    """Rows of a box, a score and a label, the best `MOST_DETECTIONS` for each image."""
+    """Rows of a box, a score and a label, the best `MAX_DETECTIONS` for each image."""
     torch = tensors()
 
     def of_image(item: Any, at: int, width: int) -> Any:
@@ -144,8 +144,8 @@ def _labelled(returned: ModelOutput, boxes: Any, scores: Any, labels: Any | None
         box, score = of_image(boxes, at, 4), of_image(scores, at, 1)
         label = 0 * score if labels is None else of_image(labels, at, 1)
         rows = torch.cat([box, score.to(box), label.to(box)], 1)
-        rows = torch.cat([rows, rows.new_zeros(MOST_DETECTIONS, 6)])
-        images.append(rows[rows[:, 4].topk(MOST_DETECTIONS).indices].reshape(MOST_DETECTIONS, 6))
+        rows = torch.cat([rows, rows.new_zeros(MAX_DETECTIONS, 6)])
+        images.append(rows[rows[:, 4].topk(MAX_DETECTIONS).indices].reshape(MAX_DETECTIONS, 6))
     return torch.stack(images)
 
 

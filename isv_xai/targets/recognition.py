@@ -5,10 +5,10 @@ import numpy as np
 from isv_xai.targets.protocol import Rows, TargetContext
 from isv_xai.targets.score_kinds import SCALES, SLACK
 
-LEAST_FEATURES = 16  # so many logits are never all positive by chance
-EMBEDDING_STEP, LEAST_EMBEDDING = 64, 128  # embeddings come in round widths, and classes hardly ever
-LEAST_PROJECTION = 384  # a linear layer that is narrower is likelier a classifier than a projection head
-LEAST_SIGMOIDS = 6  # so many logits seldom all lie in 0–1 by chance
+MIN_FEATURES = 16  # so many logits are never all positive by chance
+EMBEDDING_STEP, MIN_EMBEDDING = 64, 128  # embeddings come in round widths, and classes hardly ever
+MIN_PROJECTION = 384  # a linear layer that is narrower is likelier a classifier than a projection head
+MIN_SIGMOIDS = 6  # so many logits seldom all lie in 0–1 by chance
 FAR = 15.0  # as a logit, a certainty of 1 − 3·10⁻⁷, which no classifier has about a blank image
 CONFIRM = "Pass output='score' to explain one as it is, or confirm with output='logits'"
 
@@ -58,7 +58,7 @@ def check_stated(context: TargetContext) -> tuple[str, str | None]:
             f"output={output!r} stands for logits, but the model ends in a sigmoid or a softmax, so its "
             "outputs are read as probabilities. Pass output='probabilities'."
         )
-    if ends.size < LEAST_SIGMOIDS:
+    if ends.size < MIN_SIGMOIDS:
         return output, None
     return output, (
         f"output={output!r} stands for logits, but the model's outputs all lie in 0–1. If it ends in a "
@@ -115,19 +115,19 @@ def _why_not_classes(context: TargetContext) -> str | None:
         return f"The model's {width} outputs look like a detector's box and its scores, not like classes."
     rectified = ends.min() >= 0 and ends.max() > 1
     round_width = width % EMBEDDING_STEP == 0
-    if not named and context.ending == "logits" and round_width and width >= LEAST_PROJECTION:
+    if not named and context.ending == "logits" and round_width and width >= MIN_PROJECTION:
         return (
             f"The model's {width:,} outputs have no labels=, and may be classes or a projected embedding, "
             "which target=Similarity('other.jpg') explains."
         )
-    if not named and context.ending != "logits" and round_width and width >= LEAST_EMBEDDING:
+    if not named and context.ending != "logits" and round_width and width >= MIN_EMBEDDING:
         return features
-    if not named and rectified and width >= LEAST_FEATURES:
+    if not named and rectified and width >= MIN_FEATURES:
         return features
     if context.ending == "features" and not named:
         return features
-    if 1 < width < LEAST_FEATURES and ends.max(axis=1).min() > FAR and ends.min() > -FAR / 10:
+    if 1 < width < MIN_FEATURES and ends.max(axis=1).min() > FAR and ends.min() > -FAR / 10:
         return f"The model's output, here up to {full.max():.4g}, may be regression values or per cents."
-    if rectified and context.ending != "logits" and ends.size >= LEAST_FEATURES:
+    if rectified and context.ending != "logits" and ends.size >= MIN_FEATURES:
         return "None of the model's outputs is negative, so they may be sums of probabilities."
     return None

@@ -15,8 +15,8 @@ SCALES = {"probabilities": (1.0, 1e-20), "percentages": (100.0, 1e-20), "bytes":
 OUTPUTS = ("auto", "logits", "multilabel", *SCALES, "log_probabilities", "unnormalized", SCORE)
 SLACK = 0.02  # what half precision can add to a sum of probabilities
 # Beyond these a probability is 0 or 1 for every purpose, and a hard 0 would wreck a regression.
-MOST_LOG_ODDS = 80.0
-LEAST_COMPLEMENT = 2.0**-25  # float32 holds nothing between 1 and 1 − 2⁻²⁴
+MAX_LOG_ODDS = 80.0
+MIN_COMPLEMENT = 2.0**-25  # float32 holds nothing between 1 and 1 − 2⁻²⁴
 ROWS = 64  # read at a time, so that a GPU's large batch stays in the host's cache
 
 
@@ -35,7 +35,7 @@ def readout(output: str, width: int, targets: Sequence[int]) -> Callable[[NDArra
             odds = np.stack([_against_the_rest(scores, target) for target in targets], axis=1)
         else:
             odds = (np.hstack([-scores, scores]) if width == 1 else scores)[:, list(targets)]
-        return np.clip(odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)
+        return np.clip(odds, -MAX_LOG_ODDS, MAX_LOG_ODDS)
 
     return lambda raw: np.concatenate([log_odds(rows) for rows in np.split(raw, range(ROWS, len(raw), ROWS))])
 
@@ -73,7 +73,7 @@ def _own_log_odds(scores: Floats, output: str) -> Floats:
             "Pass output='logits', 'multilabel' (independent logits), 'percentages', 'bytes' or 'score'."
         )
     probabilities = np.clip(probabilities, least, 1)
-    complements = np.maximum(1 - probabilities, max(least, LEAST_COMPLEMENT))
+    complements = np.maximum(1 - probabilities, max(least, MIN_COMPLEMENT))
     if probabilities.shape[1] > 1:
         # Near 1 a softmax has rounded the winner's complement away, but the others still add up to it.
         rows = np.flatnonzero(np.abs(probabilities.sum(axis=1) - 1) < 1e-5)
