@@ -64,7 +64,7 @@ def test_a_prompt_has_clips_own_zero_shot_probability(tmp_path):
     assert_values(result, lambda x: model(**tokens, pixel_values=x).logits_per_image.softmax(1)[0, 2])
     game = explainer.game(result)
     assert game(np.ones((1, 3), bool)) == pytest.approx([result.probability], abs=1e-5)
-    assert game.log_odds.backend == "openvino float32"
+    assert game.log_odds.backend.float32.name == "openvino float32"
     with pytest.raises(IsvError, match=r"target=Prompt\('a dog'"):
         explainer.explain(IMAGE, 1)
     with pytest.raises(IsvError, match="no tokenizer"):
