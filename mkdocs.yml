@@ -36,12 +36,13 @@ plugins:
             docstring_style: google
             docstring_section_style: list
             extensions: [scripts/docs_extension.py]
-            filters: ["!^_", "^__call__$"]
-            line_length: 90
+            filters: ["!^_", "^__call__$", "!^(resolve|read|worded|changes|chunk)$"] # the last are internal
+            line_length: 76
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_overloads: false
             show_root_heading: true
             show_source: false
 

@@ -1,6 +1,7 @@
 """Griffe extensions for the API reference, which reads the source without running it."""
 
 import inspect
+import re
 from pkgutil import resolve_name
 
 import griffe
@@ -44,7 +45,7 @@ def _copy_parameters(parsed: griffe.Function) -> None:
         *(
             griffe.Parameter(
                 each.name,
-                annotation=inspect.formatannotation(each.annotation),
+                annotation=re.sub(r"(\w+\.)+", "", inspect.formatannotation(each.annotation)),
                 kind=griffe.ParameterKind[each.kind.name.lower()],
                 default=None if each.default is each.empty else repr(each.default),
             )
