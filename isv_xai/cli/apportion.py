@@ -1,7 +1,7 @@
 """`isv-xai apportion`: seats from approval ballots."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -16,13 +16,8 @@ from isv_xai.cli.dividing import (
 )
 from isv_xai.cli.output import JsonFlag, print_json, print_table
 
-if TYPE_CHECKING:
-    from isv_xai.elections import Ballots
-
 EXAMPLE = "isv-xai apportion configs/ballots.csv --seats 12 --compare --figure seats.png"
 TITLES = {"isv": "ISV", "pav": "PAV", "largest_remainders": "Largest remainders", "actual": "Actual"}
-
-Outcomes = dict[str, dict[str, int]]
 
 
 def command(
@@ -43,19 +38,25 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Divide seats among parties from approval ballots."""
-    from isv_xai.elections import apportion, largest_remainders, pav, read_ballots
+    from isv_xai import elections
     from isv_xai.elections.actual_files import read_actual
     from isv_xai.elections.ballots import check_seats
     from isv_xai.figures.saving import check_figure_path, save_figure
+    from isv_xai.games import shapley_values
 
     check_seats(seats)
     if figure:
         check_figure_path(figure)
-    ballots = read_ballots(files, categories=categories, ignore=split_names(ignore), encoding=encoding)
+    ballots = elections.read_ballots(
+        files, categories=categories, ignore=split_names(ignore), encoding=encoding
+    )
     real = read_actual(actual, ballots, seats, encoding) if actual else {}
-    outcomes = {"isv": apportion(ballots, seats)}
+    outcomes = {"isv": elections.apportion(ballots, seats)}
     if compare:
-        outcomes |= {"pav": pav(ballots, seats), "largest_remainders": largest_remainders(ballots, seats)}
+        outcomes |= {
+            "pav": elections.pav(ballots, seats),
+            "largest_remainders": elections.largest_remainders(ballots, seats),
+        }
     if real:
         outcomes["actual"] = dict.fromkeys(ballots.candidates, 0) | real
     if figure:
@@ -64,32 +65,17 @@ def command(
         order = dict.fromkeys([*real, *ballots.candidates])
         bars = {TITLES[key]: {name: won[name] for name in order} for key, won in outcomes.items()}
         save_figure(plot_seats(bars), figure)
+    values = shapley_values(elections.approval_game(ballots, seats))
     if as_json:
-        _print_json(ballots, seats, outcomes)
-    else:
-        _print_text(ballots, seats, outcomes)
-
-
-def _print_json(ballots: "Ballots", seats: int, outcomes: Outcomes) -> None:
-    from isv_xai.elections import approval_game, ejr_plus, pav_score
-    from isv_xai.games import shapley_values
-
-    judged: dict[str, dict[str, Any]] = {
-        key: {"seats": won, "pav_score": pav_score(ballots, won)}
-        | verdict_fields({"ejr_plus": ejr_plus(ballots, won)})
-        for key, won in outcomes.items()
-    }
-    values = shapley_fields(shapley_values(approval_game(ballots, seats)))
-    counts = {"voters": ballots.voters, "empty_ballots": ballots.empty}
-    print_json(judged.pop("isv") | values | counts | {"compare": judged})
-
-
-def _print_text(ballots: "Ballots", seats: int, outcomes: Outcomes) -> None:
-    from isv_xai.elections import approval_game, ejr_plus, pav_score
-    from isv_xai.games import shapley_values
-
+        judged = {
+            key: {"seats": won, "pav_score": elections.pav_score(ballots, won)}
+            | verdict_fields({"ejr_plus": elections.ejr_plus(ballots, won)})
+            for key, won in outcomes.items()
+        }
+        counts = {"voters": ballots.voters, "empty_ballots": ballots.empty}
+        print_json(judged.pop("isv") | shapley_fields(values) | counts | {"compare": judged})
+        return
     print(f"Seats: {seats:,}. Voters: {ballots.voters:,}. Empty ballots dropped: {ballots.empty:,}.\n")
-    values = shapley_values(approval_game(ballots, seats))
     approvals = (ballots.counts @ ballots.approvals).tolist()
     rows = [
         (name, count, decimal(values[name]), *(won[name] for won in outcomes.values()))
@@ -98,5 +84,5 @@ def _print_text(ballots: "Ballots", seats: int, outcomes: Outcomes) -> None:
     print_table(["Party", "Approvals", "Shapley", *(TITLES[key] for key in outcomes)], rows)
     print()
     for key, won in outcomes.items():
-        score = f"PAV score {pav_score(ballots, won):.3f}. " if "pav" in outcomes else ""
-        print_verdict(f"{TITLES[key]}: {score}EJR+ holds", ejr_plus(ballots, won))
+        score = f"PAV score {elections.pav_score(ballots, won):.3f}. " if "pav" in outcomes else ""
+        print_verdict(f"{TITLES[key]}: {score}EJR+ holds", elections.ejr_plus(ballots, won))

@@ -107,10 +107,6 @@ class Dividends:
         return to_worths(self.amounts)
 
     @property
-    def floating(self) -> bool:
-        return self.exact.floating
-
-    @property
     def positive(self) -> bool:
         return all(amount > 0 for amount in self.amounts)
 
@@ -127,7 +123,7 @@ class Dividends:
 
     def value(self, group: Members) -> Number:
         earned = compress(self.amounts, map(set(group).issuperset, self.groups))
-        return math.fsum(earned) if self.floating else sum(earned)
+        return math.fsum(earned) if self.exact.floating else sum(earned)
 
     def values(self, coalitions: Coalitions) -> Floats:
         worths = np.zeros(len(coalitions))

@@ -149,6 +149,12 @@ def dividends_of(game: Game) -> Dividends | None:
     return form if isinstance(form, Dividends) else None
 
 
+def numbers_of(game: Game) -> Worths:
+    """The game's dividends or else its worths, for whether they came from floats and with what tolerance."""
+    given = dividends_of(game)
+    return given.exact if given else worths_of(game)
+
+
 def from_worths(players: Sequence[Player], worths: Worths) -> Game:
     return Game(tuple(players), TableForm(worths))
 
@@ -164,7 +170,7 @@ def names_of(game: Game, group: Iterable[int]) -> tuple[Player, ...]:
 
 def reported(game: Game, number: Fraction) -> Fraction | float:
     """A result in the kind of number that the game was given in."""
-    return float(number) if (dividends_of(game) or worths_of(game)).floating else number
+    return float(number) if numbers_of(game).floating else number
 
 
 def _checked(game: object) -> Game:

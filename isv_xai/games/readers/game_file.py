@@ -1,7 +1,10 @@
 """Reading a game from JSON."""
 
+import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -9,21 +12,63 @@ from typing import Any
 from isv_xai.common.files import PathLike
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.games.forms import from_entries
-from isv_xai.games.game import Game, dividends_of, worths_of
+from isv_xai.games.game import Game, numbers_of
 from isv_xai.games.players import EntryError, check_players
 from isv_xai.games.quotas import whole_total
-from isv_xai.games.readers.json_file import Document, Numeral, Pairs, read_json
 from isv_xai.games.worths import Number
 from isv_xai.tables.cells import parse_number
-from isv_xai.tables.reading import tidy
+from isv_xai.tables.reading import error_at, read_text, tidy
 
 FORMS = ("values", "dividends")
 KEYS = ("players", *FORMS, "description")
 SHAPE = 'Write {"players": [...], "values": {"a,b": 3, ...}}, or "dividends" in place of "values".'
 # A decimal this long was printed from a float, rounding error included.
 FLOAT_PRINTOUT = re.compile(r"-?(?=.*\.)[0.]*(\d\.?){15,}([eE][+-]?\d+)?")
+BETWEEN_VALUES = re.compile(r"[\s,:]*")
 
-Entry = tuple[tuple[str, ...], Number]
+
+class Pairs(tuple[tuple[str, Any], ...]):
+    """A JSON object as its (key, value) pairs, in the file's order."""
+
+
+class Numeral(str):
+    """A JSON decimal as it was written. Integers are kept as plain text."""
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True)
+class Document:
+    """JSON that keeps repeated keys and exact decimals, and can say on which line a value stands."""
+
+    path: PathLike
+    text: str
+    root: Any
+
+    def error(self, message: str, *route: int) -> IsvError:
+        """An error at the value reached by taking the route's entries, one container after another."""
+        skip = json.JSONDecoder(parse_int=str, parse_float=Numeral).raw_decode
+        offset = self._next(0)
+        for entry in route:
+            keyed = self.text[offset] == "{"
+            offset = self._next(offset + 1)
+            for _ in range(2 * entry + 1 if keyed else entry):
+                offset = self._next(skip(self.text, offset)[1])
+        return error_at(self.path, self.text.count("\n", 0, offset) + 1, message)
+
+    @contextmanager
+    def at(self, *route: int) -> Iterator[None]:
+        """Give the block's errors the line of this value, or of its entry that an `EntryError` names."""
+        try:
+            yield
+        except IsvError as error:
+            if isinstance(error, EntryError) and error.entry is not None:
+                route = (*route, error.entry)
+            raise self.error(str(error), *route) from error
+
+    def _next(self, offset: int) -> int:
+        gap = BETWEEN_VALUES.match(self.text, offset)
+        return gap.end() if gap else offset
 
 
 def read_game(path: PathLike, encoding: str | None = None) -> Game:
@@ -36,21 +81,44 @@ def read_game(path: PathLike, encoding: str | None = None) -> Game:
     Returns:
         The game.
     """
-    document = read_json(path, encoding)
+    document = _read_json(path, encoding)
     places = _places(document)
     forms = [form for form in FORMS if form in places]
     if len(forms) != 1:
         raise document.error(f'a game has either "values" or "dividends". {SHAPE}')
-    place = places[forms[0]]
-    players = _players(document, places["players"]) if "players" in places else None
-    entries = _entries(document, place)
-    try:
-        game = Game(*from_entries(entries, players, dividends=forms[0] == "dividends"))
-    except IsvError as error:
-        entry = error.entry if isinstance(error, EntryError) else None
-        raise document.error(str(error), place, *([] if entry is None else [entry])) from error
-    _check_total(document, place, game, entries)
+    place, by_dividends, players = places[forms[0]], forms[0] == "dividends", None
+    if "players" in places:
+        with document.at(places["players"]):
+            players = check_players(_names(document.root[places["players"]][1]))
+    with document.at(place):
+        entries = _entries(document.root[place][1])
+        game = Game(*from_entries(entries, players, dividends=by_dividends))
+    grand = [] if by_dividends else [i for i, (names, _) in enumerate(entries) if len(names) == game.n]
+    with document.at(place, *grand):
+        whole_total(Fraction(game.value(game.players)), numbers_of(game).tolerance)
     return game
+
+
+def _read_json(path: PathLike, encoding: str | None) -> Document:
+    text = read_text(path, encoding)
+    try:
+        root = json.loads(
+            text, object_pairs_hook=Pairs, parse_int=str, parse_float=Numeral, parse_constant=Numeral
+        )
+    except json.JSONDecodeError as error:
+        raise error_at(path, error.lineno, f"this is not JSON. {_remedy(error)}.") from error
+    except RecursionError as error:
+        raise IsvError(f"{path} is nested too deeply. Check that it is the right file.") from error
+    return Document(path, text, root)
+
+
+def _remedy(error: json.JSONDecodeError) -> str:
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    if after.startswith(("//", "/*", "#")):
+        return "Remove the comment"
+    if before.endswith(",") and after.startswith(("}", "]")):
+        return "Remove the comma after the last item"
+    return f"{error.msg.removesuffix(' at')} at column {error.colno}"
 
 
 def _places(document: Document) -> dict[str, int]:
@@ -67,17 +135,9 @@ def _places(document: Document) -> dict[str, int]:
     return places
 
 
-def _players(document: Document, place: int) -> tuple[str, ...]:
-    try:
-        return check_players(_names(document.root[place][1]))
-    except IsvError as error:
-        raise document.error(str(error), place) from error
-
-
-def _entries(document: Document, place: int) -> list[Entry]:
-    listed = document.root[place][1]
+def _entries(listed: Any) -> list[tuple[tuple[str, ...], Number]]:
     if not isinstance(listed, Pairs | list):
-        raise document.error(f"this is not a list of coalitions. {SHAPE}", place)
+        raise IsvError(f"this is not a list of coalitions. {SHAPE}")
     name = cache(tidy)  # a large table repeats a few names millions of times
     entries = []
     for entry, item in enumerate(listed):
@@ -85,7 +145,7 @@ def _entries(document: Document, place: int) -> list[Entry]:
             coalition, value = item if isinstance(listed, Pairs) else _record(item)
             entries.append((_names(coalition, name), _number(value)))
         except IsvError as error:
-            raise document.error(str(error), place, entry) from error
+            raise EntryError(str(error), entry) from error
     return entries
 
 
@@ -113,12 +173,3 @@ def _number(value: Any) -> Number:
         shown = repr(value[:40]) if isinstance(value, str) else "this value"
         raise IsvError(f'{shown} is not a finite number of at most 60 digits. Write 3, 2.5 or "1/3".')
     return float(number) if isinstance(value, Numeral) and FLOAT_PRINTOUT.fullmatch(value) else number
-
-
-def _check_total(document: Document, place: int, game: Game, entries: list[Entry]) -> None:
-    given = dividends_of(game)
-    try:
-        whole_total(Fraction(game.value(game.players)), (given.exact if given else worths_of(game)).tolerance)
-    except IsvError as error:
-        grand = [] if given else [i for i, (names, _) in enumerate(entries) if len(names) == game.n]
-        raise document.error(str(error), place, *grand) from error
