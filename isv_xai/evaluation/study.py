@@ -14,7 +14,6 @@ from isv_xai.explaining.config import Config
 from isv_xai.runs.config_file import RUN_KEYS, read_settings
 from isv_xai.runs.datasets import sample_positions
 from isv_xai.runs.executors import ExecutorConfig, Notify
-from isv_xai.runs.folder import read_json
 from isv_xai.runs.run import open_run
 
 DEFAULT_OUT = "runs/study"
@@ -98,7 +97,7 @@ def evaluate(
         normalized=normalized,
         encoding=encoding,
     ) as run:
-        if selector is None and read_json(run.folder.settings_file)["format"] == 1:
+        if selector is None and run.folder.is_format_1:
             comparison = replace(comparison, selector="divisor")  # the default when the study began
         task = StudyTask(comparison, int(seed))
         positions = sample_positions(run.data.names, limit, "sample", int(seed)) if limit else None

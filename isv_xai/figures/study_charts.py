@@ -71,7 +71,7 @@ def draw_tradeoff(summary: Summary, narrow: bool = False) -> Figure:
 def draw_distributions(summary: Summary, samples: Mapping[str, Floats], narrow: bool = False) -> Figure:
     """A box for each method and measure, with a dot for each image."""
     names = list(summary["methods"])
-    figure, axes = _panels(4, 3, 0.6 + 0.2 * len(names), narrow, sharey=True)
+    figure, axes = _panels(4, 3, 0.7 + 0.2 * len(names), narrow, sharey=True)
     jitter = np.random.default_rng(0).uniform(-0.22, 0.22, MAX_DOTS)
     for ax, (measure, sample) in zip(axes, samples.items(), strict=True):
         ax.set_title(measures_of(summary)[measure].title, size=10)
@@ -113,7 +113,8 @@ def _panels(
     """A figure of panels that are each `height` inches high. A narrow one has them in a single column."""
     if narrow:
         rows, columns = rows * columns, 1
-    figure = Figure(figsize=(3.7 if narrow else 10, rows * height + 0.7 * legend), layout="constrained")
+    figure = Figure(figsize=(3.7 if narrow else 10, rows * height + 0.7 * legend))
+    figure.set_layout_engine("constrained", h_pad=0.1)
     return figure, list(figure.subplots(rows, columns, sharey=sharey).flat)
 
 

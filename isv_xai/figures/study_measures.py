@@ -19,10 +19,12 @@ MEASURES = {
         "Synergy, by the matrix", "lower", "Over all pairs of picks, read from the matrix that chose them."
     ),
     "fresh_synergy": Measure(
-        "Synergy, fresh", "lower", "The same sum from new evaluations: unbiased, but noisy."
+        "Synergy, fresh", "lower", "The sum over pairs from new evaluations: unbiased, but noisy."
     ),
     "clusters": Measure("Clusters", "higher", "How many k-means clusters of the picks' centres score best."),
-    "silhouette": Measure("Silhouette", "lower", "That best score; high when the picks form tight groups."),
+    "silhouette": Measure(
+        "Silhouette", "lower", "The score of the best clustering; high when the picks form tight groups."
+    ),
     "spread": Measure("Spatial spread", "higher", "Mean distance between picks, as a share of the diagonal."),
     "deleted_probability": Measure(
         "Probability, picks deleted", "lower", "The class's probability when only the picks are hidden."

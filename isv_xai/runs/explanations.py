@@ -103,8 +103,9 @@ class ExplainTask:
         else:
             try:
                 result = worker.explainer.explain(image, target=self.target, **self.selection)
-            except Interrupted as stop:
-                stop.partial.save(self.file(entry.key, "partial.npz"))
+            except (IsvError, Interrupted) as stop:
+                if partial := getattr(stop, "partial", None):
+                    partial.save(self.file(entry.key, "partial.npz"))
                 raise
         with fatal():
             if worker.folder.record(entry.key).get("settings", self.settings) != self.settings:

@@ -38,6 +38,11 @@ class ResultsFolder:
     def settings_file(self) -> Path:
         return self.path / "settings.json"
 
+    @property
+    def is_format_1(self) -> bool:
+        """Whether a release before 0.3 began the folder."""
+        return read_json(self.settings_file).get("format") == 1
+
     def explanation(self, key: str) -> Path:
         return self.path / "explanations" / f"{key}.npz"
 

@@ -9,8 +9,6 @@ from contextlib import suppress
 from itertools import count, takewhile
 from pathlib import Path
 
-import numpy as np
-
 from isv_xai.errors import IsvError, collect_warnings
 from isv_xai.result.explanation import Explanation
 from isv_xai.runs.datasets import Entry
@@ -78,9 +76,7 @@ def _is_of_image(worker: Worker, pair: tuple[Entry, Path]) -> bool | None:
     """Whether a saved explanation is of an image, as the model takes it now; None if either is unreadable."""
     entry, file = pair
     with suppress(IsvError), collect_warnings(silent=True):
-        saved = Explanation.load(file).state.get("inputs")
-        inputs = worker.explainer.masker(entry.image, worker.normalized).inputs
-        return saved is not None and saved.shape == inputs.shape and np.allclose(saved, inputs, atol=1e-4)
+        return worker.has_inputs_of(entry, Explanation.load(file))
     return None
 
 

@@ -11,6 +11,7 @@ from isv_xai.errors import IsvError, collect_warnings, did_you_mean
 from isv_xai.explaining.config import ExplainerConfig, options_of
 from isv_xai.images.baselines import SAMPLE, Baseline, read_baseline
 from isv_xai.images.reading import DecodedImage, read_image
+from isv_xai.models.extra_inputs import read_inputs
 from isv_xai.runs.config_file import RUN_KEYS
 from isv_xai.runs.datasets import DataSet, Entry, Skipped, sample_positions
 from isv_xai.runs.fingerprints import describe, digest
@@ -36,6 +37,7 @@ def explainer_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
     arguments: dict[str, Any] = {**DEFAULTS, **options}
     if isinstance(arguments["baseline"], Iterator):
         arguments["baseline"] = list(arguments["baseline"])
+    arguments["inputs"] = read_inputs(arguments["inputs"]) or None
     for name in ("model", "weights", "labels", "baseline", "segments"):
         if isinstance(arguments[name], str | os.PathLike):
             arguments[name] = _path_or_name(name, arguments[name])

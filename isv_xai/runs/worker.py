@@ -2,14 +2,13 @@
 
 import errno
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
-from isv_xai.errors import IsvError, collect_warnings, warn
+from isv_xai.errors import IsvError, UnknownClassError, collect_warnings, warn
 from isv_xai.explaining.probing import Prober
 from isv_xai.images.reading import DecodedImage, Normalized, read_image
 from isv_xai.result.cautions import cautions
@@ -82,10 +81,8 @@ class Worker:
         with collect_warnings(silent=True) as messages:
             try:
                 return Outcome(step(self, item), warnings=messages)
-            except FatalError:
-                raise
             except IsvError as error:
-                if getattr(error.__cause__, "errno", None) in DISK_FAULTS:
+                if self._hits_every_image(error):
                     raise
                 return Outcome(failure=str(error), warnings=messages)
 
@@ -146,17 +143,37 @@ class Worker:
         """Stop the run unless an image still gets the regions and the scores of its saved explanation."""
         if saved is None:
             return
-        # A count of regions is compared as a setting, so that work outlives a change in SLIC.
-        if not isinstance(self._config.arguments["segments"], Integral):
+        # A count or a label map is compared as a setting, so that work outlives a change in how we apply it.
+        if callable(self._config.arguments["segments"]):
             segments = self.explainer.masker(entry.image, self.normalized).segments
             if segments.shape == saved.segments.shape and not np.array_equal(segments, saved.segments):
                 raise FatalError(
                     f"The saved {self.folder.kind} was made with other regions: segments= now divides "
                     f"{entry.name!r} differently. Restore it, or choose another out folder."
                 )
-        if not self.explainer.gives(saved, entry.image, self.normalized):
+        if not (self.explainer.gives(saved, entry.image, self.normalized) or self._was_rounded(entry, saved)):
             changed = "target function or model" if callable(self._config.target) else "model"
             raise FatalError(
                 f"The saved {self.folder.kind} was made with another {changed}: this one, as it is fed now, "
                 f"no longer gives the saved scores for {entry.name!r}. Choose another out folder."
             )
+
+    def has_inputs_of(self, entry: Entry, saved: Explanation) -> bool:
+        """Whether an image, as the model takes it now, is the one that a saved explanation holds."""
+        before, now = saved.state.get("inputs"), self.explainer.masker(entry.image, self.normalized).inputs
+        return before is not None and before.shape == now.shape and np.allclose(before, now, atol=1e-4)
+
+    def _hits_every_image(self, error: IsvError) -> bool:
+        if isinstance(error, UnknownClassError):
+            return self._config.target is not None  # else it is one image's label
+        return isinstance(error, FatalError) or getattr(error.__cause__, "errno", None) in DISK_FAULTS
+
+    def _was_rounded(self, entry: Entry, saved: Explanation) -> bool:
+        """Whether the scores differ only as earlier releases rounded floats and 16-bit levels to 8 bits."""
+        has_transform = callable(self._config.arguments["preprocess"])
+        if not self.folder.is_format_1 or has_transform or self.has_inputs_of(entry, saved):
+            return False
+        with suppress(IsvError):
+            self.explainer.scores(saved)  # refuses another model, on the inputs that were saved
+            return True
+        return False

@@ -144,6 +144,11 @@ def test_a_full_disk_stops_the_run_at_the_first_image(many, explained, monkeypat
     assert (run.status, len(explained), run.stderr.count("No space left")) == (2, 1, 1)
 
 
+def test_a_mistyped_target_stops_the_run_at_the_first_image(many, explained):
+    run = many("--target", "owl")
+    assert (run.status, len(explained), run.stderr.count("no class 'owl'")) == (2, 1, 1)
+
+
 def test_images_that_all_fail_alike_are_named_in_one_line_and_in_the_json(many, explained):
     run = many("--head", 1, "--json")
     assert (run.status, run.stderr.count("Failed:"), len(json.loads(run.stdout)["failed"])) == (2, 1, 2)

@@ -12,6 +12,7 @@ from isv_xai.targets import Contrast
 from tests.evaluation.tiny import picture, rows, study
 
 pytestmark = pytest.mark.usefixtures("no_pages")
+FLOAT_MODELS = (lambda batch: 250 * batch.mean(axis=(2, 3)), lambda batch: 260 * batch.mean(axis=(2, 3)))
 IMAGES = [(picture(number), number) for number in range(2)]
 
 
@@ -84,3 +85,16 @@ def test_an_option_that_was_added_since_counts_as_its_default(second):
     assert study(second / "images", second / "labels", segments=12, estimator="auto")["images"] == 2
     with pytest.raises(IsvError, match="fit='crop', not 'resize'"):
         study(second / "images", second / "labels", segments=12, estimator="auto", fit="resize")
+
+
+def test_floats_that_the_last_release_rounded_keep_their_work_but_not_for_another_model(
+    pytestconfig, tmp_path
+):
+    out = shutil.copytree(
+        pytestconfig.rootpath / "tests" / "fixtures" / "study_2" / "floats", tmp_path / "out"
+    )
+    faint, before = np.asarray(picture(0).resize((48, 48)), np.float32) / 255 / 9, rows(out)
+    study([faint], out, FLOAT_MODELS[0], baseline="black")
+    assert rows(out) == before
+    with pytest.raises(IsvError, match="another model"):
+        study([faint], out, FLOAT_MODELS[1], baseline="black")

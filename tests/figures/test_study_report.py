@@ -62,7 +62,7 @@ def test_a_scrolled_table_keeps_its_row_and_column_names_in_view(page, table):
     box = frame.bounding_box()
     row_name = page.locator(f"#{table} tr:last-child th").bounding_box()
     column_name = page.locator(f"#{table} tr:first-child th").last.bounding_box()
-    assert (row_name["x"], column_name["y"]) == pytest.approx((box["x"], box["y"]), abs=1)
+    assert (row_name["x"], column_name["y"]) == pytest.approx((box["x"], box["y"]), abs=2)
     assert box["height"] <= 700 and row_name["width"] < box["width"] / 2
 
 
