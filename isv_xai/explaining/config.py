@@ -297,7 +297,9 @@ class Config(ExplainerConfig):
         types=(int, float),
     )
     selector: str = _option(
-        "divisor", "divisor, which keeps the picks on evidence, or paper for the paper's Algorithm 2."
+        "quota",
+        "quota gives each piece of evidence its share of the picks; divisor spreads them without quotas; "
+        "paper is the paper's Algorithm 2.",
     )
     normalized: bool = _option(
         False, "The image is a float array or tensor that is already on the model's scale.", types=()

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from time import monotonic
 
 import numpy as np
+from scipy.special import expit
 
 from isv_xai.estimators.result import Estimate
 from isv_xai.games.blackbox import Coalitions
 from isv_xai.inference.game import ImageGame
 from isv_xai.inference.masker import Outputs
 from isv_xai.result.claim import Claim
-from isv_xai.targets.score_kinds import class_ranks
+from isv_xai.targets.score_kinds import class_ranks, readout
 
 MAX_HIDDEN = 0.5  # of the regions; that hiding most of an image changes its class is no finding
 MIN_RANKED = 20
@@ -39,6 +40,7 @@ def find_counterfactual(
         share=float(np.mean(~shown[game.evaluator.masker.segments])),
         target=winner,
         label=targets.context.classes.fitted(scores.shape[1]).names[winner],
+        probability=expit(readout(output, scores.shape[1], [winner])(scores)).item(),
     )
 
 

@@ -1,54 +1,89 @@
-"""Which players form one piece of evidence: Markov clustering (van Dongen, 2000) of their synergies."""
+"""Which regions form one piece of evidence: those that touch, and have much value per pixel.
+
+Synergy plays no part. The regions of one thing may need each other or stand in for each other, so its
+sign says nothing, and it is far noisier than the values.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from isv_xai.games.blackbox import Floats, Integers
-from isv_xai.games.selector import Attribution, clearly_positive
+from isv_xai.games.blackbox import Floats, Integers, Layout
 
-# Estimated synergies are blended with what is usual for pairs that touch, or do not. At this relative error
-# of the values the two count alike; exact synergies stand alone.
-EVEN_ERROR = 0.085
-LEAST_JOINT = 0.05  # of its value; a player that holds less jointly with others stands alone
-FAR_CLEAR = 3  # standard errors, before a synergy links players that do not touch; such pairs are many
-INFLATION = 1.6  # higher gives smaller pieces
-MOST_CLUSTERED = 400  # the strongest players; the work grows with the cube, so the rest only join in
-MOST_ROUNDS = 100
-LEAST_SHARE = 0.025  # of the evidence; a smaller piece joins the one that it works with most
-
-
-def group(attribution: Attribution) -> list[Integers]:
-    """The players that carry evidence, each in one group."""
-    players = np.flatnonzero(clearly_positive(attribution.values, attribution.errors))
-    if not len(players):
-        return []
-    players = players[np.argsort(-attribution.values[players], kind="stable")]
-    links = _links(attribution, players)
-    labels = np.arange(len(players))
-    labels[:MOST_CLUSTERED] = _sinks(links[:MOST_CLUSTERED, :MOST_CLUSTERED])
-    labels = _merge_small(labels, links, attribution.values[players])
-    return [players[labels == label] for label in np.unique(labels)]
+REMAINDER = -1  # the label of a region that is in no piece
+BLUR = 0.012  # of the image's side: how far value spreads over a border, to even out noise and close gaps
+INFLATION = 1.6  # of Markov clustering; higher gives smaller clusters
+MAX_NODES = 400  # the clustering's work grows with the cube
+# A border is dense at this many times the image's mean density, or its median density.
+DENSE_OVER_MEAN, DENSE_OVER_MEDIAN = 2.5, 6
+VALLEY = 0.5  # of a cluster's density: a border below this separates it from a denser one
+FRINGE = 0.25  # of a cluster's density: a region below this is left out of it
+MIN_SHARE = 0.05  # of the evidence, for a piece
 
 
-def _links(attribution: Attribution, players: Integers) -> Floats:
-    values, among = attribution.values[players], np.ix_(players, players)
-    links = attribution.matrix[among] * ~np.eye(len(players), dtype=bool)
-    if attribution.touching is not None and attribution.touching[among].any():
-        usual = np.outer(values, values) * attribution.touching[among]
-        usual *= np.maximum(links, 0).sum() / usual.sum()
-        if attribution.matrix_error is not None:
-            links *= attribution.touching[among] | (links > FAR_CLEAR * attribution.matrix_error[among])
-        variance = np.mean(np.square(attribution.errors)) / np.mean(attribution.values**2)
-        links += variance / (variance + EVEN_ERROR**2) * (usual - links)
-    links = np.maximum(links, 0)
-    joint = links.sum(axis=1) >= LEAST_JOINT * values
-    return np.asarray(links * np.outer(joint, joint))
+def label_pieces(values: Floats, evidence: NDArray[np.bool_], layout: Layout | None) -> Integers:
+    """Each region's piece of evidence, numbered from the largest, or REMAINDER.
+
+    `evidence` marks the regions whose value is clearly positive. Without a layout, none touch.
+    """
+    n = len(values)
+    if not evidence.any():
+        return np.full(n, REMAINDER)
+    shares = np.where(evidence, values, 0) / values[evidence].sum()
+    clusters = np.arange(n) if layout is None else _clusters(values, shares, layout)
+    totals = np.bincount(clusters, shares)
+    places = np.argsort(np.argsort(-totals, kind="stable"))
+    return np.where(evidence & (totals[clusters] >= MIN_SHARE), places[clusters], REMAINDER)
 
 
-def _sinks(links: Floats) -> Integers:
-    """Where each player's flow ends, as it spreads along the links and its stronger currents are favoured."""
-    flow = links + np.diag(np.where(links.any(axis=1), links.sum(axis=1), 1))
-    flow /= flow.sum(axis=1, keepdims=True)
-    for _ in range(MOST_ROUNDS):
+def _clusters(values: Floats, shares: Floats, layout: Layout) -> Integers:
+    """A label for every region, which those of one thing have in common."""
+    positive = np.maximum(values, 0)
+    density = positive / layout.areas / (positive.sum() / layout.areas.sum())  # 1 on average
+    blurred = _blur(density, layout)
+    # A region that is no evidence itself may still bridge a gap between two that are.
+    active = (shares > 0) | (blurred > 1)
+    clusters = _cluster_neighbours(blurred, active, layout)
+    clusters = _merge_dense(clusters, blurred, shares, layout)
+    fringe = density < FRINGE * _mean_density(clusters, blurred, shares)[clusters]
+    return np.where(fringe, clusters.max() + 1 + np.arange(len(values)), clusters)
+
+
+def _blur(density: Floats, layout: Layout) -> Floats:
+    """Each region's density mixed with its neighbours', by up to a half for small regions."""
+    own, other = np.concatenate([layout.neighbours, layout.neighbours[:, ::-1]]).T
+    borders = np.tile(layout.borders, 2)
+    perimeters = np.bincount(own, borders, len(density))
+    around = np.bincount(own, borders * density[other], len(density)) / np.maximum(perimeters, 1)
+    mixed = np.minimum(BLUR * np.sqrt(layout.areas.sum()) * perimeters / layout.areas, 0.5)
+    return np.asarray(density + mixed * (around - density))
+
+
+def _cluster_neighbours(density: Floats, active: NDArray[np.bool_], layout: Layout) -> Integers:
+    """Cluster the active regions, with touching ones linked by the product of their densities."""
+    _, nodes = np.unique(_coarsen(layout)[active], return_inverse=True)
+    node_of = np.zeros(len(density), np.intp)
+    node_of[active] = nodes
+    node_density = np.bincount(nodes, density[active]) / np.bincount(nodes)
+    first, second = node_of[layout.neighbours[active[layout.neighbours].all(axis=1)]].T
+    links = np.zeros((len(node_density),) * 2)
+    links[first, second] = links[second, first] = node_density[first] * node_density[second]
+    # The loops keep a dense region among faint ones from being drawn to another like it.
+    np.fill_diagonal(links, np.maximum(links.sum(axis=1) - links.diagonal(), node_density**2))
+    return np.where(active, _markov_clusters(links)[node_of], len(links) + np.arange(len(density)))
+
+
+def _coarsen(layout: Layout) -> Integers:
+    """A node for each region, or for each cell of a 16 × 16 grid if there are too many regions."""
+    if len(layout.areas) <= MAX_NODES:
+        return np.arange(len(layout.areas))
+    cells = layout.centres // (np.sqrt(layout.areas.sum()) / 16)
+    return np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+
+
+def _markov_clusters(links: Floats) -> Integers:
+    """Markov clustering (van Dongen, 2000): the node at which each node's flow along the links ends."""
+    flow = links / links.sum(axis=1, keepdims=True)
+    for _ in range(100):
         before, flow = flow, (flow @ flow) ** INFLATION
         flow /= flow.sum(axis=1, keepdims=True)
         flow[flow < 1e-30] = 0  # subnormal numbers are slow
@@ -58,16 +93,20 @@ def _sinks(links: Floats) -> Integers:
     return np.asarray((flow >= flow.max(axis=1, keepdims=True) / 2).argmax(axis=1))
 
 
-def _merge_small(labels: Integers, links: Floats, values: Floats) -> Integers:
-    shares = np.bincount(labels, values, len(labels)) / values.sum()
-    open_ = (shares > 0) & (shares < LEAST_SHARE)
-    while open_.any():
-        small = int(np.where(open_, shares, np.inf).argmin())
-        inside = labels == small
-        pull = np.bincount(labels, links[inside].sum(axis=0) * ~inside)
-        open_[small] = False
-        if pull.any():
-            labels[inside] = host = int(pull.argmax())
-            shares[host] += shares[small]
-            open_[host] &= shares[host] < LEAST_SHARE
-    return labels
+def _merge_dense(clusters: Integers, density: Floats, shares: Floats, layout: Layout) -> Integers:
+    """Join the clusters that meet at a dense border with no valley, as Markov clustering cuts long things."""
+    median = np.quantile(density, 0.5, weights=layout.areas, method="inverted_cdf")
+    dense = min(DENSE_OVER_MEAN, DENSE_OVER_MEDIAN * median)
+    heights = density[layout.neighbours].min(axis=1)
+    levels = _mean_density(clusters, density, shares)
+    for border in np.argsort(-heights, kind="stable")[: np.count_nonzero(heights > dense)]:
+        first, second = clusters[layout.neighbours[border]]
+        if first != second and 0 < VALLEY * min(levels[first], levels[second]) <= heights[border]:
+            clusters = np.where(clusters == second, first, clusters)
+            levels = _mean_density(clusters, density, shares)
+    return clusters
+
+
+def _mean_density(clusters: Integers, density: Floats, shares: Floats) -> Floats:
+    """Each cluster's density where its evidence lies, or 0 if it holds none."""
+    return np.bincount(clusters, shares * density) / np.maximum(np.bincount(clusters, shares), 1e-300)

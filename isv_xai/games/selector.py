@@ -1,7 +1,8 @@
-"""From values and synergies to k whole picks, by either rule."""
+"""From values and synergies to k whole picks, by any of the three rules."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from numbers import Integral, Real
 
 import numpy as np
@@ -9,24 +10,49 @@ from numpy.typing import NDArray
 
 from isv_xai.common.arguments import check_choice
 from isv_xai.errors import IsvError
-from isv_xai.games import divisor_rule, paper_rule
-from isv_xai.games.blackbox import Floats, Integers
+from isv_xai.games import divisor_rule, paper_rule, quota_rule
+from isv_xai.games.blackbox import Floats, Integers, Layout
+from isv_xai.games.grouping import label_pieces
 
-SELECTORS = DIVISOR, PAPER = "divisor", "paper"
-DEFAULT_SELECTOR = DIVISOR
+SELECTORS = QUOTA, DIVISOR, PAPER = "quota", "divisor", "paper"
+DEFAULT_SELECTOR = QUOTA
 CLEAR = 2  # standard errors from zero
 NEGLIGIBLE = 1e-6  # of the largest value: a float32 model's rounding
+# Under quotas the divisor rule runs on, as some of its first k are passed over. It also charges less, as the
+# quotas spread the picks too, and its noisy synergies make them repeat less.
+QUOTA_TURNS, QUOTA_ALPHA = 30, 0.75
 
 
 @dataclass(frozen=True)
 class Attribution:
-    """What a selector reads: Shapley values, the Shapley matrix, their errors, and which players touch."""
+    """What a selector reads: Shapley values, the Shapley matrix, their errors, and where the players lie."""
 
     values: Floats  # (n,), or one set a row for `select_each`
     matrix: Floats
     errors: Floats | float = 0.0  # the values'
-    touching: NDArray[np.bool_] | None = None  # (n, n), if the players lie somewhere
+    layout: Layout | None = None
     matrix_error: Floats | None = None
+
+    @cached_property
+    def touching(self) -> NDArray[np.bool_]:
+        """Whether two players share a border, shape (n, n)."""
+        touches = np.zeros(self.matrix.shape, dtype=bool)
+        if self.layout is not None:
+            touches[tuple(self.layout.neighbours.T)] = True
+        return touches | touches.T
+
+    @cached_property
+    def synergies(self) -> Floats:
+        """The matrix, with each entry shrunk towards zero unless it stands out of its standard error."""
+        if self.matrix_error is None:
+            return self.matrix
+        return self.matrix * (self.matrix**2 / (self.matrix**2 + self.matrix_error**2 + 1e-300))
+
+    @cached_property
+    def pieces(self) -> Integers:
+        """Each player's piece of evidence. Several rows of values share the pieces of the first."""
+        values = np.atleast_2d(self.values)[0]
+        return label_pieces(values, clearly_positive(values, self.errors), self.layout)
 
 
 @dataclass(frozen=True)
@@ -61,26 +87,30 @@ def select(attribution: Attribution, k: int, alpha: float, selector: str) -> Sel
     values = attribution.values
     check_selection(k, alpha, len(values), selector=selector)
     meaningful = bool(np.ptp(values) > paper_rule.ROUNDING + 1e-9 * np.abs(values).max())
-    if selector == DIVISOR:
-        return Selection(tuple(_by_divisors(attribution, k, alpha)[0].tolist()), (), meaningful)
+    if selector != PAPER:
+        (picks,) = select_each(attribution, [k], alpha, selector)
+        return Selection(tuple(picks[0].tolist()), (), meaningful)
     credit = paper_rule.to_seats(values, k) if meaningful else np.full(len(values), k / len(values))
     return Selection(*paper_rule.award(credit, attribution.matrix, k, alpha, distinct=True), meaningful)
 
 
 def select_each(attribution: Attribution, ks: Sequence[int], alpha: float, selector: str) -> list[Integers]:
     """For each k, the picks from each row of values."""
-    if selector == DIVISOR:  # a further pick never changes the earlier ones
-        order = _by_divisors(attribution, max(ks), alpha)
-        return [order[:, :k] for k in ks]
-    seats = (paper_rule.to_seats(attribution.values, k) for k in ks)
-    return [
-        paper_rule.award_each(credit, attribution.matrix, k, alpha, distinct=True)[0]
-        for k, credit in zip(ks, seats, strict=True)
-    ]
-
-
-def _by_divisors(attribution: Attribution, k: int, alpha: float) -> Integers:
     values = np.atleast_2d(attribution.values)
+    if selector == PAPER:
+        return [
+            paper_rule.award_each(
+                paper_rule.to_seats(values, k), attribution.matrix, k, alpha, distinct=True
+            )[0]
+            for k in ks
+        ]
+    if alpha == 0:
+        order = np.argsort(-values, axis=1, kind="stable")
+        return [order[:, :k] for k in ks]
     clear = clearly_positive(values, attribution.errors)
-    matrix = divisor_rule.shrink_synergies(attribution.matrix, attribution.matrix_error)
-    return divisor_rule.award_each(values, clear, matrix, attribution.touching, k, alpha)
+    rank = partial(divisor_rule.rank_each, values, clear, attribution.synergies, attribution.touching)
+    if selector == DIVISOR:
+        order = rank(max(ks), alpha)
+        return [order[:, :k] for k in ks]
+    order = rank(max(*ks, QUOTA_TURNS), QUOTA_ALPHA * alpha)
+    return quota_rule.hold_to_quotas(order, values * clear, attribution.pieces, ks)

@@ -1,11 +1,14 @@
 """What a reader should know before trusting an explanation."""
 
+import math
 from collections.abc import Collection
 from typing import Protocol
 
 from isv_xai.common.wording import counted, percent
+from isv_xai.images.frames import Frame, clip_box, is_cropped
 
 LOW_PROBABILITY = 0.01
+HIGH_BASELINE = 0.75  # of the image's probability
 
 
 class Scored(Protocol):
@@ -21,20 +24,22 @@ class Scored(Protocol):
     def is_probability(self) -> bool: ...
     @property
     def meaningful(self) -> bool: ...
+    @property
+    def frame(self) -> Frame: ...
 
 
 def cautions(result: Scored) -> list[str]:
     """The warnings that a result's own numbers give cause for."""
     found = []
     if result.is_probability and result.score < LOW_PROBABILITY:
+        found.append(_unseen_class(result))
+    elif (
+        result.is_probability and result.meaningful and result.baseline_score >= HIGH_BASELINE * result.score
+    ):
         found.append(
-            f"The probability of {result.label!r} is {percent(result.score)}, so there is almost "
-            "nothing to explain. Choose a class that the model sees in the image."
-        )
-    elif result.is_probability and result.meaningful and result.score <= result.baseline_score:
-        found.append(
-            f"The baseline alone gives {result.label!r} {percent(result.baseline_score)}, no less "
-            f"than the image's {percent(result.score)}. Consider another baseline."
+            f"The baseline alone gives {result.label!r} {percent(result.baseline_score)}, against the "
+            f"image's {percent(result.score)}, which leaves little to explain. "
+            'Use scale="log_odds" (--scale log_odds), or another baseline.'
         )
     if not result.meaningful:
         found.append(
@@ -42,6 +47,21 @@ def cautions(result: Scored) -> list[str]:
             "The model may ignore the image, or the image may equal the baseline."
         )
     return found
+
+
+def _unseen_class(result: Scored) -> str:
+    message = (
+        f"The probability of {result.label!r} is {percent(result.score)}, so there is almost "
+        "nothing to explain. Choose a class that the model sees in the image."
+    )
+    if not is_cropped(result.frame):
+        return message
+    left, top, right, bottom = clip_box(result.frame, result.frame.box)
+    lost = 1 - (right - left) * (bottom - top) / math.prod(result.frame.size)
+    return (
+        f"{message} The model's crop cuts off {percent(lost)} of the image: "
+        'if the class lies there, use fit="resize" (--fit resize).'
+    )
 
 
 def shortage(picks: Collection[int], evidence: Collection[int]) -> str | None:

@@ -13,14 +13,16 @@ from isv_xai.common.files import PathLike, atomic_write
 from isv_xai.common.wording import percent
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats, Integers
+from isv_xai.games.grouping import REMAINDER
 from isv_xai.games.selector import DEFAULT_SELECTOR, Attribution, Selection, clearly_positive, select
 from isv_xai.images.frames import Box, Edges, Frame, original_boxes, original_mask, original_regions
-from isv_xai.images.regions import touching
+from isv_xai.images.regions import layout_of
 from isv_xai.result import storage
 from isv_xai.result.cautions import cautions, shortage
 from isv_xai.result.claim import Claim
 from isv_xai.result.fields import checked_fields, quantity_of, read_only
-from isv_xai.result.groups import Group, groups_of
+from isv_xai.result.groups import Group, group_of
+from isv_xai.result.share import Share, coverage, share_of
 from isv_xai.result.stability import FIRM, pick_chances, redraw
 from isv_xai.targets.protocol import PROBABILITY
 
@@ -157,8 +159,14 @@ class Explanation:
 
     @cached_property
     def groups(self) -> tuple[Group, ...]:
-        """The evidence in its separate pieces, the largest first."""
-        return groups_of(self._attribution, self.regions)
+        """The separate pieces of evidence, the largest first. Each holds at least 5% of it."""
+        pieces = range(self._attribution.pieces.max() + 1)
+        return tuple(filter(None, (group_of(self._attribution, piece, self.regions) for piece in pieces)))
+
+    @cached_property
+    def remainder(self) -> Group | None:
+        """The evidence that is too weak or scattered for any piece, or None if there is none."""
+        return group_of(self._attribution, REMAINDER, self.regions)
 
     @property
     def note(self) -> str | None:
@@ -228,6 +236,21 @@ class Explanation:
         """
         return np.append(self.values, 0.0)[original_regions(self.frame, self.segments)]
 
+    def share(self, mask_or_box: Any) -> Share:
+        """Measure how much of the evidence lies inside a mask or a box.
+
+        A region that is partly inside counts by that part of its area. What the crop cut off holds none.
+
+        Args:
+            mask_or_box: A mask of the original image's size, as an array, a tensor, a PIL image or a
+                file; or (left, top, right, bottom) in the original's pixels.
+
+        Returns:
+            `(value, error)`: the part of the evidence, from 0 to 1, and its standard error. Both are NaN
+            if no region carries evidence.
+        """
+        return share_of(self.values, self.values_error, coverage(mask_or_box, self.frame, self.segments))
+
     def plot(
         self, kind: str = "picks", *, ax: "Axes | Sequence[Axes] | None" = None, image: Any = None
     ) -> "Figure":
@@ -294,6 +317,7 @@ class Explanation:
             "target_box": self.target_box and list(self.target_box),
             **{name: getattr(self, name) for name in ("selector", "evidence", "against", "note")},
             "groups": [_listed(group) for group in self.groups],
+            "remainder": self.remainder and _listed(self.remainder),
             "claim": self.claim and _listed(self.claim) | {"text": str(self.claim)},
             "boxes": [list(box) for box in self.boxes()],
             "estimator": self.estimator,
@@ -337,7 +361,7 @@ class Explanation:
     @cached_property
     def _attribution(self) -> Attribution:
         return Attribution(
-            self.values, self.matrix, self.values_error, touching(self.segments), self.matrix_error
+            self.values, self.matrix, self.values_error, layout_of(self.segments), self.matrix_error
         )
 
     @cached_property

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isv_xai.games.grouping import group
-from isv_xai.games.selector import Attribution
+from isv_xai.games.selector import Attribution, clearly_positive
 
 # Neighbours err alike, so against references a group's error runs this much above that of independent values.
 SHARED_ERROR = 1.5
@@ -14,7 +13,7 @@ SHARED_ERROR = 1.5
 
 @dataclass(frozen=True)
 class Group:
-    """A piece of evidence.
+    """A piece of evidence, or the remainder that is in no piece.
 
     Attributes:
         regions: Its regions, by falling value.
@@ -31,18 +30,17 @@ class Group:
     picks: tuple[int, ...]
 
 
-def groups_of(attribution: Attribution, picks: Sequence[int]) -> tuple[Group, ...]:
-    """The pieces of evidence, the largest first."""
+def group_of(attribution: Attribution, piece: int, picks: Sequence[int]) -> Group | None:
+    """The evidence that has this label among the attribution's pieces, or None if there is none."""
     values, errors = np.broadcast_arrays(attribution.values, attribution.errors)
-    members = sorted(group(attribution), key=lambda regions: -values[regions].sum())
-    total = sum(values[regions].sum() for regions in members)
-    return tuple(
-        Group(
-            regions=tuple(regions[np.argsort(-values[regions], kind="stable")].tolist()),
-            value=float(values[regions].sum()),
-            error=float(np.linalg.norm(errors[regions])) * (SHARED_ERROR if len(regions) > 1 else 1),
-            share=float(values[regions].sum() / total),
-            picks=tuple(pick for pick in picks if pick in regions),
-        )
-        for regions in members
+    evidence = clearly_positive(values, errors)
+    regions = np.flatnonzero(evidence & (attribution.pieces == piece))
+    if not len(regions):
+        return None
+    return Group(
+        regions=tuple(regions[np.argsort(-values[regions], kind="stable")].tolist()),
+        value=float(values[regions].sum()),
+        error=float(np.linalg.norm(errors[regions])) * (SHARED_ERROR if len(regions) > 1 else 1),
+        share=float(values[regions].sum() / values[evidence].sum()),
+        picks=tuple(pick for pick in picks if pick in regions),
     )

@@ -10,7 +10,7 @@ from isv_xai.games.selector import Attribution, select_each
 
 FIRM = 0.8  # a pick is firm when at least this share of the redraws picks it too
 SEED = 0
-MATRICES = 10  # each serves many redraws of the values, since it is n times as large
+BATCHES = 10  # the redraws of the values in each share one matrix and one set of pieces, which cost far more
 
 
 def redraw(attribution: Attribution, reach: float = 1) -> Iterator[Attribution]:
@@ -24,7 +24,7 @@ def redraw(attribution: Attribution, reach: float = 1) -> Iterator[Attribution]:
     noisy = spread.any()
     count = min(max(64_000 // n, 100), 1000) if noisy or np.any(attribution.errors) else 1
     values = rng.normal(attribution.values, reach * attribution.errors, (count, n))
-    for rows in np.array_split(values, MATRICES if noisy else 1):
+    for rows in np.array_split(values, min(BATCHES, count)):
         noise = rng.standard_normal((n, n), np.float32) * spread if noisy else 0
         yield replace(attribution, values=rows, matrix=attribution.matrix + noise)
 

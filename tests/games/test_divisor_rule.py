@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from isv_xai.games.divisor_rule import LEAST_JOINT, PER_BORDER, PER_SYNERGY
+from isv_xai.games.blackbox import Layout
+from isv_xai.games.divisor_rule import MIN_JOINT, PER_BORDER, PER_SYNERGY
 from isv_xai.games.selector import Attribution, select, select_each
 from tests.toy_games import true_matrix
 
@@ -14,8 +15,9 @@ def random_attribution(seed):
     rng = np.random.default_rng(seed)
     half, near = rng.normal(0, 0.1, (N, N)), np.triu(rng.random((N, N)) < 0.3, 1)
     errors = rng.uniform(0, 0.1, (N, N))
+    layout = Layout(np.zeros((N, 2)), np.ones(N), np.argwhere(near), np.ones(near.sum()))
     return Attribution(
-        rng.normal(0.5, 1, N), half + half.T, rng.uniform(0, 0.5, N), near | near.T, errors + errors.T
+        rng.normal(0.5, 1, N), half + half.T, rng.uniform(0, 0.5, N), layout, errors + errors.T
     )
 
 
@@ -32,9 +34,7 @@ def as_documented(attribution, k, alpha):
         pairs = [(attribution.matrix[i, j], attribution.matrix_error[i, j]) for i in chosen]
         joint = sum(synergy**3 / (synergy**2 + error**2) for synergy, error in pairs) / values[j]
         borders = sum(attribution.touching[i, j] for i in chosen)
-        return True, np.log(values[j]) - alpha * (
-            PER_SYNERGY * max(joint, LEAST_JOINT) + PER_BORDER * borders
-        )
+        return True, np.log(values[j]) - alpha * (PER_SYNERGY * max(joint, MIN_JOINT) + PER_BORDER * borders)
 
     for _ in range(k):
         chosen.append(max(set(range(N)) - set(chosen), key=rank))
@@ -83,7 +83,7 @@ def test_no_synergy_lifts_a_player_of_next_to_no_value():
 
 def test_many_rows_and_many_k_at_once_give_the_same_picks():
     each = [random_attribution(seed) for seed in range(5)]
-    common = each[0].matrix, each[0].errors, each[0].touching, each[0].matrix_error
+    common = each[0].matrix, each[0].errors, each[0].layout, each[0].matrix_error
     found = select_each(Attribution(np.stack([one.values for one in each]), *common), [2, 7], 0.6, "divisor")
     for k, rows in zip([2, 7], found, strict=True):
         assert rows.tolist() == [picks(Attribution(one.values, *common), k, 0.6) for one in each]

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from isv_xai import IsvError
+from isv_xai.explaining.config import Config
+from isv_xai.images.frames import Frame
 from isv_xai.result.cautions import cautions
 from tests.explanations import MARKUP, close_call, many_regions, two_clusters
 
@@ -105,12 +107,27 @@ def test_picks_without_positive_synergy_are_reported_as_guarded():
         ({"probability": 0.009}, ["is 0.9%, so there is almost nothing"]),
         ({"probability": 1e-12}, ["is under 0.001%"]),
         ({"baseline_probability": 0.8}, ["baseline alone gives 'otter' 80%"]),
+        ({"probability": 0.999, "baseline_probability": 0.97}, ['scale="log_odds" (--scale log_odds)']),
+        ({"probability": 0.999, "baseline_probability": 0.5}, []),
+        ({"probability": 0.02, "baseline_probability": 0.004}, []),
+        ({"probability": 7.0, "baseline_probability": 6.0, "settings": {"quantity": "log-odds"}}, []),
         ({"values": np.zeros(16), "baseline_probability": 0.76}, ["picks mean nothing"]),
     ],
 )
 def test_cautions(changes, expected):
     for caution, words in zip(cautions(two_clusters(**changes)), expected, strict=True):
         assert words in caution
+
+
+def test_an_unseen_class_is_told_of_the_crop_only_if_there_is_one():
+    (whole,) = two_clusters(probability=0.001).warnings
+    (cropped,) = two_clusters(probability=0.001, frame=Frame((80, 32), (24, 0, 56, 32))).warnings
+    assert "crop" not in whole
+    assert "crop cuts off 60% of the image" in cropped and 'fit="resize"' in cropped
+
+
+def test_the_options_default_selector_is_the_results():
+    assert Config.selector == two_clusters().selector == "quota"
 
 
 def test_shap_draws_each_regions_value_spread_over_its_pixels():
@@ -138,13 +155,20 @@ def test_to_shap_without_shap_says_what_to_install(monkeypatch):
 
 def test_groups_give_each_piece_of_evidence_its_regions_value_error_and_picks():
     result = two_clusters()
-    first, second, *alone = result.groups
-    assert (first.regions, second.regions, len(alone)) == ((0, 1, 4), (15, 14), 10)
+    first, second = result.groups
+    assert (first.regions, second.regions) == ((0, 1, 4), (15, 14))
     assert (first.value, second.value, first.share) == pytest.approx((0.45, 0.24, 0.45 / 0.79))
     assert 0.001 < first.error <= 0.003
     assert (first.picks, second.picks, result.against) == ((0, 4), (15,), [7])
     assert result.select(alpha=0).groups[0].picks == (0, 1, 4)
     assert result.summary()["groups"][1]["regions"] == [15, 14]
+
+
+def test_weak_regions_are_one_remainder():
+    remainder = two_clusters().remainder
+    assert (remainder.regions, remainder.picks) == ((2, 3, 5, 6, 8, 9, 10, 11, 12, 13), ())
+    assert two_clusters().summary()["remainder"]["share"] == pytest.approx(0.1 / 0.79)
+    assert two_clusters(values_error=np.full(16, 0.02)).remainder is None
 
 
 def test_it_says_so_when_fewer_regions_than_picks_carry_evidence():
