@@ -12,9 +12,9 @@ from isv_xai.targets.protocol import Names, Rows, TargetContext, joined
 
 # torchvision's names and TensorFlow's order, in the input's pixels or, with "n", in shares of its sides.
 FORMATS = tuple(order + unit for order in ("xyxy", "xywh", "cxcywh", "yxyx") for unit in ("", "n"))
-FAINT = 0.1  # a score under this is hardly a detection
 MAX_SHARE = 2  # a share of a side stays under this, and boxes in pixels do not
-MAX_MISFITS = 0.2  # of the confident boxes: a detector may regress a few badly
+CHECKED_BOXES = 20  # the strongest, on which a format is checked
+MAX_MISFITS = 0.2  # of those: a detector may regress a few badly
 MAX_LABELS = 2**14  # the classes that a detector without names may be asked for
 
 
@@ -78,25 +78,20 @@ def find_decoder(context: TargetContext, stated_format: str | None) -> Decoder:
     columns = _columns(context, form)
     labels, scores = columns.table(context.ends[1])
     strength = scores.max(axis=1)
-    confident = context.ends[1][(strength > 0) & (strength >= min(FAINT, strength.max() / 2))]
-    box_format, assumption = (stated_format, None) if stated_format else _usual_format(context, form, columns)
-    if not stated_format and form.layout == "label" and _in_shares(confident):
-        box_format, assumption = "xyxyn", _assumed("xyxyn")
-    if reason := _misfit(confident, box_format, context.shape):
-        others = [repr(each) for each in FORMATS if not _misfit(confident, each, context.shape)]
-        remedy = (
-            f"State Detection(format=...); they could be {' or '.join(others)}"
-            if others
-            else ("No format fits them: decode them in the model, or pass target=function")
-        )
-        remedy += ". For a segmenter, pass target=Segment('person')" * (not stated_format and not form.layout)
-        raise IsvError(f"The detector's boxes cannot be format={box_format!r}: {reason}. {remedy}.")
+    ranked = np.argsort(-strength, kind="stable")[:CHECKED_BOXES]
+    strongest = context.ends[1][ranked[strength[ranked] > 0]]
+    box_format, assumption = stated_format, None
+    if box_format is None:
+        box_format, assumption = _usual_format(context, form, columns, strongest)
+    # A file that names its task is believed, as an untrained network's boxes can lie anywhere.
+    believed = stated_format is None and "task" in context.reading.metadata and not _in_shares(strongest)
+    if not believed:
+        _check_format(strongest, box_format, context.shape, may_be_map=not (stated_format or form.layout))
     rotated = context.reading.metadata.get("task") == "obb"
     upright = "The model's boxes are rotated, and each is read as the upright box around it." * rotated
+    warning = joined(columns.warning, assumption, upright)
     classes = _classes(context.classes, columns, labels)
-    return Decoder(
-        columns, classes, box_format, context.shape, rotated, joined(columns.warning, assumption, upright)
-    )
+    return Decoder(columns, classes, box_format, context.shape, rotated, warning)
 
 
 def iou(boxes: Floats, box: Floats) -> Floats:
@@ -144,10 +139,12 @@ def _class_columns(context: TargetContext, form: BoxRows, count: int, output: st
     """Whether the first of `count` scores is an objectness. The number of class names tells."""
     names, unexplained = len(context.classes.names), context.ends.shape[2] - 4 - form.trailing
     likeliest = min(count, unexplained) if unexplained > 0 else count
+    # Of the files that name their task, only YOLOv5's have an objectness.
+    may_have_objectness = context.reading.metadata.get("objectness", not form.stated)
     for scores in (likeliest, count) if names else ():
         if scores == names:
             return Columns("scores", names, output)
-        if scores == names + 1 and not form.stated:
+        if scores == names + 1 and may_have_objectness:
             return Columns("objectness", names, output)
     if names:
         raise IsvError(
@@ -195,11 +192,15 @@ def _classes(classes: Names, columns: Columns, labels: Integers) -> Names:
     return classes if classes.names else classes.fitted(max(MAX_LABELS, labels.max() + 1))
 
 
-def _usual_format(context: TargetContext, form: BoxRows, columns: Columns) -> tuple[str, str | None]:
+def _usual_format(
+    context: TargetContext, form: BoxRows, columns: Columns, rows: Rows
+) -> tuple[str, str | None]:
     """The box convention of this form of output, and a warning unless the model states it."""
     metadata = context.reading.metadata
     if metadata.get("head") == "RTDETRDecoder":
         return "cxcywhn", None
+    if form.layout == "label" and _in_shares(rows):
+        return "xyxyn", _assumed("xyxyn")
     corners = columns.layout == "label" and metadata.get("task") != "obb"
     box_format = form.format or ("xyxy" if corners else "cxcywh")
     return box_format, None if form.stated else _assumed(box_format)
@@ -214,6 +215,16 @@ def _assumed(box_format: str) -> str:
 
 def _in_shares(rows: Rows) -> bool:
     return bool(rows[:, :4].any() and np.abs(rows[:, :4]).max() <= MAX_SHARE)
+
+
+def _check_format(rows: Rows, box_format: str, shape: tuple[int, ...], *, may_be_map: bool) -> None:
+    if not (reason := _misfit(rows, box_format, shape)):
+        return
+    remedy = "No format fits them: decode them in the model, or pass target=function."
+    if others := [repr(each) for each in FORMATS if not _misfit(rows, each, shape)]:
+        remedy = f"State Detection(format=...); they could be {' or '.join(others)}."
+    segmenter = " For a segmenter, pass target=Segment('person')." * may_be_map
+    raise IsvError(f"The detector's boxes cannot be format={box_format!r}: {reason}. {remedy}{segmenter}")
 
 
 def _misfit(rows: Rows, box_format: str, shape: tuple[int, ...]) -> str | None:

@@ -9,7 +9,7 @@ from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.images.frames import Edges, box_on_input
-from isv_xai.targets.boxes import FAINT, FORMATS, Decoder, find_decoder, iou
+from isv_xai.targets.boxes import FORMATS, Decoder, find_decoder, iou
 from isv_xai.targets.protocol import (
     Name,
     Names,
@@ -22,6 +22,7 @@ from isv_xai.targets.protocol import (
 )
 from isv_xai.targets.readers import predictions
 
+FAINT = 0.1  # a match under this is hardly a detection
 SHOWN = 5  # classes that a message lists
 
 
@@ -107,7 +108,7 @@ class Detection:
 
 def reported_box(context: TargetContext, box: Floats) -> Edges:
     """A box on the input, cut off at the original's edges if the model's makers report it so."""
-    if "task" in context.reading.metadata:
+    if context.reading.metadata.get("task") in ("detect", "segment", "pose"):
         whole = box_on_input(context.frame, context.shape, (0, 0, *context.frame.size))
         box = np.clip(box, whole[:2] * 2, whole[2:] * 2)
     left, top, right, bottom = box.tolist()
