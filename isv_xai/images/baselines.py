@@ -178,7 +178,7 @@ def _baseline_inputs(
                 f"The normalised baseline has shape {inputs.shape}. Pass one of the image's, {shape}."
             )
         return inputs
-    if image.raw is not None and (found := preprocessing.apply_raw(image, fit)):
+    if found := preprocessing.raw_inputs(image, fit):
         inputs = found[0]
     else:
         pixels = image.pixels(preprocessing.white)

@@ -68,7 +68,10 @@ def transform_raw(
         _warn_if_clipped(call, decoded, inputs)
         box = _measure_box(call, decoded)
         if fit == "resize" and box != whole(decoded.image.size):
-            raise IsvError("fit='resize' is for grey and RGB. For this image, make preprocess= resize it.")
+            raise IsvError(
+                "preprocess= gets this image's own numbers and crops them, which fit='resize' cannot "
+                "undo. Make preprocess= resize the image."
+            )
         return inputs, box
     return None
 

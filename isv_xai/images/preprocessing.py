@@ -10,7 +10,7 @@ from PIL import Image
 from isv_xai.errors import IsvError, warn
 from isv_xai.images.colours import Colours, Inputs
 from isv_xai.images.frames import Edges, Frame, Size, is_cropped, whole
-from isv_xai.images.levels import rounded, stretched
+from isv_xai.images.levels import likely_white, rounded, stretched
 from isv_xai.images.reading import DecodedImage, Normalized, narrowed
 from isv_xai.images.resampling import Pixels, crop_to_input, lines_up, resize, resized, size_of
 
@@ -44,7 +44,7 @@ class Preprocessing:
     guess: str | None = None  # what was assumed for want of being told
     known: bool = True  # False if nothing at all says how the model's input is scaled
     always: bool = False  # the caller's own transform, which even an image of the input size goes through
-    # The input and the part that it shows, for an image that goes in by its own numbers and not as RGB.
+    # What `raw_inputs` returns. It is given an image that is not 8-bit grey or RGB, and `fit`.
     apply_raw: Callable[[DecodedImage, str], tuple[Inputs, Edges] | None] = lambda _image, _fit: None
     white: float | None = None  # the stated top of the scale, for images that are not 8-bit
     scaling: str = "the transform's own scaling"  # in words, where `colours` cannot say
@@ -105,8 +105,18 @@ class Preprocessing:
         inputs = self.colours.snap_to_8_bits(inputs)
         return View(inputs, self.colours.draw(inputs), frame)
 
+    def raw_inputs(self, decoded: DecodedImage, fit: str) -> tuple[Inputs, Edges] | None:
+        """The input and the part that it shows, if the image goes in by its own numbers and not as RGB."""
+        if decoded.raw is None:
+            return None
+        numbers = decoded.numbers
+        # A model's own RGB preprocessing is written for 8 bits, so only the caller's may want 16 unscaled.
+        if self.colours and not self.always and numbers.shape[2] in (1, 3) and likely_white(numbers):
+            return None
+        return self.apply_raw(decoded, fit)
+
     def _view_of_image(self, decoded: DecodedImage, fit: str) -> View:
-        found = None if decoded.raw is None else self.apply_raw(decoded, fit)
+        found = self.raw_inputs(decoded, fit)
         if found is None:
             return self.view_of_pixels(decoded.pixels(self.white), fit)
         inputs, box = found

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from isv_xai.common.arrays import holds_floats, is_array
-from isv_xai.errors import IsvError
+from isv_xai.errors import IsvError, warn
 from isv_xai.images.decoding import Raw, decode, is_file, load, to_srgb
+from isv_xai.images.deep_files import drops_bits
 from isv_xai.images.levels import (
     as_pixels,
     assumed_white,
@@ -83,6 +84,8 @@ def _opened(source: Any) -> Raw:
     if is_array(source):
         return as_pixels(source)
     if isinstance(source, Image.Image):
+        if drops_bits(source):
+            warn("This PIL image holds only 8 of its file's 16 bits. To keep all, pass the file's path.")
         return load(source, "The image")
     if is_file(source):
         return decode(source)

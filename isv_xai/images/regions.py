@@ -1,5 +1,6 @@
 """Regions, the players of an image's game: finding them, where they lie, and which touch."""
 
+import os
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
@@ -26,6 +27,11 @@ def read_segments(segments: Any, limit: int) -> Segmenter:
             raise IsvError(f"segments={segments} is not a count of regions. Pass at least 1.")
         _check_count(int(segments), limit)
         return int(segments)
+    if isinstance(segments, str | os.PathLike) and not os.path.exists(os.path.expanduser(segments)):  # noqa: PTH110, PTH111
+        raise IsvError(
+            f"segments={os.fspath(segments)!r} is neither a count nor a file. Pass a whole number, or the "
+            "path of a label map."
+        )
     if callable(segments):
         function: Segmenter = segments
         return function

@@ -3,6 +3,7 @@
 import io
 import struct
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -27,8 +28,11 @@ DEEP = np.random.default_rng(0).integers(0, 65536, (20, 30, 3), dtype=np.uint16)
 
 
 def inputs(image, preprocess, fit="crop", channels=None, **options):
-    make = from_transform if callable(preprocess) else from_recipe
-    return make(preprocess, channels).view(read_image(image, **options), fit).inputs
+    if callable(preprocess):
+        preprocessing = replace(from_transform(preprocess, channels), always=True)
+    else:
+        preprocessing = from_recipe(preprocess, channels)
+    return preprocessing.view(read_image(image, **options), fit).inputs
 
 
 def resized(numbers, side=24, mode="bicubic"):
@@ -105,6 +109,12 @@ def test_a_transform_for_8_bits_that_gets_a_dark_scan_unscaled_says_so():
         inputs(photo().astype(np.uint16) * 8, lambda image: np.asarray(image) / 255)
 
 
+def test_a_models_own_processor_gets_16_bits_on_its_8_bit_scale():
+    processor = from_transform(lambda image: np.asarray(image.convert("RGB")) / 255)
+    view = processor.view(read_image(Image.fromarray(FAINT[:, :, 0])), "crop")
+    np.testing.assert_allclose(view.inputs[0], FAINT[:, :, 0] / 65535, atol=1e-6)
+
+
 def test_floats_are_not_scaled_up_in_silence_for_a_transform_that_may_want_them():
     with pytest.warns(IsvWarning, match="scaled to 0–255"):
         inputs(photo() / 255, lambda image: (np.asarray(image) - 0.5) / 0.25)
@@ -179,6 +189,18 @@ def test_a_16_bit_file_is_turned_as_an_8_bit_one_is(orientation):
 def test_bits_that_cannot_be_read_are_named(content):
     with pytest.warns(IsvWarning, match="only 8 bits"):
         read_image(content)
+
+
+def test_a_16_bit_file_that_the_caller_opened_with_pillow_is_named():
+    with pytest.warns(IsvWarning, match="pass the file's path"):
+        read_image(Image.open(io.BytesIO(png(DEEP))))
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".png"])
+def test_16_bit_colour_as_opencv_saves_it(suffix):
+    """Its TIFF is LZW-compressed, which tifffile alone does not read, and its PNG rows are filtered."""
+    content = pytest.importorskip("cv2").imencode(suffix, DEEP[:, :, ::-1])[1].tobytes()
+    np.testing.assert_array_equal(read_image(content).numbers, DEEP)
 
 
 def test_a_profile_that_cannot_be_applied_is_named():

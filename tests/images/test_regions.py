@@ -66,7 +66,7 @@ def test_a_label_map_may_be_a_file(tmp_path):
     Image.fromarray((grid(2, 3) * 40).astype(np.uint8)).save(tmp_path / "parts.png")
     for source in (tmp_path / "parts.png", str(tmp_path / "parts.png")):
         np.testing.assert_array_equal(regions(source), grid(2, 3))
-    with pytest.raises(IsvError, match=r"missing\.png does not exist"):
+    with pytest.raises(IsvError, match=r"neither a count nor a file"):
         regions(tmp_path / "missing.png")
 
 
