@@ -45,7 +45,7 @@ def _clusters(values: Floats, shares: Floats, layout: Layout) -> Integers:
     clusters = _cluster_neighbours(blurred, active, layout)
     clusters = _merge_dense(clusters, blurred, shares, layout)
     fringe = density < FRINGE * _mean_density(clusters, blurred, shares)[clusters]
-    return np.where(fringe, clusters.max() + 1 + np.arange(len(values)), clusters)
+    return _split_islands(clusters, (shares > 0) & ~fringe, layout)
 
 
 def _blur(density: Floats, layout: Layout) -> Floats:
@@ -105,6 +105,17 @@ def _merge_dense(clusters: Integers, density: Floats, shares: Floats, layout: La
             clusters = np.where(clusters == second, first, clusters)
             levels = _mean_density(clusters, density, shares)
     return clusters
+
+
+def _split_islands(clusters: Integers, members: NDArray[np.bool_], layout: Layout) -> Integers:
+    """New labels, which a cluster's members share only across gaps of one region. The rest stand alone."""
+    from scipy.sparse import csr_array  # slow to import
+    from scipy.sparse.csgraph import connected_components
+
+    n, pairs = len(clusters), layout.neighbours
+    links = pairs[(clusters[pairs[:, 0]] == clusters[pairs[:, 1]]) & members[pairs].any(axis=1)]
+    _, islands = connected_components(csr_array((np.ones(len(links)), links.T), (n, n)), directed=False)
+    return np.where(members, islands, n + np.arange(n))
 
 
 def _mean_density(clusters: Integers, density: Floats, shares: Floats) -> Floats:
