@@ -16,7 +16,7 @@ MAX_NODES = 400  # the clustering's work grows with the cube
 # A border is dense at this many times the image's mean density, or its median density.
 DENSE_OVER_MEAN, DENSE_OVER_MEDIAN = 2.5, 6
 VALLEY = 0.5  # of a cluster's density: a border below this separates it from a denser one
-FRINGE = 0.25  # of a cluster's density: a region below this is left out of it
+FRINGE = 0.2  # of a cluster's density: a region below this is left out of it
 MIN_SHARE = 0.05  # of the evidence, for a piece
 
 
@@ -44,7 +44,7 @@ def _clusters(values: Floats, shares: Floats, layout: Layout) -> Integers:
     active = (shares > 0) | (blurred > 1)
     clusters = _cluster_neighbours(blurred, active, layout)
     clusters = _merge_dense(clusters, blurred, shares, layout)
-    fringe = density < FRINGE * _mean_density(clusters, blurred, shares)[clusters]
+    fringe = density < FRINGE * _mean_density(clusters, density, shares)[clusters]
     return _split_islands(clusters, (shares > 0) & ~fringe, layout)
 
 
