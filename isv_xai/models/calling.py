@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import torch
 
@@ -12,6 +12,10 @@ from isv_xai.images.colours import LUMA
 from isv_xai.models.extra_inputs import NO_INPUTS, ArrayInput, ExtraInputs
 
 IMAGE_ARGUMENT = "pixel_values"  # in transformers, where it does not always come first
+
+# The extra arrays that are repeated for each image of a batch: those with a batch axis, as metadata has;
+# none, as for one prompt that all images are compared with; or all, as for OWL-ViT's list of prompts.
+Repeat = Literal["rows", "none", "all"]
 
 
 @dataclass(frozen=True)
@@ -24,9 +28,7 @@ class InputFormat:
     grey: bool = False  # it takes one channel, though its preprocessing makes three
     extra: ExtraInputs = NO_INPUTS
     keyword: str | None = None  # the images' parameter, unless that is the first
-    repeat: bool = (
-        True  # False if the extra inputs serve the whole batch, and are not repeated for each image
-    )
+    repeat: Repeat = "rows"
 
     def arrange(self, batch: torch.Tensor) -> torch.Tensor:
         """An NCHW batch with the model's channels, in its order of axes."""
@@ -44,7 +46,8 @@ class InputFormat:
                 value = value if self.batched else value[0]
             if self.dtype is not None and value.is_floating_point():
                 value = value.to(self.dtype)
-            if self.batched and self.repeat and array.has_batch_axis:
+            repeated = {"rows": array.has_batch_axis, "none": False, "all": value.ndim > 0}[self.repeat]
+            if self.batched and repeated:
                 value = torch.cat([value] * int(images.shape[0]))
             return value if self.dtype is not None or array.given_as == "tensor" else value.numpy()
 

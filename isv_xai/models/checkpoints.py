@@ -85,6 +85,8 @@ def head_size(weights: Weights, model: torch.nn.Module) -> int | None:
 def matched(weights: Weights, expected: Mapping[str, torch.Tensor]) -> Weights:
     """The weights under the model's names, with a warning for each assumption."""
     found = match(weights, expected)
+    if any("lora_" in key for key in found.weights.keys() - expected.keys()):
+        raise IsvError(f"The weights hold a LoRA adapter, which the model has no layers for. {MERGE_ADAPTER}")
     for warning in found.warnings:
         warn(warning)
     return found.weights
@@ -104,8 +106,6 @@ def load_weights(model: torch.nn.Module, weights: Weights, name: str) -> None:
     current = getattr(expected, "_metadata", {})
     if _loads(model, own, current) or _loads(model, own, {layer: {"version": 1} for layer in current}):
         return
-    if any("lora_" in key for key in own):
-        raise IsvError(f"The weights hold a LoRA adapter, which {name} has no layers for. {MERGE_ADAPTER}")
     refuse_keys([key for key in expected if key not in own and not key.endswith(COUNTER)], "lack", name)
     refuse_keys([key for key in own if key not in expected], "also hold", name)
     refuse_keys([key for key in own if own[key].shape != expected[key].shape], "have another shape for", name)

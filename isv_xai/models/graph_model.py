@@ -84,7 +84,6 @@ class GraphModel:
                 graph = single
         self._outputs = {_name(port, at): at for at, port in enumerate(graph.outputs)}
         self._per_detection = _per_detection(graph)
-        self.returns_one_row = all(port.partial_shape.rank == 2 for port in graph.outputs)
         try:
             self._compiled = CompiledModel(graph, threads=threads)
         except RuntimeError as error:

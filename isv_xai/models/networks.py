@@ -2,9 +2,10 @@
 
 import copy
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, product
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from isv_xai.common.arrays import to_numpy
 from isv_xai.common.locks import PROCESS_LOCK
 from isv_xai.errors import IsvError, first_line
-from isv_xai.models.calling import InputFormat, image_keyword, refuse_missing
+from isv_xai.models.calling import InputFormat, Repeat, image_keyword, refuse_missing
 from isv_xai.models.eval_mode import eval_mode
 from isv_xai.models.extra_inputs import NO_INPUTS, ExtraInputs
 from isv_xai.models.graph_model import GraphModel
@@ -92,7 +93,7 @@ class Network:
             except Exception as error:
                 failures.append(error)
             else:
-                return replace(form, repeat=self._takes_repeats(batch, form, scores)), scores
+                return self._for_batches(form, batch[:1], scores[:1]), scores
         refuse_missing(self._model, self._extra)
         # These two mostly say that an array is no tensor, or the reverse.
         cause = next((f for f in failures[:2] if not isinstance(f, TypeError | AttributeError)), failures[0])
@@ -121,14 +122,17 @@ class Network:
             for one_channel, batched, channels_last, extra, dtype in choices
         ]
 
-    def _takes_repeats(self, batch: NDArray[np.float32], form: InputFormat, scores: NDArray[Any]) -> bool:
-        """Whether the extra inputs go with each image, as metadata does, or with all, as a prompt may."""
-        if not (form.extra and form.batched):
-            return True
-        try:
-            return self._scores(batch[[0, 0]], form).shape == (2, *scores.shape[1:])
-        except Exception:
-            return False
+    def _for_batches(
+        self, form: InputFormat, image: NDArray[np.float32], scores: NDArray[Any]
+    ) -> InputFormat:
+        """The format whose repeats of the extra inputs give two copies of an image its own scores."""
+        for repeat in get_args(Repeat) if form.extra and form.batched else ():
+            with suppress(Exception):
+                pair = self._scores(image[[0, 0]], replace(form, repeat=repeat))
+                tolerance = max(1e-3, 4 * self.rounding) * np.abs(scores).max()
+                if pair.shape == (2, *scores.shape[1:]) and np.allclose(pair, scores, atol=tolerance):
+                    return replace(form, repeat=repeat)
+        return form
 
     def _scores(self, batch: NDArray[np.float32], form: InputFormat) -> NDArray[Any]:
         images = form.arrange(torch.from_numpy(np.ascontiguousarray(batch))).contiguous()

@@ -18,10 +18,6 @@ Weights = dict[str, torch.Tensor]
 
 def read_weights(path: PathLike) -> Weights:
     """The tensors of a safetensors or torch file, whatever it is called. Nested keys are joined by dots."""
-    if Path(path).is_dir():
-        raise IsvError(
-            f"weights={path} is a folder. Pass it as the model, or name the file of weights in it."
-        )
     try:
         weights = dict(_flattened(_load(path), "", set()))
     except Exception as error:

@@ -106,6 +106,17 @@ def test_prompts_that_serve_the_whole_batch_are_not_repeated(texts):
     np.testing.assert_allclose(result.values, expected.values, atol=1e-5)
 
 
+def test_several_prompts_for_each_image_are_repeated_together():
+    class Queried(WithRecord):
+        def forward(self, image, texts):
+            return (texts.reshape(len(image), -1, 4) * self.net(image)[:, None]).sum(2)
+
+    vectors = torch.linspace(-1, 2, 8).reshape(2, 4)
+    assert_close(
+        quick(model=Queried(), inputs=(vectors,)), quick(model=lambda x: small_net(4)(x) @ vectors.T)
+    )
+
+
 def test_a_model_cannot_change_its_fixed_inputs():
     class Spending(WithRecord):
         def forward(self, image, record):

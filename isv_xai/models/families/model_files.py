@@ -55,8 +55,11 @@ def load(path: Path, name: str, threads: int | None) -> ModelInfo:
         classes = Classes(read_labels(metadata["names"]).names)
     except IsvError:  # another tool's entry of that name
         return info
-    # YOLOv5's classifiers state no task, and are not letterboxed.
-    if ultralytics_models.is_export(metadata) and ("task" in metadata or not model.returns_one_row):
+    # YOLOv5 states no task. Its classifiers, with one row of scores, are not letterboxed.
+    shape = graph.output(0).partial_shape
+    if "stride" in metadata and ("task" in metadata or shape.rank != 2):
+        if "task" not in metadata and shape.rank == 3 and shape[2] == 5 + len(classes.names):
+            metadata |= {"task": "detect", "objectness": True}
         return ultralytics_models.describe(info, metadata, size)
     return replace(info, classes=classes)
 

@@ -16,11 +16,6 @@ from isv_xai.models.families import ModelInfo
 DEFAULT_SIZE = 640
 
 
-def is_export(metadata: Mapping[str, Any]) -> bool:
-    """Whether a file's metadata is Ultralytics'. YOLOv5 wrote only these two entries."""
-    return "names" in metadata and "stride" in metadata
-
-
 def export_advice(source: Any) -> str:
     """The sentence that tells how to turn an Ultralytics checkpoint into a file that is read here."""
     return f"Run `yolo export model={source} format=onnx`, and pass the .onnx file."
@@ -42,7 +37,7 @@ def describe(info: ModelInfo, metadata: Mapping[str, Any], size: tuple[int, int]
         recipe |= {"crop_mode": "letterbox"} | ({} if size else {"stride": metadata["stride"]})
     arguments = metadata.get("args")
     with_nms = isinstance(arguments, Mapping) and arguments.get("nms") is True
-    layout = {key: metadata[key] for key in ("task", "head", "kpt_shape") if metadata.get(key)}
+    layout = {key: metadata[key] for key in ("task", "head", "kpt_shape", "objectness") if metadata.get(key)}
     return replace(
         info,
         preprocess=recipe,

@@ -180,6 +180,9 @@ def test_what_a_saved_model_would_lose_is_named(folder):
 
 
 def test_an_adapter_is_never_passed_over(folder):
+    save_file({"base_model.model.classifier.lora_A.weight": torch.ones(1, 8)}, folder / "adapter.safetensors")
+    with pytest.raises(IsvError, match=r"LoRA.*merge_and_unload"):
+        Explainer(folder, weights=folder / "adapter.safetensors")
     (folder / "adapter_config.json").write_text("{}")
     for _ in ("beside a whole model", "alone"):
         with pytest.raises(IsvError, match=r"LoRA.*merge_and_unload"):

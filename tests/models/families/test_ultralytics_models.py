@@ -29,7 +29,13 @@ def candidates(x):
     """Four candidates, the first of which is the box (16, 24, 48, 40) with 0.9 for class 1."""
     columns = torch.zeros(1, 7, 4)
     columns[0, :, 0] = torch.tensor([32, 32, 32, 16, 0.1, 0.9, 0.2])
-    return columns * (1 + 1e-6 * x.mean())
+    shown = (x[..., 30, 10] - 0.5).abs().max() > 0.01  # one pixel, which the baseline makes grey
+    return columns * torch.where(shown, 1.0, 0.5)
+
+
+def with_objectness(x):
+    rows = candidates(x).transpose(1, 2)
+    return torch.cat([rows[..., :4], torch.full((1, 4, 1), 0.9), rows[..., 4:] / 0.9], 2)
 
 
 def export(folder, metadata, model=None, **options):
@@ -46,17 +52,18 @@ def loaded(path):
     return load_classifier(path, None, None, None, "auto", 1)
 
 
-@pytest.mark.filterwarnings("ignore::isv_xai.IsvWarning")  # the stand-in ignores the image
 @pytest.mark.parametrize("form", ["onnx", "openvino folder", "YOLOv5"])
 def test_a_detector_needs_no_argument(tmp_path, form):
-    path = export(tmp_path, {"names": NAMES, "stride": 32} if form == "YOLOv5" else DETECT)
+    path = export(tmp_path, DETECT)
+    if form == "YOLOv5":
+        path = export(tmp_path, {"names": NAMES, "stride": 32}, Lambda(with_objectness))
     if form == "openvino folder":
         graph, path = core().read_model(path), tmp_path / "best_openvino_model"
         openvino().save_model(graph, path / "best.xml", compress_to_fp16=False)
         (path / "metadata.yaml").write_text(yaml.safe_dump(DETECT))
     result = quick(photo(64, 128), path, preprocess=None)
     assert (result.label, result.score) == ("dog's bed", pytest.approx(0.9, abs=1e-4))
-    assert result.target_box == pytest.approx((16, 24, 48, 40), abs=1e-2)
+    assert result.target_box == pytest.approx((32, 16, 96, 48), abs=1e-2)  # in the original's pixels
     assert (result.image[:16] == 114).all()
     assert (result.image[48:] == 114).all()
     assert loaded(path).sources["scaling"] == loaded(path).sources["labels"] == "the file"
@@ -96,7 +103,6 @@ def test_a_checkpoint_gets_the_line_that_exports_it(tmp_path):
             Explainer(model)
 
 
-@pytest.mark.filterwarnings("ignore::isv_xai.IsvWarning")
 def test_a_live_object_is_read_as_its_export_is():
     network = type("DetectionModel", (Lambda,), {"__module__": "ultralytics.nn.tasks"})(
         lambda x: (torch.cat([candidates(each) for each in x]), {"feats": [x]})
