@@ -1,6 +1,6 @@
 """What `explain` and `plot` share: the files they write and what they print."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +9,7 @@ import typer
 from isv_xai.cli.output import print_json, print_table, printable
 from isv_xai.common.files import check_writable
 from isv_xai.errors import IsvError
+from isv_xai.figures.kinds import KINDS_HELP, MAX_SHEET, check_kind
 
 if TYPE_CHECKING:
     from isv_xai.result.explanation import Explanation
@@ -16,21 +17,13 @@ if TYPE_CHECKING:
 FigureOption = Annotated[
     Path | None, typer.Option("--figure", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
 ]
-KindOption = Annotated[
-    str,
-    typer.Option(
-        "--kind",
-        metavar="KIND",
-        help="The figure: picks, heatmap, panels (picks, heat map and top-k) or grid (images by alpha).",
-    ),
-]
+KindOption = Annotated[str, typer.Option("--kind", metavar="KIND", help=f"The figure: {KINDS_HELP}.")]
 SaveOption = Annotated[
     Path | None, typer.Option("--save", metavar="FILE", help="Save the explanation (.npz) for isv-xai plot.")
 ]
 HtmlOption = Annotated[
     Path | None, typer.Option("--html", metavar="FILE", help="Write an interactive page that works offline.")
 ]
-PIECES = 5  # listed even without a pick
 
 
 def check_outputs(
@@ -42,7 +35,6 @@ def check_outputs(
     inputs: Iterable[Path] = (),
 ) -> None:
     """Refuse, before the work, what could not be written or would overwrite one of the `inputs`."""
-    from isv_xai.figures.kinds import check_kind
     from isv_xai.figures.saving import check_figure_path
 
     check_kind(kind)
@@ -79,7 +71,7 @@ def deliver(
 def write_files(
     result: "Explanation", *, figure: Path | None, save: Path | None, html: Path | None, kind: str, image: Any
 ) -> None:
-    """The figure is drawn on `image`, the original, if that is given."""
+    """The figure and the page are drawn on `image`, the original, if that is given."""
     if save is not None:  # first, since it holds what was paid for
         result.save(save)
     if figure is not None:
@@ -88,14 +80,35 @@ def write_files(
 
         save_figure(draw(result, kind, image=image), figure)
     if html is not None:
-        result.to_html(html)
+        result.to_html(html, image=image)
+
+
+def write_sheets(
+    files: Sequence[Path],
+    figure: Path,
+    load: Callable[[Path], "Explanation"],
+    names: Sequence[str],
+    images: Sequence[Path] | None = None,
+) -> list[Path]:
+    """Draw saved explanations on contact sheets, one sheet in memory at a time. Returns the files written.
+
+    If one sheet cannot hold them all, the sheets are numbered: NAME-1.png, NAME-2.png.
+    """
+    from isv_xai.figures.grid import draw_sheet
+    from isv_xai.figures.saving import save_figure
+
+    written = []
+    for number, start in enumerate(range(0, len(files), MAX_SHEET), start=1):
+        part = slice(start, start + MAX_SHEET)
+        written.append(figure if len(files) <= MAX_SHEET else figure.with_stem(f"{figure.stem}-{number}"))
+        results = [load(file) for file in files[part]]
+        save_figure(draw_sheet(results, names[part], images and images[part]), written[-1])
+    return written
 
 
 def print_result(result: "Explanation") -> None:
-    """The target, the picks, the pieces of evidence and the claim."""
-    from isv_xai.figures.text import decimal_places, kind_of_target
-    from isv_xai.figures.tints import piece_name
-    from isv_xai.result.stability import FIRM
+    """What is explained, the pieces of evidence, the picks and the claim."""
+    from isv_xai.figures.text import is_prediction, kind_of_target, other_prediction
 
     box = "" if result.target_box is None else f" at {tuple(map(round, result.target_box))}"
     print(
@@ -103,12 +116,55 @@ def print_result(result: "Explanation") -> None:
         f"{printable(result.quantity)} {result.worded(result.score)}, "
         f"baseline {result.worded(result.baseline_score)}"
     )
+    if is_prediction(result):
+        print("This is the model's prediction.")
+    elif other := other_prediction(result):
+        print(other)
     print(
         f"{result.k} of {len(result.values):,} regions, alpha {result.alpha:g}; "
         f"{result.evaluations:,} evaluations ({printable(result.estimator)}, {printable(result.backend)})\n"
     )
-    firm, places = set(result.firm), decimal_places(result.values)
-    pieces = {region: piece_name(i) for i, group in enumerate(result.groups) for region in group.picks}
+    if result.meaningful:
+        _print_pieces(result)
+    _print_picks(result)
+    if result.claim:
+        print(f"\n{printable(str(result.claim))}")
+
+
+def _print_pieces(result: "Explanation") -> None:
+    from isv_xai.figures.pieces import pieces_of, remainder
+    from isv_xai.figures.text import decimal_places
+
+    places, pieces = decimal_places(result.values), pieces_of(result)
+    groups = list(zip(pieces, result.groups, strict=True))
+    if result.remainder:
+        groups.append((remainder(result, pieces), result.remainder))
+    if groups:
+        rows = [
+            (
+                area.name,
+                area.share,
+                f"{group.value:+.{places}f}",
+                f"{group.error:.{places}f}",
+                len(group.regions),
+                len(group.picks),
+            )
+            for area, group in groups
+        ]
+        print_table(("Piece", "Share", "Value", "Error", "Regions", "Picks"), rows)
+    if result.against:
+        total = result.values[result.against].sum()
+        print(f"Regions that clearly count against it: {len(result.against)}, together {total:+.{places}f}.")
+    if groups or result.against:
+        print()
+
+
+def _print_picks(result: "Explanation") -> None:
+    from isv_xai.figures.pieces import piece_names
+    from isv_xai.figures.text import decimal_places
+    from isv_xai.result.stability import FIRM
+
+    firm, places, pieces = set(result.firm), decimal_places(result.values), piece_names(result)
     rows = [
         (
             order,
@@ -126,30 +182,6 @@ def print_result(result: "Explanation") -> None:
     print(f"\nFirm picks: {len(firm)} of {result.k} (at least {FIRM:.0%} likely to be picked again).")
     if result.note:
         print(result.note)
-    if result.meaningful and result.groups:
-        print("\nPieces of evidence, each a group of regions that work together:")
-        shown = [(i, group) for i, group in enumerate(result.groups) if group.picks or i < PIECES]
-        print_table(
-            ("Piece", "Share", "Value", "Error", "Regions", "Picks"),
-            [
-                (
-                    piece_name(i),
-                    f"{g.share:.0%}",
-                    f"{g.value:+.{places}f}",
-                    f"{g.error:.{places}f}",
-                    len(g.regions),
-                    len(g.picks),
-                )
-                for i, g in shown
-            ],
-        )
-        if (rest := len(result.groups) - len(shown)) > 0:
-            print(f"Smaller pieces, with no pick: {rest}.")
-    if result.meaningful and result.against:
-        total = result.values[result.against].sum()
-        print(f"Regions that clearly count against it: {len(result.against)}, together {total:+.{places}f}.")
-    if result.claim:
-        print(f"\n{printable(str(result.claim))}")
 
 
 def print_written(*paths: Path | None) -> None:

@@ -4,14 +4,15 @@ import base64
 import io
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from numpy.typing import NDArray
 from PIL import Image
 
 
 def templates(package: str = "isv_xai.figures") -> Environment:
-    """The Jinja templates in a package's `templates` folder. They escape every value."""
-    return Environment(loader=PackageLoader(package), autoescape=True, undefined=StrictUndefined)
+    """The Jinja templates in a package's `templates` folder, and the shared ones. They escape every value."""
+    loader = ChoiceLoader([PackageLoader(package), PackageLoader("isv_xai.figures")])
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
 
 
 def data_uri(image: Image.Image | NDArray[np.uint8], file_format: str = "JPEG", quality: int = 85) -> str:

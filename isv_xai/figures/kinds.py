@@ -2,9 +2,16 @@
 
 from isv_xai.errors import IsvError
 
-KINDS = ("picks", "heatmap", "panels", "grid")
+# The number of axes that each kind draws on; None for those that lay out their own.
+KINDS = {"picks": 1, "pieces": 1, "claim": 2, "heatmap": 1, "panels": 3, "grid": None, "sheet": None}
+KINDS_HELP = (
+    "picks (outlines and dots, for a slide), pieces (tinted, with numbered picks), claim (beside the image "
+    "with the claim's regions hidden), heatmap, panels (picks, heat map and top-k), grid (images by alpha) "
+    "or sheet (a contact sheet)"
+)
 GRID_ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0)
 MAX_ROWS, MAX_COLUMNS = 20, 11
+MAX_SHEET = 48  # explanations on one contact sheet
 
 
 def check_kind(kind: str) -> None:

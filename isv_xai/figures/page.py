@@ -10,58 +10,71 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from isv_xai.figures import style
+from isv_xai.figures import style, text
+from isv_xai.figures.canvas import Canvas, baseline_image, canvas_for
 from isv_xai.figures.data import FigureData
 from isv_xai.figures.html import data_uri, templates
-from isv_xai.figures.shapes import Shape, place_dots, shapes, svg_path, target_outlines
-from isv_xai.figures.text import decimal_places, kind_of_target, one_line
-from isv_xai.figures.tints import GREYING, opacities, tints
+from isv_xai.figures.pieces import main_pieces, outline_pieces, piece_names, tints
+from isv_xai.figures.shapes import (
+    Shape,
+    place_dots,
+    shapes,
+    svg_path,
+    target_outlines,
+    union,
+)
+from isv_xai.figures.text import decimal_places, one_line
 from isv_xai.games.blackbox import Floats
 
-DOT_SHARE = 0.048  # a dot's diameter, as a share of the image's side
+NUMBERED_SHARE, LABEL_SHARE = 0.048, 0.036  # of the image's side: a numbered dot, and a label's font
 HALF_FLOAT_TOP = 2.0**15
 
 
 @dataclass(frozen=True)
 class Choice:
+    """The picks at one stop of the sliders."""
+
     picks: tuple[int, ...]
     stability: list[float] | None  # of each pick; None where it would take too long
 
 
 @dataclass(frozen=True)
 class Sliders:
+    """The stops of the page's two sliders, and the picks at each pair of them."""
+
     ks: list[int]
     alphas: list[float]
     choices: list[list[Choice]]  # for each k and α
     firm: float  # the stability from which a pick is firm
 
 
-def render_page(result: FigureData, sliders: Sliders, cautions: list[str]) -> str:
+def render_page(result: FigureData, sliders: Sliders, original: Any = None) -> str:
+    """The page's HTML, on the model's input or on the `original` image."""
+    canvas = canvas_for(result, original)
     regions = list(shapes(result.segments, range(len(result.values))))
-    return (
-        templates()
-        .get_template("page.html")
-        .render(
-            result=result,
-            label=one_line(result.label),
-            kind=kind_of_target(result),
-            explained=svg_path(target_outlines(result)),
-            cautions=cautions,
-            made={
-                one_line(name): one_line(str(value))
-                for name, value in result.settings.items()
-                if value is not None
-            },
-            photo=data_uri(result.image, "PNG"),
-            faded=data_uri((255 * style.faded(result.image)).astype(np.uint8), "PNG"),
-            paths=[_path(shape) for shape in regions],
-            style=style,
-            tints=tints(result) if result.meaningful else [],
-            opacities=opacities(result),
-            greying=GREYING,
-            claim=result.claim and one_line(str(result.claim)),
-            data=_data(result, sliders, np.array([shape.anchor for shape in regions])),
-        )
+    anchors = canvas.place(np.array([shape.anchor for shape in regions]))
+    file_format = "PNG" if original is None else "JPEG"  # the model's input is small, and is kept exactly
+    font = LABEL_SHARE * canvas.side
+    settings = {name: value for name, value in result.settings.items() if value is not None}
+    page = templates().get_template("page.html")
+    return page.render(
+        result=result,
+        canvas=canvas,
+        style=style,
+        text=text,
+        settings={one_line(name): one_line(str(value)) for name, value in settings.items()},
+        photo=data_uri(canvas.image, file_format),
+        faded=data_uri((255 * style.faded(canvas.image)).astype(np.uint8), file_format),
+        baseline=result.claim and data_uri(baseline_image(result), "PNG"),
+        explained=svg_path(target_outlines(result)),
+        claimed=result.claim and _path(union(result.segments, result.claim.regions)),
+        paths=[_path(shape) for shape in regions],
+        font=font,
+        outlines=outline_pieces(result, canvas, anchors[result.regions], font),
+        svg_path=svg_path,
+        tints=tints(result),
+        opacities=style.tint_opacities(result.values),
+        data=_data(result, sliders, canvas, anchors),
     )
 
 
@@ -69,18 +82,19 @@ def embedded(page: str) -> str:
     """The page in a frame, so that it shares neither names nor styles with the notebook around it."""
     return (
         f'<iframe title="Explanation" sandbox="allow-scripts" srcdoc="{escape(page)}" '
-        'style="width: 100%; height: 680px; border: 0"></iframe>'
+        'style="width: 100%; height: 760px; border: 0"></iframe>'
     )
 
 
-def _data(result: FigureData, sliders: Sliders, anchors: Floats) -> dict[str, Any]:
-    height, width = result.segments.shape
-    diameter = DOT_SHARE * (width * height) ** 0.5
+def _data(result: FigureData, sliders: Sliders, canvas: Canvas, anchors: Floats) -> dict[str, Any]:
+    """What the page's script reads."""
+    diameter = NUMBERED_SHARE * canvas.side
 
     @cache
     def dots(regions: tuple[int, ...]) -> Any:
-        return (place_dots(anchors[list(regions)], 1.1 * diameter, (width, height)) + 0.5).round(1).tolist()
+        return (place_dots(anchors[list(regions)], 1.1 * diameter, canvas.size) + 0.5).round(1).tolist()
 
+    pieces = piece_names(result)
     return {
         "k": result.k,
         "alpha": result.alpha,
@@ -89,9 +103,10 @@ def _data(result: FigureData, sliders: Sliders, anchors: Floats) -> dict[str, An
         "choices": [
             [vars(choice) | {"dots": dots(choice.picks)} for choice in row] for row in sliders.choices
         ],
+        "colours": {region: piece.colour for piece in main_pieces(result) for region in piece.regions},
+        "pieces": [pieces.get(region) for region in range(len(result.values))],
         "firm": sliders.firm,
-        "meaningful": result.meaningful,
-        "evidence": result.evidence,
+        "evidence": result.evidence if result.meaningful else [],
         "values": result.values.tolist(),
         "errors": result.values_error.tolist(),
         "places": decimal_places(result.values),

@@ -1,22 +1,25 @@
-"""The look that figures and the page share."""
+"""The look that figures and pages share. A colour has one meaning in all of them.
+
+Yellow, cyan, violet and green are the pieces of evidence A to D. Dark red counts for the result and dark
+blue against it. Picks, the claim and the outline of a target are black and white, and differ by shape.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Floats
 
-# Light against dark, so that the two kinds of pick differ in greyscale print too.
-AMBER, SLATE = "#ffd23f", "#414b63"
-INK, PAPER = "#16161d", "#ffffff"
-FIRM_KEY, LOOSE_KEY = "firm pick", "close call"
-AGAINST_KEY = "counts against"
-# For the pieces of evidence, largest first; all further ones share the last. Blue is kept for "against".
-TINTS = ("#ff3b30", "#21d96b", "#e24bff", "#ffb000", "#f5e6d3")
-AGAINST = "#1f6bff"
-EXPLAINED, EXPLAINED_KEY = "#00f0ff", "explained"  # the outline of a detection or a segment
+INK, PAPER, GREY = "#16161d", "#ffffff", "#5c5f6b"
+WARNING = "#9a4a00"  # of text, never within an image
+PIECE_COLOURS = ("#ffe433", "#5ce1ff", "#d96bff", "#00b37e")  # every further piece is white
+REMAINDER = "#b9b2a6"
+COLOUR_MAP, AGAINST = "RdBu_r", "#2166ac"
 TINT_OPACITY = 0.7  # on the strongest region
-COLOUR_MAP = "RdBu_r"
 HEAT_OPACITY = 0.7
+GREYING = 0.8  # of the image's own colour is taken out under tints, lest it pass for one
+DIMMED = 0.55  # of its light is left to the part of the original that the model did not see
+
+FIRM, CLOSE_CALL, NO_EVIDENCE = "firm pick", "close call", "no evidence"
 
 
 def faded(image: NDArray[np.uint8]) -> Floats:
@@ -28,5 +31,10 @@ def faded(image: NDArray[np.uint8]) -> Floats:
 
 
 def colour_limit(values: Floats) -> float:
-    """The scale runs from minus this to this, so that white is 0."""
+    """The heat map's scale runs from minus this to this, so that white is 0."""
     return float(np.abs(values).max()) or 1.0
+
+
+def tint_opacities(values: Floats) -> Floats:
+    """Each region's opacity under a tint: stronger for a larger value, and still seen on a small one."""
+    return np.asarray(TINT_OPACITY * (np.abs(values) / colour_limit(values)) ** 0.6)

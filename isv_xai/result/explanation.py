@@ -257,8 +257,10 @@ class Explanation:
         """Draw the explanation with matplotlib.
 
         Args:
-            kind: "picks", "heatmap", or "panels" for the picks, the heat map and top-k side by side.
-            ax: The axes to draw on, one for each panel. Default: a new figure.
+            kind: "picks" for outlines and dots on the image, "pieces" for tints and numbered picks, "claim"
+                for the image beside itself with the claim's regions hidden, "heatmap", "panels" for the
+                picks, the heat map and top-k, or "grid" for the picks at five values of α.
+            ax: The axes to draw on: two for "claim", three for "panels". Default: a new figure.
             image: The original image, to draw on in place of the model's input.
 
         Returns:
@@ -268,11 +270,12 @@ class Explanation:
 
         return plot(self, kind, ax, image)
 
-    def to_html(self, path: PathLike | None = None) -> str:
+    def to_html(self, path: PathLike | None = None, *, image: Any = None) -> str:
         """Make the interactive page, which needs no network.
 
         Args:
             path: A file to write the page to.
+            image: The original image, to show in place of the model's input.
 
         Returns:
             The page's HTML.
@@ -280,7 +283,7 @@ class Explanation:
         from isv_xai.figures.page import render_page
         from isv_xai.result.choices import choices
 
-        page = render_page(self, choices(self, self._attribution), self.warnings)
+        page = render_page(self, choices(self, self._attribution), image)
         if path is not None:
             with atomic_write(path) as file:
                 file.write(page.encode())

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import pytest
 from PIL import Image
 
@@ -22,6 +23,7 @@ def test_the_table_shows_the_class_and_which_picks_are_firm(cli):
     lines = run.stdout.splitlines()
     assert (run.status, run.stderr) == (0, "")
     assert lines[0] == "[red]seal\\x1b[2J (class 3): probability 76%, baseline 2%"
+    assert lines[1] == "This is the model's prediction."
     rows = [line.split() for line in lines if "+0." in line and "(" in line]
     assert rows[0][:6] == ["1", "0", "+0.400", "0.000", "100%", "yes"]
     assert [(row[1], row[5]) for row in rows] == [("0", "yes"), ("1", "yes"), ("4", "no")]
@@ -51,7 +53,36 @@ def test_several_files_and_alphas_make_a_grid(cli):
     assert cells[:3] == [("a.npz", 0, [0, 1]), ("a.npz", 0.5, [0, 15]), ("b.npz", 0, [0, 1])]
     width, height = Image.open("g.png").size
     assert width == pytest.approx(height, rel=0.2)
-    assert cli("plot", "a.npz", "b.npz").stdout.count("a.npz") == 5
+
+
+@pytest.mark.slow
+def test_a_folder_makes_contact_sheets_with_the_files_names(cli, monkeypatch):
+    monkeypatch.setattr("isv_xai.cli.results.MAX_SHEET", 2)
+    Path("more").mkdir()
+    two_clusters(label="walrus").save("more/c.npz")
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        run = cli("plot", ".", "--figure", "sheet.svg")
+    assert run.stdout.count("a.npz") == 1 and run.stdout.endswith("Wrote sheet-1.svg, sheet-2.svg\n")
+    first, second = (Path(f"sheet-{number}.svg").read_text(encoding="utf-8") for number in (1, 2))
+    assert ">a.npz<" in first and ">b.npz<" in first
+    assert ">more/c.npz<" in second and "walrus" in second
+
+
+def test_the_json_of_several_files_has_five_alphas_for_each(cli):
+    cells = json.loads(cli("plot", "a.npz", "b.npz", "--json").stdout)["explanations"]
+    assert [cell["alpha"] for cell in cells] == [0, 0.25, 0.5, 0.75, 1] * 2
+
+
+def test_the_pieces_shares_add_up_and_each_pick_names_its_piece(cli):
+    rows = [line.split() for line in cli("plot", "a.npz", "-k", 6).stdout.splitlines() if "+0." in line]
+    assert [row[:2] for row in rows[:3]] == [["A", "57%"], ["B", "30%"], ["rest", "13%"]]
+    assert {row[1]: row[6] for row in rows[3:]}.items() >= {"0": "A", "15": "B"}.items()
+
+
+def test_the_page_is_drawn_on_the_original(cli):
+    Image.new("RGB", (32, 32), "red").save("a.png")
+    assert cli("plot", "a.npz", "--html", "a.html", "--image", "a.png").status == 0
+    assert Path("a.html").read_text(encoding="utf-8") == Explanation.load("a.npz").to_html(image="a.png")
 
 
 def test_a_hopeless_class_gets_one_warning_beside_clean_json(cli):
@@ -75,8 +106,9 @@ def test_a_hopeless_class_gets_one_warning_beside_clean_json(cli):
         ("a.npz --html a.npz", "overwrite an input"),
         ("a.npz --html c --save ./c", "overwrite the file of --save"),
         ("a.npz b.npz --kind panels --figure a.png", "--kind grid"),
+        ("a.npz --alpha 0 --alpha 1 --kind sheet --figure a.png", "one alpha"),
         ("a.npz b.npz --html a.html", "one explanation"),
-        ("a.npz " * 21, "1 to 20 explanations"),
+        ("a.npz " * 21 + "--kind grid --figure a.png", "1 to 20 explanations"),
     ],
 )
 def test_bad_input_is_one_line_and_writes_nothing(cli, arguments, cause):

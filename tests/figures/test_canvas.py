@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from isv_xai import IsvError
 from isv_xai.figures.panels import draw
-from isv_xai.figures.style import EXPLAINED
+from isv_xai.figures.style import PAPER, PIECE_COLOURS
 from isv_xai.images.frames import Frame
 from isv_xai.result.claim import Claim
 from tests.explanations import two_clusters
+from tests.figures.drawn import dots, lines, words
 
 ORIGINAL = np.full((64, 128, 3), 200, np.uint8)
 CROPPED = {"frame": Frame((128, 64), (32, 0, 96, 64))}  # so a tile is 16 pixels of the original
@@ -30,19 +30,30 @@ def test_the_heat_map_has_the_originals_size_and_nothing_where_it_was_cropped():
 def test_the_part_that_was_cropped_off_is_dimmed(kind):
     shown = drawn(two_clusters(**CROPPED), kind).images[0].get_array()
     assert shown.shape == ORIGINAL.shape
-    assert max(shown[:, :32].max(), shown[:, 96:].max()) < 0.3 < shown[:, 32:96].max(axis=2).min()
+    assert max(shown[:, :32].max(), shown[:, 96:].max()) < 0.45 < shown[:, 32:96].max(axis=2).min()
 
 
-def test_picks_tints_and_the_claim_lie_on_their_regions_of_the_original():
-    result = two_clusters(**CROPPED, claim=Claim((5,), 1 / 16, 2, "seal"))
+def test_dots_outlines_tints_and_the_claim_lie_on_their_regions_of_the_original():
+    result = two_clusters(**CROPPED, k=1, claim=Claim((5,), 1 / 16, 2, "seal"))
     ax = drawn(result)
-    for (x, y), (left, top, right, bottom) in zip(
-        ax.collections[-1].get_offsets(), result.boxes(), strict=True
-    ):
-        assert (left < x < right, top < y < bottom) == (True, True)
-    assert ax.patches[0].get_path().get_extents().extents + 0.5 == pytest.approx([48, 16, 64, 32])
-    red, green, _ = ax.images[0].get_array()[8, 40]
-    assert red > green + 0.3
+    assert dots(ax)["firm pick"] + 0.5 == pytest.approx(np.array([[40, 8]]), abs=1.1)
+    assert lines(ax, PIECE_COLOURS[1])[0].get_extents().extents + 0.5 == pytest.approx(
+        [64, 48, 96, 64], abs=1
+    )
+    red, _, blue = drawn(result, "pieces").images[0].get_array()[8, 40]
+    assert red > blue + 0.3
+    hidden = draw(result, "claim", image=ORIGINAL).axes[1].images[0].get_array()[:, 32:96, 0] < 0.6
+    np.testing.assert_array_equal(hidden, result.mask([5])[:, 32:96])
+
+
+def test_the_key_names_what_was_cropped_off():
+    assert "cropped off" in words(drawn(two_clusters(**CROPPED)))
+    assert "cropped off" not in words(draw(two_clusters(), "picks"))
+
+
+def test_a_piece_that_lies_in_the_padding_gets_no_label():
+    ax = drawn(two_clusters(frame=Frame((128, 64), (0, -32, 128, 96))))
+    assert [text.get_text()[0] for text in ax.texts] == ["A"]
 
 
 @pytest.mark.parametrize(
@@ -51,9 +62,9 @@ def test_picks_tints_and_the_claim_lie_on_their_regions_of_the_original():
 )
 def test_the_explained_box_or_mask_is_outlined(focus):
     result = two_clusters(**CROPPED, **focus)
-    (outline,) = (each for each in drawn(result).collections if to_hex(each.get_edgecolor()[0]) == EXPLAINED)
-    assert outline.get_paths()[0].get_extents().extents + 0.5 == pytest.approx([40, 8, 72, 24])
-    assert 'id="explained" d="M' in result.to_html()
+    (outline,) = lines(drawn(result), PAPER)
+    assert outline.get_extents().extents + 0.5 == pytest.approx([40, 8, 72, 24])
+    assert 'id="explained-path" d="M' in result.to_html()
 
 
 def test_another_image_is_refused():

@@ -1,33 +1,26 @@
+import re
+from io import BytesIO
+
 import numpy as np
 import pytest
+from PIL import Image
 
+from isv_xai.images.frames import Frame
 from isv_xai.result.claim import Claim
-from tests.browser import browser  # noqa: F401
+from tests.browser import PHONE, browser, on_screen, visit  # noqa: F401
 from tests.explanations import MARKUP, close_call, many_regions, two_clusters
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-def show(browser, tmp_path):  # noqa: F811
-    """Opens a page offline, and fails the test on any script error or request."""
-    faults, pages = [], []
-
+def show(visit, tmp_path):  # noqa: F811
     def open_page(result, html=None, **options):
         file = tmp_path / "page.html"
         result.to_html(file) if html is None else file.write_text(html, encoding="utf-8")
-        page = browser.new_page(offline=True, **options)
-        page.on("pageerror", faults.append)
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("request", lambda r: r.url.startswith((file.as_uri(), "data:")) or faults.append(r.url))
-        page.goto(file.as_uri())
-        pages.append(page)
-        return page
+        return visit(file, **options)
 
-    yield open_page
-    for page in pages:
-        page.close()
-    assert faults == []
+    return open_page
 
 
 def region(page, number):
@@ -54,14 +47,14 @@ def coloured(page):
 def test_the_sliders_show_what_python_picks(show):
     result = two_clusters()
     page = show(result)
-    assert picks(page) == [0, 15, 4]
+    assert picks(page) == result.regions
     for k, alpha in ((3, 0), (5, 0.8), (1, 0.8), (16, 1), (2, 0.15)):
         page.get_by_label("Picks, k").fill(str(k))
         page.get_by_label("Spread, α").fill(str(alpha))
         assert picks(page) == result.select(k, alpha).regions
         assert len(dots(page)) == k
     page.get_by_text("Reset").click()
-    assert picks(page) == [0, 15, 4]
+    assert picks(page) == result.regions
 
 
 def test_dragging_a_slider_rests_on_a_stop(show):
@@ -78,7 +71,7 @@ def test_dragging_a_slider_rests_on_a_stop(show):
 
 def test_firm_picks_are_marked(show):
     page = show(close_call())
-    assert dots(page) == ["firm", "firm", "loose"]
+    assert dots(page) == ["firm", "firm", "close"]
     assert page.locator("#picks td:last-child").all_inner_texts()[0] == "firm, 100%"
     page.locator("#k").fill("5")
     page.locator("#alpha").fill("0.6")
@@ -112,18 +105,18 @@ def test_the_keyboard_alone_does_everything(show):
             page.keyboard.press(key)
 
     press("Tab", "ArrowRight", "ArrowDown", "PageUp", "Enter")
-    assert page.inner_text("#synergy-title") == "Strongest synergies of region 4"
+    assert page.inner_text("#synergy-title") == "Synergies of region 4"
     press("Escape")
     assert not coloured(page)
-    press("Tab", "ArrowLeft", "Tab")
+    press("Tab", "Tab", "ArrowLeft", "Tab")
     assert (page.inner_text("#k-shown"), page.inner_text("#alpha-shown")) == ("2", "0.33")
     for key, alpha in (("ArrowRight", "0.35"), ("ArrowRight", "0.4"), ("End", "1"), ("Home", "0")):
         press(key)
         assert page.inner_text("#alpha-shown") == alpha
     assert picks(page) == [0, 1]
-    press("Tab", "Space")
+    press("Shift+Tab", "Shift+Tab", "ArrowRight", "ArrowRight")
     assert coloured(page)
-    press("Tab", "Tab", "Tab", "Tab", "Enter")
+    press("Tab", "Tab", "Tab", "Tab", "Tab", "Enter")
     assert page.inner_text("#quantity") == "Synergy with region 1"
 
 
@@ -134,7 +127,8 @@ def test_a_phone_and_a_class_name_full_of_markup(show):
     page.get_by_text("How this was made").tap()
     region(page, 14).tap()
     assert page.inner_text("#partners").split() == ["15", "+0.0500"]
-    assert [page.inner_text(tag) for tag in ("h1", "dt", "dd")] == [label, MARKUP, MARKUP]
+    assert [page.inner_text(tag) for tag in ("#settings dt", "#settings dd")] == [MARKUP, MARKUP]
+    assert label in page.inner_text("h1")
     assert "almost nothing to explain" in page.get_by_role("note").inner_text()
     assert page.evaluate("[window.hacked, document.images.length]") == [None, 0]
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
@@ -157,7 +151,7 @@ def test_two_results_in_a_notebook_do_not_disturb_each_other(show):
     first, second = (page.frame_locator(f"iframe >> nth={index}") for index in range(2))
     first.locator("#alpha").fill("0")
     assert (picks(first), picks(second)) == ([0, 1, 4], [0, 15])
-    assert first.locator("h1").inner_text() == MARKUP
+    assert MARKUP in first.locator("h1").inner_text()
 
 
 def test_2500_regions_keep_every_synergy_to_three_digits(show, tmp_path):
@@ -170,18 +164,76 @@ def test_2500_regions_keep_every_synergy_to_three_digits(show, tmp_path):
     page.locator("#k").fill("4")
     assert picks(page) == result.select(k=4).regions
     assert dots(page) == ["unknown"] * 4
-    assert "for k = 10, α = 0.5 only" in page.inner_text("#notes")
+    assert "for k = 10, α = 0.5 only" in page.inner_text("#unstored")
 
 
-def test_the_pieces_are_tinted_and_the_claim_can_be_shown(show):
-    page = show(two_clusters(values_error=np.full(16, 0.02), claim=Claim((0, 1), 0.125, 2, MARKUP)))
-    assert page.locator("#tint-key").inner_text().split() == ["A", "65%", "B", "35%", "counts", "against"]
-    assert page.eval_on_selector_all("#tints > g", "all => all.map(g => g.children.length)") == [3, 2, 1]
-    assert page.locator("#tints").is_visible() and not page.locator("#claimed").is_visible()
-    assert "<img src=x" in page.locator("#claim").inner_text()
-    page.locator("#hide").check()
-    page.locator("#pieces").uncheck()
-    assert page.locator("#claimed").is_visible() and not page.locator("#tints").is_visible()
-    assert page.locator("#notes").inner_text() == ""
+def test_the_first_lines_say_what_is_shown_and_the_terms_are_explained(show):
+    page = show(two_clusters())
+    assert page.inner_text("body").split("\n")[0] == "Predicted: otter (76%)"
+    assert "the model's prediction" in page.inner_text("#about")
+    terms = page.locator("#terms dt").all_inner_texts()
+    assert {"Baseline", "Pick", "Piece", "Value", "Stability"} <= set(terms)
+    assert "2% with every region hidden" in page.inner_text("#terms")
+    page = show(two_clusters(settings={"predicted": "seal"}))
+    assert page.inner_text("h1") == "Evidence for otter (76%)"
+    assert "The model predicts seal." in page.inner_text("#about")
+
+
+def test_each_view_has_its_own_marks_and_key(show):
+    page = show(two_clusters(claim=Claim((0, 1), 0.125, 2, MARKUP)))
+    assert "<img src=x" in page.inner_text("#claim")
+    assert page.locator("#pieces text").all_text_contents() == ["A 57%", "B 30%"]
+    parts = {"Outlines": "#pieces", "Tints": "#tints", "Heat map": "#scale", "Claim": "#claimed"}
+    for view in parts:
+        page.get_by_label(view, exact=True).check()
+        assert [name for name, part in parts.items() if page.locator(part).is_visible()] == [view]
+        shares = [int(share) for share in re.findall(r"(\d+)%", page.inner_text("#keys"))]
+        assert sum(shares) == (100 if view == "Tints" else 0)
+
+
+def test_picks_without_evidence_are_crosses(show):
+    page = show(two_clusters(values_error=np.full(16, 0.02)))
+    assert "no evidence" not in page.inner_text("main")
     page.locator("#k").fill("7")
-    assert "no evidence: 6, 7." in page.locator("#notes").inner_text()
+    assert [kind == "idle" for kind in dots(page)] == [False] * 5 + [True] * 2
+    assert "no evidence" in page.inner_text("#keys")
+
+
+def test_on_the_original_the_regions_and_the_hidden_claim_lie_where_the_model_saw_them(show):
+    result = two_clusters(frame=Frame((128, 64), (32, 0, 96, 64)), claim=Claim((5,), 1 / 16, 2, "seal"))
+    page = show(None, result.to_html(image=np.full((64, 128, 3), (200, 30, 30), np.uint8)))
+    box = page.locator("#image").bounding_box()
+    page.mouse.move(box["x"] + box["width"] * 88 / 128, box["y"] + box["height"] * 24 / 64)
+    assert page.inner_text("#readout").startswith("Region 7:")
+    page.get_by_label("Claim").check()
+    shown = Image.open(BytesIO(page.locator("#image").screenshot())).convert("RGB").resize((128, 64))
+    colours = [shown.getpixel(point) for point in ((56, 24), (72, 40), (10, 30))]
+    np.testing.assert_allclose(colours, [(128, 128, 128), (200, 30, 30), (110, 16, 16)], atol=4)
+
+
+def test_after_back_the_view_is_the_one_that_its_control_names(show, tmp_path):
+    page = show(two_clusters(claim=Claim((0, 1), 0.125, 2, "seal")))
+    page.get_by_label("Claim").check()
+    page.locator("#k").fill("5")
+    (tmp_path / "other.html").write_text("<link rel=icon href=data:,>Another page")
+    page.goto((tmp_path / "other.html").as_uri())
+    page.go_back()
+    page.wait_for_timeout(100)
+    assert page.locator("#claimed").is_visible() == page.get_by_label("Claim").is_checked()
+    assert len(picks(page)) == int(page.input_value("#k"))
+
+
+@pytest.mark.parametrize("window", [PHONE, {"viewport": {"width": 1280, "height": 720}}], ids=["390", "1280"])
+def test_synergies_open_on_screen_at_k_30_and_escape_gives_the_focus_back(show, window):
+    page = show(many_regions(6).select(k=30), **window)
+    page.locator("#picks button").last.click()
+    assert on_screen(page.locator("#synergy")) and on_screen(page.locator("#image"))
+    page.locator("#partners button").first.click()
+    page.keyboard.press("Escape")
+    assert page.locator("#synergy").is_hidden()
+    assert page.locator("#picks button").last.evaluate("button => button === document.activeElement")
+    region(page, 3).click()
+    assert on_screen(page.locator("#synergy"))
+    assert page.evaluate("document.documentElement.scrollWidth") <= window["viewport"]["width"]
+    flash = page.eval_on_selector("#image", "image => getComputedStyle(image).webkitTapHighlightColor")
+    assert flash == "rgba(0, 0, 0, 0)"

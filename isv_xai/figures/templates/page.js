@@ -5,9 +5,11 @@ const pairs = atob(data.pairs);
 const image = byId("image");
 const paths = [...byId("regions").children];
 const PARTNERS = 5;
-// The cursor is the region pointed at; the chosen region is the one whose synergies show.
-const state = { k: data.k, alpha: data.alpha, cursor: null, chosen: null };
+// The cursor is the region pointed at; the chosen region is the one whose synergies show,
+// and the opener is what gets the focus back when they are hidden.
+const state = { k: data.k, alpha: data.alpha, cursor: null, chosen: null, opener: null };
 
+const view = () => byId("controls").elements.view.value;
 const choice = () => data.choices[data.ks.indexOf(state.k)][data.alphas.indexOf(state.alpha)];
 const signed = (text) => (text.startsWith("-") ? "−" + text.slice(1) : "+" + text);
 const brief = (number) => signed(number.toPrecision(3));
@@ -26,7 +28,7 @@ function synergy(a, b) {
 }
 
 function element(tag, attributes, ...children) {
-  const inImage = ["g", "circle", "text"].includes(tag);
+  const inImage = ["g", "use", "text"].includes(tag);
   const made = inImage ? document.createElementNS(image.namespaceURI, tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
   made.append(...children);
@@ -40,51 +42,57 @@ function regionButton(region) {
   button.onpointerenter = button.onfocus = () => point(region);
   button.onclick = () => {
     choose(region);
-    if (!button.isConnected) image.focus(); // its table was just redrawn
+    if (button.isConnected) state.opener = button;
+    else byId("synergy").focus(); // the button was one of the partners, which have just been replaced
   };
   return button;
 }
 
-function outline(name, regions, extra = "") {
+function outline(name, regions) {
   const d = regions.map((region) => (region === null ? "" : paths[region].getAttribute("d"))).join("");
-  for (const part of ["halo", "line"]) byId(`${name}-${part}`).setAttribute("d", d + extra);
+  byId(`${name}-path`).setAttribute("d", d);
 }
 
-function firmness(order) {
-  const { stability } = choice();
+// How a pick is drawn, and what its row says of it.
+function pickKind(order) {
+  const { picks, stability } = choice();
+  if (!data.evidence.includes(picks[order])) return { kind: "idle", text: "no evidence" };
   if (stability === null) return { kind: "unknown", text: "–" };
   const share = `${Math.floor(100 * stability[order] + 1e-9)}%`;
-  const firm = data.meaningful && stability[order] >= data.firm;
-  return firm ? { kind: "firm", text: `firm, ${share}` } : { kind: "loose", text: share };
+  return stability[order] >= data.firm ? { kind: "firm", text: `firm, ${share}` } : { kind: "close", text: share };
 }
 
 function drawPicks() {
   const { picks, dots, stability } = choice();
-  outline("picks", picks, picks.map((region, order) => `M${data.anchors[region]}L${dots[order]}`).join(""));
-  byId("dots").replaceChildren();
-  byId("picks").replaceChildren();
-  picks.forEach((region, order) => {
-    const { kind, text } = firmness(order);
-    const size = data.diameter * (order < 9 ? 0.68 : order < 99 ? 0.56 : 0.4);
-    const dot = element("g", { class: kind, transform: `translate(${dots[order]})` });
-    dot.append(element("circle", { r: data.diameter / 2 }), element("text", { "font-size": size }, order + 1));
-    byId("dots").append(dot);
-    const badge = element("span", { class: `badge ${kind}` }, order + 1);
-    byId("picks").append(tableRow(badge, regionButton(region), valueOf(region), text));
+  const numbered = view() === "tints";
+  outline("picked", picks);
+  byId("leaders-path").setAttribute("d", picks.map((pick, order) => `M${data.anchors[pick]}L${dots[order]}`).join(""));
+  const kinds = picks.map((_, order) => pickKind(order));
+  const marks = picks.map((region, order) => {
+    const { kind } = kinds[order];
+    const [place, size] = numbered ? [dots[order], data.diameter] : [data.anchors[region], data.diameter / 2];
+    const dot = element("g", { class: kind, transform: `translate(${place}) scale(${size})` });
+    if (view() === "outlines" && region in data.colours) dot.style.setProperty("--paper", data.colours[region]);
+    dot.append(element("use", { href: kind === "idle" ? "#cross" : "#disc" }));
+    const font = order < 9 ? 0.68 : order < 99 ? 0.56 : 0.4;
+    if (numbered) dot.append(element("text", { transform: `scale(${font / 16})` }, order + 1));
+    return dot;
   });
+  byId("dots").replaceChildren(...marks);
+  const rows = picks.map((region, order) => {
+    const { kind, text } = kinds[order];
+    const badge = element("span", { class: `badge ${kind}` }, order + 1);
+    return tableRow(badge, regionButton(region), data.pieces[region] ?? "–", valueOf(region), text);
+  });
+  byId("picks").replaceChildren(...rows);
   for (const name of ["k", "alpha"]) {
     byId(name).value = state[name];
     byId(`${name}-shown`).textContent = +state[name].toFixed(3);
   }
-  const notes = [];
-  if (stability === null) notes.push(`This page holds stability for k = ${data.k}, α = ${data.alpha} only.`);
-  const idle = picks.flatMap((region, order) => (data.evidence.includes(region) ? [] : order + 1));
-  if (idle.length && data.meaningful) {
-    notes.push(`Regions that clearly count for this result: ${data.evidence.length}.`);
-    notes.push(`These picks are no evidence: ${idle.join(", ")}.`);
+  for (const key of document.querySelectorAll("[data-kind]")) {
+    key.hidden = !kinds.some(({ kind }) => kind === key.dataset.kind);
   }
-  byId("notes").textContent = notes.join(" ");
-  byId("key").hidden = stability === null;
+  byId("unstored").hidden = stability !== null;
   drawCursor();
 }
 
@@ -96,10 +104,7 @@ function drawColours() {
   paths.forEach((path, region) => {
     path.setAttribute("fill", data.palette[Math.round(middle * (1 + numbers[region] / limit))]);
   });
-  const coloured = byId("heat").checked || chosen !== null;
-  document.body.classList.toggle("coloured", coloured);
-  document.body.classList.toggle("tinted", byId("pieces").checked && !coloured && data.meaningful);
-  document.body.classList.toggle("claiming", byId("hide")?.checked === true);
+  document.body.dataset.view = chosen === null ? view() : "heat";
   byId("low").textContent = brief(-limit);
   byId("high").textContent = brief(limit);
   byId("quantity").textContent = chosen === null ? "Shapley value" : `Synergy with region ${chosen}`;
@@ -108,9 +113,9 @@ function drawColours() {
   if (chosen === null) return;
   const partners = [...numbers.keys()].filter((other) => numbers[other] !== 0);
   partners.sort((a, b) => Math.abs(numbers[b]) - Math.abs(numbers[a]));
-  byId("synergy-title").textContent = `${partners.length ? "Strongest" : "No"} synergies of region ${chosen}`;
+  byId("synergy-title").textContent = `${partners.length ? "Synergies" : "No synergies"} of region ${chosen}`;
   byId("partners").replaceChildren(
-    ...partners.slice(0, PARTNERS).map((other) => tableRow(regionButton(other), brief(numbers[other]))),
+    ...partners.slice(0, PARTNERS).map((other) => element("li", {}, regionButton(other), brief(numbers[other]))),
   );
 }
 
@@ -120,7 +125,10 @@ function drawCursor() {
   let text = "Point at a region, or tap it.";
   if (cursor !== null) {
     const order = choice().picks.indexOf(cursor);
-    text = `Region ${cursor}${order < 0 ? "" : ` (pick ${order + 1})`}: value ${valueOf(cursor)}.`;
+    const piece = data.pieces[cursor] ?? "";
+    const roles = [order >= 0 && `pick ${order + 1}`, /^[A-Z]/.test(piece) && `piece ${piece}`];
+    const aside = roles.filter(Boolean).join(", ");
+    text = `Region ${cursor}${aside && ` (${aside})`}: value ${valueOf(cursor)}.`;
     if (chosen !== null && chosen !== cursor) {
       text += ` Synergy with region ${chosen}: ${brief(synergy(chosen, cursor))}.`;
     }
@@ -135,9 +143,21 @@ function point(region) {
 
 // Choosing the chosen region again, or null, hides the synergies.
 function choose(region) {
+  const focusInside = byId("synergy").contains(document.activeElement);
   state.chosen = region === state.chosen ? null : region;
   drawColours();
+  if (state.chosen === null) {
+    if (focusInside) (state.opener?.isConnected ? state.opener : image).focus();
+    state.opener = null;
+  }
   point(region ?? state.cursor);
+  if (state.chosen === null) return;
+  for (const id of ["image", "synergy"]) byId(id).scrollIntoView({ block: "nearest" });
+}
+
+function drawAll() {
+  drawPicks();
+  choose(null);
 }
 
 // The nearest region in a direction, where straying sideways counts double.
@@ -171,13 +191,13 @@ function wireSlider(name, stops) {
 
 wireSlider("k", data.ks);
 wireSlider("alpha", data.alphas);
-for (const box of document.querySelectorAll("[role=switch]")) box.onchange = () => choose(null);
+byId("views").onchange = drawAll;
+byId("close").onclick = () => choose(null);
 byId("controls").onsubmit = (event) => event.preventDefault();
 byId("restore").onclick = () => {
   Object.assign(state, { k: data.k, alpha: data.alpha, cursor: null });
-  for (const box of document.querySelectorAll("[role=switch]")) box.checked = box.defaultChecked;
-  choose(null);
-  drawPicks();
+  byId("controls").reset();
+  drawAll();
 };
 paths.forEach((path, region) => {
   path.onpointerenter = () => point(region);
@@ -200,5 +220,6 @@ document.onkeydown = (event) => {
 };
 
 byId("ramp").style.background = `linear-gradient(to right, ${data.palette})`;
-drawPicks();
-drawColours();
+drawAll();
+// After Back, a browser may restore the controls once this script has run.
+window.addEventListener("pageshow", () => setTimeout(drawAll));
