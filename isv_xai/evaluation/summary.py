@@ -11,13 +11,13 @@ from isv_xai.evaluation.measures import MEASURES
 from isv_xai.evaluation.selections import TOP_K
 from isv_xai.evaluation.statistics import compare, describe, finite, ratios, resample_means
 from isv_xai.games.blackbox import Floats
-from isv_xai.result.cautions import LOW_PROBABILITY
+from isv_xai.result.cautions import HIGH_BASELINE, LOW_PROBABILITY
 from isv_xai.targets.protocol import PROBABILITY
 
 SUMS = MEASURES[:3]  # the measures that the paper reports as percentages
 WITH_RATIOS = (*SUMS, *MEASURES[-3:])
 COLUMNS = (*MEASURES, "fresh_synergy_error", "guarded")
-FACTS = ("score", "meaningful", "evaluations", "fresh_evaluations")
+FACTS = ("score", "baseline_score", "meaningful", "evaluations", "fresh_evaluations")
 CURVES = ("shares", "deletion", "insertion")
 
 
@@ -64,13 +64,15 @@ def collect(records: Iterable[dict[str, Any]], count: int) -> MeasureTable:
 
 def summarise(scores: MeasureTable, k: int, seed: int) -> dict[str, Any]:
     means = resample_means(scores.table[:, :, : len(MEASURES)], seed)
-    score, meaningful, evaluations, fresh = scores.facts.T
+    score, baseline, meaningful, evaluations, fresh = scores.facts.T
     is_probability = scores.quantity == PROBABILITY
+    high_baseline = (score >= LOW_PROBABILITY) & (baseline >= HIGH_BASELINE * score)
     return {
         "images": len(score),
         "quantity": scores.quantity,
         "link": scores.link,
         "low_probability": int((score < LOW_PROBABILITY).sum()) if is_probability else 0,
+        "high_baseline": int(high_baseline.sum()) if is_probability else 0,
         "meaningless": int((meaningful == 0).sum()),
         "mean_probability": float(score.mean()) if is_probability else None,
         "mean_score": float(score.mean()),

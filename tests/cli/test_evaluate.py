@@ -47,7 +47,7 @@ def test_flags_override_a_config_and_the_study_runs(cli, tmp_path, monkeypatch):
     summary = json.loads(first.stdout)
     assert summary == json.loads(Path("runs/study/summary.json").read_text())
     assert [summary["settings"][name] for name in ("k", "alpha", "draws")] == [2, [0.1, 0.5, 1], 2]
-    assert len(rows(Path("runs/study"))) == 2 * 9
+    assert len(rows(Path("runs/study"))) == 2 * 10
 
     again = cli(*arguments)
     assert "done already" in again.stderr

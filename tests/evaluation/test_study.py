@@ -15,7 +15,7 @@ from torchvision.datasets import ImageFolder
 from isv_xai import Explainer, Explanation, IsvError, IsvWarning
 from tests.evaluation.tiny import Colours, class_folders, picture, rows, skip_pages, study
 
-METHODS = ["top-k", "alpha=0.5", "spread", "random", "paper alpha=0.5", "occlusion"]
+METHODS = ["top-k", "alpha=0.5", "spread", "random", "divisor alpha=0.5", "paper alpha=0.5", "occlusion"]
 pytestmark = pytest.mark.usefixtures("no_pages")
 
 
