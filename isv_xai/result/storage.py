@@ -18,7 +18,7 @@ from isv_xai.images.frames import Frame
 from isv_xai.result.claim import Claim
 
 FORMAT = "isv-xai explanation"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 4 * 2**30  # unpacked
 ARRAYS = ("image", "segments", "values", "values_error", "matrix")
 LATER_ARRAYS = ("matrix_error", "region_labels", "target_mask")  # not in every file
@@ -99,13 +99,18 @@ def _read_fields(file: BinaryIO, path: PathLike) -> dict[str, Any]:
         later = [name for name in LATER_ARRAYS if f"{name}.npy" in archive.namelist()]
         return {
             "selector": PAPER if header["version"] == 1 else header["selector"],
-            "claim": header.get("claim") and Claim(**header["claim"]),
+            "claim": header.get("claim") and _read_claim(header["claim"]),
             **{name: header[name] for name in (*SCALARS, "settings")},
             **{name: header.get(name) for name in LATER_SCALARS},
             **{name: _read_member(archive, name) for name in ("regions", *ARRAYS, *later)},
             "frame": Frame(header["frame"]["size"], header["frame"]["box"]),
             "state": {name: _read_member(archive, f"state/{name}") for name in header["state"]},
         }
+
+
+def _read_claim(saved: Mapping[str, Any]) -> Claim:
+    """Keys that a later release added are ignored."""
+    return Claim(**{name: saved[name] for name in Claim.__dataclass_fields__ if name in saved})
 
 
 def _read_member(archive: ZipFile, name: str) -> NDArray[Any]:

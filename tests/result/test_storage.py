@@ -11,7 +11,7 @@ from scipy.special import expit
 from isv_xai import Explanation, IsvError
 from isv_xai.result import storage
 from tests.explanations import MARKUP, two_clusters
-from tests.fixtures import version_1, version_2
+from tests.fixtures import version_1, version_2, version_3
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_numpy_alone_reads_the_file(saved):
         assert archive["regions"].tolist() == [0, 15, 4]
         assert archive["matrix"][14, 15] == 0.05
         header = json.loads(str(archive["header"]))
-    assert (header["version"], header["label"], header["settings"]["model"]) == (2, "otter", "tiny")
+    assert (header["version"], header["label"], header["settings"]["model"]) == (3, "otter", "tiny")
 
 
 def test_saving_what_was_loaded_gives_the_same_bytes(saved, tmp_path):
@@ -60,12 +60,14 @@ def test_saving_what_was_loaded_gives_the_same_bytes(saved, tmp_path):
 def test_unknown_additions_are_ignored(saved):
     rewrite(saved, {"later": 1}, later=np.zeros(3))
     assert_same(Explanation.load(saved), two_clusters())
+    rewrite(saved, {"claim": {"regions": [1], "share": 0.1, "target": 2, "label": "seal", "later": 1}})
+    assert Explanation.load(saved).claim.label == "seal"
 
 
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 3}, {"matrix": None}, "version 3.*Upgrade isv-xai"),
+        ({"version": 4}, {"matrix": None}, "version 4.*Upgrade isv-xai"),
         ({"version": "one"}, {}, "damaged"),
         ({"format": "other"}, {}, "not a saved explanation"),
         ({"k": 99}, {}, "damaged.*k=99"),
@@ -181,4 +183,12 @@ def test_a_file_of_format_2_opens_whole_and_can_be_refined():
     assert (result.regions, result.selector, result.claim.label) == ([0, 1], "divisor", "dark")
     assert result.values == pytest.approx(lamp_values(), abs=0.01)
     assert result.matrix_error.shape == (16, 16)
+    assert (result.select(k=3).selector, result.claim.probability) == ("divisor", None)
     assert version_1.explainer().refine(result, budget=100).values == pytest.approx(lamp_values(), abs=0.01)
+
+
+def test_a_file_of_format_3_opens_with_its_claims_probability():
+    result = Explanation.load(version_3.FILE)
+    assert (sorted(result.regions), result.selector) == ([0, 1, 15], "quota")
+    assert [sorted(group.regions) for group in result.groups] == [[0, 1], [15]]
+    assert result.claim.probability == pytest.approx(1 - expit(1.5 - 3), abs=1e-4)
