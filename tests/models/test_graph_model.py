@@ -112,3 +112,11 @@ assert os.waitpid(child, 0)[1] == 0 and works(kept)
 def test_a_forked_child_uses_frees_and_compiles_models_and_exits():
     done = subprocess.run([sys.executable, "-c", FORKING], capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_gather_from_the_first_columns_as_in_yolo26s_segmenters(tmp_path):
+    def first_columns(x):
+        return x[:, 0][..., :4].gather(1, x[:, 1, :, 0].topk(5).indices[..., None].expand(-1, -1, 4))
+
+    model = loaded(exported(Lambda(first_columns), BATCH[:1], tmp_path)).model
+    np.testing.assert_array_equal(model(BATCH.numpy()), first_columns(BATCH))

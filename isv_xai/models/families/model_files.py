@@ -71,7 +71,7 @@ def _read(path: Path) -> Any:
         # Named, or OpenVINO would try its readers of other formats too.
         frontend = openvino().frontend.FrontEndManager()
         reader = frontend.load_by_framework("ir" if path.suffix.lower() == ".xml" else "onnx")
-        return reader.convert(reader.load(str(path)))
+        return _keep_slices(reader.convert(reader.load(str(path))))
     except ImportError as error:
         raise IsvError(f"{path} needs OpenVINO. Run: pip install openvino") from error
     except Exception as error:
@@ -79,6 +79,16 @@ def _read(path: Path) -> Any:
             f"OpenVINO cannot load {path} ({openvino_cause(error)}). "
             "Export it again, or run it in a function."
         ) from error
+
+
+def _keep_slices(graph: Any) -> Any:
+    """Guard each Slice before a GatherElements, which OpenVINO optimises away and then fails to compile."""
+    for node in graph.get_ops():
+        if node.get_type_name() == "GatherElements":
+            data = node.input_value(0)
+            if data.get_node().get_type_name() == "Slice":
+                node.input(0).replace_source_output(openvino().opset13.maximum(data, data).output(0))
+    return graph
 
 
 def _metadata(path: Path, graph: Any) -> dict[str, Any]:
