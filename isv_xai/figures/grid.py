@@ -55,7 +55,7 @@ def draw_sheet(
     marks, footnotes = _footnotes(results)
     for ax, result, canvas, name, mark in zip(cells, results, canvases, names, marks, strict=False):
         draw_evidence(ax, result, canvas)
-        add_text(ax, _caption(result), -4, size=8, color=WARNING if mark else "black")
+        add_text(ax, _caption(result), -4, size=8, color=WARNING if mark else None)
         add_text(
             ax, f"{_ending(name, CAPTION_LETTERS - len(mark))} {mark}".strip(), -16, size=7.5, color=GREY
         )

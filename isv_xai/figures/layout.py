@@ -4,6 +4,7 @@ Images are placed in inches, and the figure then grows to hold its text. matplot
 shrink the images after their dots and labels have been scaled, and take seconds on a contact sheet.
 """
 
+import re
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -22,9 +23,10 @@ from isv_xai.figures.pieces import Area
 from isv_xai.figures.style import GREY, INK, PIECE_COLOURS, WARNING
 from isv_xai.figures.text import LITERAL, headline, one_line, other_prediction
 
-LETTER_WIDTH, BOLD_WIDTH, LINE_HEIGHT = 0.54, 0.64, 1.25  # of the font's size
+LETTER_WIDTH, BOLD_WIDTH, LINE_HEIGHT = 0.54, 0.64, 1.32  # of the font's size
 LONGEST_WARNING = 400  # characters
 ANY_PIECE = "#dcdce2"  # stands in the key for the colour of a pick's piece
+NARROW = 200  # points; a narrower heading gives only the first sentence of each warning
 GAP = 0.12  # inches between images, and round the figure
 
 
@@ -93,7 +95,10 @@ def add_heading(ax: Axes, result: FigureData, width: float | None = None, rise: 
     """Above the image: what is explained, what the model predicts instead, and the result's warnings."""
     width = width or room_of(ax)[0]
     size = min(max(width / 40, 7), 9)
-    notes = [(warning_text(message), WARNING) for message in result.warnings]
+    messages = result.warnings
+    if width < NARROW:  # their remedies would crowd out the image
+        messages = [re.split(r"(?<=\.) (?=[A-Z])", message)[0] for message in messages]
+    notes = [(warning_text(message), WARNING) for message in messages]
     if other := other_prediction(result, 60):
         notes.insert(0, (other, GREY))
     for note, colour in reversed(notes):
@@ -128,12 +133,14 @@ def add_key(
     ax, columns = row[0], min(len(keys), 4) if tints else len(keys)
     width, gaps = room_of(ax)[0], 72 * GAP * (len(row) - 1)
     letters = sum(len(key) + 5 for key in keys) * columns / len(keys)
+    size = min(max(width * len(row) / (LETTER_WIDTH * letters), 5), 10)
     shift = ScaledTranslation((width * (len(row) - 1) + gaps) / 144, -drop / 72, ax.figure.dpi_scale_trans)
     legend = ax.legend(
         list(keys.values()),
         list(keys),
         ncols=columns,
-        fontsize=min(max(width * len(row) / (LETTER_WIDTH * letters), 5), 10),
+        fontsize=size,
+        markerscale=size / 10,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=ax.transAxes + shift,

@@ -91,9 +91,9 @@ def _claim(axes: Sequence[Axes], result: FigureData, canvas: Canvas) -> None:
     whole, hidden = axes
     draw_claim(whole, result, canvas, hidden=False)
     if (claim := result.claim) is None:
-        why = "No claim: only the predicted class has one."
+        why = "There is no claim, since only a predicted class has one."
         if is_prediction(result):
-            why = "No claim: no small set of regions was found whose hiding changes the prediction."
+            why = "There is no claim: no small set of regions was found whose hiding changes the prediction."
         text = wrapped(why, 0.8 * room_of(hidden)[0], 11)
         hidden.text(0.5, 0.5, text, size=11, color=GREY, ha="center", va="center", **LITERAL)
         hidden.set_axis_off()

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Floats
 
-INK, PAPER, GREY = "#16161d", "#ffffff", "#5c5f6b"
-WARNING = "#9a4a00"  # of text, never within an image
+INK, PAPER, GREY = "#16161d", "#ffffff", "#6e717b"
+WARNING = "#b35900"  # of text, never within an image
 PIECE_COLOURS = ("#ffe433", "#5ce1ff", "#d96bff", "#00b37e")  # every further piece is white
 REMAINDER = "#b9b2a6"
 COLOUR_MAP, AGAINST = "RdBu_r", "#2166ac"

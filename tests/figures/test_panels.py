@@ -79,6 +79,12 @@ def test_warnings_appear_in_every_kind(kind):
     assert "The $scale$ was assumed." in said and "almost nothing to explain" in said
 
 
+def test_on_small_axes_a_warning_is_cut_to_its_first_sentence():
+    result = two_clusters(settings={"warnings": ["A scale of 0.5 was assumed. Pass another."]})
+    said = words(result.plot(ax=Figure(figsize=(2, 2)).subplots()))
+    assert "A scale of 0.5 was assumed." in said and "Pass" not in said
+
+
 def test_the_panels_show_the_picks_the_values_and_top_k():
     result = two_clusters(k=2)
     ours, heat, top = draw(result, "panels").axes
@@ -120,7 +126,7 @@ def test_an_older_claim_has_no_probability_and_a_missing_one_is_explained():
         == "Predicted: seal"
     )
     assert "no small set of regions" in words(draw(two_clusters(), "claim"))
-    assert "only the predicted class" in words(draw(two_clusters(settings={"predicted": "seal"}), "claim"))
+    assert "only a predicted class" in words(draw(two_clusters(settings={"predicted": "seal"}), "claim"))
 
 
 def test_a_region_has_the_colour_that_the_bar_gives_its_value():
