@@ -11,9 +11,8 @@ from isv_xai.errors import IsvError
 from isv_xai.figures.canvas import Canvas, canvas_for
 from isv_xai.figures.data import FigureData
 from isv_xai.figures.kinds import GRID_ALPHAS, MAX_SHEET, check_grid
-from isv_xai.figures.layout import add_key, add_text, figure_of_rows, fit, warning_text, wrapped
+from isv_xai.figures.layout import add_key, add_text, figure_of_rows, fit, shares_text, warning_text, wrapped
 from isv_xai.figures.overlays import draw_evidence, draw_numbered
-from isv_xai.figures.pieces import main_pieces
 from isv_xai.figures.style import GREY, WARNING
 from isv_xai.figures.text import LITERAL, headline, one_line, pick_kinds, score_text
 
@@ -62,7 +61,7 @@ def draw_sheet(
     for ax in cells[len(results) :]:
         ax.remove()
     kinds = [kind for result in results for kind in pick_kinds(result)]
-    key = add_key(axes[-1], kinds, shares=any(map(main_pieces, results)), drop=CAPTION_POINTS)
+    key = add_key(axes[-1], kinds, shares=shares_text(*results), drop=CAPTION_POINTS)
     _add_footnotes(key, footnotes, columns)
     return fit(figure)
 

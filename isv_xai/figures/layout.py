@@ -19,7 +19,7 @@ from matplotlib.transforms import Bbox, ScaledTranslation
 
 from isv_xai.figures.data import FigureData
 from isv_xai.figures.overlays import MARKERS, room_of
-from isv_xai.figures.pieces import Area
+from isv_xai.figures.pieces import Area, main_pieces, remainder
 from isv_xai.figures.style import GREY, INK, PIECE_COLOURS, WARNING
 from isv_xai.figures.text import LITERAL, headline, one_line, other_prediction
 
@@ -108,21 +108,29 @@ def add_heading(ax: Axes, result: FigureData, width: float | None = None, rise: 
     add_title(ax, headline(result, 60), width, rise)
 
 
+def shares_text(*results: FigureData) -> str | None:
+    """What the labels' percentages are, and for one result what they leave out. None if there is no label."""
+    if not any(map(main_pieces, results)):
+        return None
+    rest = remainder(results[0], main_pieces(results[0]))
+    return f"% of evidence ({rest})" if len(results) == 1 and rest.percent else "% of evidence"
+
+
 def add_key(
     row: Sequence[Axes],
     kinds: Iterable[str],
     *,
-    shares: bool = False,
+    shares: str | None = None,
     cropped: bool = False,
     tints: Sequence[Area] = (),
     drop: float = 0,
 ) -> Legend:
-    """The key to these kinds of pick and to the labels' `shares`, `drop` points below a row of images.
+    """The key to these kinds of pick and to the labels, `drop` points below a row of images.
 
-    It takes one line, and more for any tints.
+    `shares` says what the labels are. The key takes one line, and more for any tints.
     """
     present = set(kinds)
-    keys: dict[str, Any] = {"% of evidence": Patch(fc=PIECE_COLOURS[0], ec=INK, lw=0.5)} if shares else {}
+    keys: dict[str, Any] = {shares: Patch(fc=PIECE_COLOURS[0], ec=INK, lw=0.5)} if shares else {}
     for kind, (marker, filled) in MARKERS.items():
         if kind in present:
             dot = Line2D([], [], ls="", marker=marker, ms=8, mfc=ANY_PIECE, mec=INK, mew=0.8)

@@ -13,9 +13,18 @@ from isv_xai.figures.canvas import Canvas, canvas_for
 from isv_xai.figures.data import FigureData
 from isv_xai.figures.grid import draw_grid, draw_sheet
 from isv_xai.figures.kinds import KINDS, check_kind
-from isv_xai.figures.layout import add_heading, add_key, add_text, add_title, figure_of_rows, fit, wrapped
+from isv_xai.figures.layout import (
+    add_heading,
+    add_key,
+    add_text,
+    add_title,
+    figure_of_rows,
+    fit,
+    shares_text,
+    wrapped,
+)
 from isv_xai.figures.overlays import draw_claim, draw_evidence, draw_heatmap, draw_numbered, room_of
-from isv_xai.figures.pieces import main_pieces, tints
+from isv_xai.figures.pieces import tints
 from isv_xai.figures.style import GREY
 from isv_xai.figures.text import LITERAL, how_picked, is_prediction, one_line, pick_kinds
 
@@ -63,7 +72,7 @@ def _fill(axes: Sequence[Axes], result: FigureData, canvas: Canvas, kind: str, h
         return
     if kind == "picks":
         draw_evidence(axes[0], result, canvas)
-        add_key(axes, pick_kinds(result), shares=bool(main_pieces(result)), cropped=canvas.cropped)
+        add_key(axes, pick_kinds(result), shares=shares_text(result), cropped=canvas.cropped)
     elif kind == "pieces":
         draw_numbered(axes[0], result, canvas, tinted=True)
         add_key(axes, pick_kinds(result), tints=tints(result))
@@ -78,7 +87,7 @@ def _panels(axes: Sequence[Axes], result: FigureData, canvas: Canvas) -> None:
     ours, heat, top = axes
     top_k = result.select(alpha=0)
     draw_evidence(ours, result, canvas)
-    add_key([ours], pick_kinds(result), shares=bool(main_pieces(result)))
+    add_key([ours], pick_kinds(result), shares=shares_text(result))
     draw_heatmap(heat, result, canvas)
     draw_evidence(top, top_k, canvas, labels=False)
     add_key([top], pick_kinds(top_k))
