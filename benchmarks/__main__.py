@@ -9,6 +9,7 @@ SECTIONS = {
     "speed": ("speed", "run"),
     "accuracy": ("accuracy", "run_ours"),
     "peers": ("accuracy", "run_peers"),
+    "rivals": ("rivals", "run"),
     "picks": ("picks", "run"),
     "growth": ("growth", "run"),
     "host": ("host", "run"),
@@ -23,7 +24,7 @@ SECTIONS = {
 def main():
     parser = parser_for("scripts/benchmark", __doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; default: all")
-    parser.add_argument("--images", type=int, default=50, help="for picks; default: %(default)s")
+    parser.add_argument("--images", type=int, help="for picks (default: 50) and rivals (default: 30)")
     options = parser.parse_args()
     for unknown in set(options.sections) - set(SECTIONS):
         parser.error(f"there is no section {unknown!r}; choose from {', '.join(SECTIONS)}")
@@ -31,7 +32,7 @@ def main():
         journal = Journal(options.out / "results.jsonl")
         for name in options.sections or SECTIONS:
             module, function = SECTIONS[name]
-            more = {"images": options.images} if name == "picks" else {}
+            more = {"images": options.images} if options.images and name in ("picks", "rivals") else {}
             getattr(import_module(f"benchmarks.{module}"), function)(journal, options.data, **more)
     print(import_module("benchmarks.report").write_report(journal))
 

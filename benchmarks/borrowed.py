@@ -3,27 +3,22 @@
 import shutil
 import subprocess
 import sys
-import tarfile
-from io import BytesIO
 from pathlib import Path
 
 from isv_xai import IsvError
 
 FOLDER = Path(sys.prefix) / "benchmark"
-FIRST_RELEASE = "53f5439"
 LITE = "tf_efficientnet_lite0"
 PIP = ("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile")
 
 
-def first_release():
-    """The folder from which that commit's isv_xai is imported."""
+def shap_bpt_folder():
+    """The folder from which ShapBPT is imported. Its dependencies are among ours."""
 
-    def unpack(folder):
-        archive = _run("git", "-C", Path(__file__).parents[1], "archive", FIRST_RELEASE, "isv_xai")
-        with tarfile.open(fileobj=BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+    def install(folder):
+        _run(sys.executable, *PIP, "--no-deps", "--target", folder, "shap-bpt==1.0.*")
 
-    return _once(FIRST_RELEASE, unpack)
+    return _once("shap-bpt", install)
 
 
 def lite_weights():
@@ -69,4 +64,3 @@ def _run(*command):
     done = subprocess.run(command, capture_output=True)
     if done.returncode:
         raise IsvError(f"`{' '.join(map(str, command))}` failed: {done.stderr.decode().strip()[-300:]}")
-    return done.stdout

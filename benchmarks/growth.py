@@ -33,5 +33,5 @@ def run(journal, data):
         journal.once(partial(error_at, stop), section="convergence", subject=NAME, evaluations=stop)
     cells = np.arange(224) * SIDE_OF_MANY // 224
     asked, file = {"segments": np.add.outer(cells * SIDE_OF_MANY, cells)}, journal.folder / "many.npz"
-    many = (timed_call, None, model, model_options(model), reference["image"], asked, file, False)
+    many = (timed_call, model, model_options(model), reference["image"], asked, file, False)
     journal.once(partial(in_own_process, *many), section="regions", regions=SIDE_OF_MANY**2)

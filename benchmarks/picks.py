@@ -21,7 +21,7 @@ MODEL = "resnet18"
 SECOND_SEEDS, MOSAICS, GREEDY = 0.25, 0.125, 0.1
 
 
-def run(journal, data, images):
+def run(journal, data, images=50):
     """`images` are the start of a study's seeded sample. Tuning may use only those past the first 50."""
     if data is None:
         return

@@ -3,25 +3,32 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.accuracy import OURS
-from benchmarks.borrowed import FIRST_RELEASE
+from benchmarks import rivals
+from benchmarks.accuracy import OURS, OUTPUT_ALONE
 from benchmarks.peers import PEERS
 from benchmarks.picks import rival_rows
-from benchmarks.subjects import BESIDE_PEERS, SUBJECTS
+from benchmarks.subjects import BESIDE_PEERS
 from isv_xai.common.files import atomic_write
 from isv_xai.figures.saving import save_figure
 
-COLOURS = dict(zip((OURS, *PEERS), ("#c1272d", "#0072b2", "#56b4e9", "#009e73", "#e69f00"), strict=True))
+COLOURS = dict(
+    zip(
+        (OURS, OUTPUT_ALONE, *PEERS),
+        ("#c1272d", "#cc79a7", "#0072b2", "#56b4e9", "#009e73", "#e69f00"),
+        strict=True,
+    )
+)
+TABULATED = ("rivals", rivals.SECTION)  # these have tables of their own
 AVERAGED = ("seeds", "firm", "mosaics", "claims")
 
 
 def write_report(journal):
     """Writes report.md and errors.png beside the journal, and returns the text."""
     tables = {
-        f"Beside commit {FIRST_RELEASE}": list(_beside_first_release(journal)),
+        **rivals.tables(journal),
         "The picks' measures over each rival's": list(rival_rows(journal)),
     }
-    for section in dict.fromkeys(row["section"] for row in journal.rows if row["section"] != "rivals"):
+    for section in dict.fromkeys(row["section"] for row in journal.rows if row["section"] not in TABULATED):
         rows = tables[section.capitalize()] = _as_recorded(journal, section)
         if section in AVERAGED:
             rows.append({key: "Mean" if key == "image" else _mean(rows, key) for row in rows for key in row})
@@ -51,16 +58,6 @@ def _markdown(rows):
 def _mean(rows, key):
     numbers = [row[key] for row in rows if row.get(key) is not None]
     return float(np.mean(numbers)) if numbers else None
-
-
-def _beside_first_release(journal):
-    for old in journal.find(section="calls", method=FIRST_RELEASE):
-        name = old["subject"]
-        for new in journal.find(section="calls", method=OURS, subject=name, budget=SUBJECTS[name].budget):
-            ratios = {
-                key: new[key] / old[key] for key in ("seconds", "value_error", "fit_seconds", "peak_mb")
-            }
-            yield {"subject": name} | ratios
 
 
 def _chart(journal):

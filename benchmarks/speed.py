@@ -1,4 +1,4 @@
-"""Whole calls beside the first release's, under a time limit, and beside Grad-CAM."""
+"""Whole calls at the default budget and under a time limit, and Grad-CAM's time."""
 
 import time
 from functools import partial
@@ -8,8 +8,6 @@ import timm
 import torch
 
 from benchmarks.accuracy import call
-from benchmarks.borrowed import FIRST_RELEASE
-from benchmarks.reference import load_reference
 from benchmarks.subjects import BESIDE_PEERS, SUBJECTS, TIMED, VIT
 from isv_xai.inference.gradcam import grad_cam
 
@@ -20,8 +18,6 @@ TURNS = 7
 def run(journal, data):
     for name in TIMED:
         subject = SUBJECTS[name]
-        load_reference(name, data, journal.folder)  # so that the two calls follow each other at once
-        call(journal, name, data, subject.budget, FIRST_RELEASE)
         call(journal, name, data, subject.budget)
         if subject.model != VIT:
             journal.once(partial(grad_cam_time, subject.model), section="grad-cam", model=subject.model)
@@ -31,13 +27,13 @@ def run(journal, data):
 
 def grad_cam_time(name):
     """With random weights, which cost the same to run."""
-    network, picture, times = (
+    network, image, times = (
         timm.create_model(name).eval().requires_grad_(False),
         torch.randn(3, 224, 224),
         [],
     )
     for _ in range(TURNS):
         start = time.perf_counter()
-        grad_cam(network, picture, np.eye(1, 1000)[0])
+        grad_cam(network, image, np.eye(1, 1000)[0])
         times.append(time.perf_counter() - start)
     return {"seconds": float(np.median(times))}
