@@ -56,7 +56,8 @@ def class_maps(returned: ModelOutput) -> Any:
     if _has_instance_masks(returned):
         raise IsvError(
             "The model detects objects, and its masks are instances or their prototypes, not classes. Pass "
-            "target=Detection('person'); or, if one output is a map of classes, choose it with head=."
+            "target=Detection('person'). If it has a mask for each query, pass labels=; if one output is a "
+            "map of classes, choose it with head=."
         )
     returned.choose(SCORE_KEYS, lambda item: item.ndim == 4, "its map of classes")
     maps = returned.array("a map of classes")
@@ -95,7 +96,8 @@ def _has_instance_masks(returned: ModelOutput) -> bool:
     scored = [key for key, item in outputs.items() if item.shape[:2] == channels and key not in maps]
     if any(_describes_instances(key, outputs[key]) for key in scored):
         return True
-    return bool(packed_outputs(returned)) and channels[1] != returned.classes
+    has_queries = any(outputs[key].ndim == 3 for key in scored)
+    return (has_queries or bool(packed_outputs(returned))) and channels[1] != returned.classes
 
 
 def _describes_instances(key: Any, item: Any) -> bool:

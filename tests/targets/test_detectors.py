@@ -187,12 +187,25 @@ def test_an_unknown_format_is_refused_and_an_unstated_one_is_not_spelled():
         lambda b, s: (b[:, :3], *s[:, :3].max(2), s.transpose(1, 2).reshape(-1, 3, 6, 8)),
         lambda b, s: {"pred_masks": prototypes(s), "iou_scores": s[:, :2, 0]},
         lambda b, s: {"protos": prototypes(s), "features": s[:, 0]},
+        lambda b, s: (s[:, :2], prototypes(s)),
     ],
-    ids=["prototypes", "prototypes first", "instance masks", "scored masks", "named prototypes"],
+    ids=["prototypes", "prototypes first", "instance masks", "scored masks", "named prototypes", "queries"],
 )
 def test_the_masks_of_objects_are_no_classes(form):
     with pytest.raises(IsvError, match="instances or their prototypes"):
         explained(form, Segment())
+
+
+def test_unnamed_queries_are_read_if_they_fit_the_class_names():
+    def form(boxes, scores):
+        return scores[:, :2], prototypes(scores)
+
+    with pytest.warns(IsvWarning, match="each query's class logits"):
+        result = explained(form, Segment("a", np.ones((HEIGHT, WIDTH))), labels=["a", "b"])
+    logits, masks = Detector(form)(INPUTS[None])
+    masks = torch.nn.functional.interpolate(masks, (HEIGHT, WIDTH), mode="bilinear").sigmoid()
+    scores = torch.einsum("qc,qhw->chw", logits[0].softmax(1)[:, :2], masks[0])
+    assert result.score == pytest.approx(float((scores[0] / scores.sum(0)).mean()), abs=1e-5)
 
 
 def test_head_chooses_a_map_of_classes_beside_detections():
