@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from isv_xai.cli.output import print_json, printable, progress_bar
+from isv_xai.cli.results import write_sheets
 from isv_xai.cli.run_options import notify, resumable
 from isv_xai.errors import IsvError, warn
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from isv_xai.runs.run import Run
     from isv_xai.runs.worker import Outcome
 
+SHEET = "contact-sheet.png"
 LISTED = 10  # images that a repeated warning names
 
 
@@ -25,7 +27,8 @@ def explain_many(given: list[Path], out: Path, options: dict[str, Any], *, kind:
         log = _Log(task, quiet=as_json)
         try:
             with progress_bar("Images") as report:
-                run.process(task, progress=report, on_outcome=log.add)
+                done = run.process(task, progress=report, on_outcome=log.add)
+            _write_contact_sheets(run, task, done)
         finally:
             log.warn_of_repeats()
             if as_json:
@@ -57,6 +60,23 @@ class _Log:
         for message, (_, *others) in self._images_warned_of.items():
             if others:
                 warn(f"Also for {_listed(others)}: {message}")
+
+
+def _write_contact_sheets(run: "Run", task: "ExplainTask", done: dict[int, str]) -> None:
+    """Draw all the results side by side, unless the sheets of an earlier run still show them."""
+    from isv_xai.result.explanation import Explanation
+    from isv_xai.runs.fingerprints import digest
+
+    files, earlier = [task.file(key) for key in done.values()], run.folder.record("contact-sheet")
+    shown, sheets = digest(*files), [task.out / Path(name).name for name in earlier.get("names", ())]
+    if len(files) < 2 or (earlier.get("shown") == shown and all(sheet.is_file() for sheet in sheets)):
+        return
+    names, images = [task.stems[key] for key in done.values()], [Path(run.data.names[at]) for at in done]
+    written = write_sheets(files, task.out / SHEET, Explanation.load, names, images)
+    for outdated in set(sheets).difference(written):
+        outdated.unlink(missing_ok=True)
+    run.folder.save_record("contact-sheet", {"shown": shown, "names": [sheet.name for sheet in written]})
+    notify(f"Wrote {_listed([str(sheet) for sheet in written])}")
 
 
 def _document(run: "Run", task: "ExplainTask") -> dict[str, Any]:

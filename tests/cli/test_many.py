@@ -45,6 +45,7 @@ def explained(monkeypatch):
     monkeypatch.setattr(Explainer, "explain", lambda *a, **k: calls.append(1) or explain(*a, **k))
     monkeypatch.setattr(explanations, "draw", lambda *_, **__: None)
     monkeypatch.setattr(explanations, "save_figure", lambda _, path: path.touch())
+    monkeypatch.setattr("isv_xai.cli.many.write_sheets", lambda _, sheet, *__: sheet.touch() or [sheet])
     return calls
 
 
@@ -76,6 +77,7 @@ def test_each_image_gets_its_files_and_a_bad_one_is_named_last(cli):
         ["a.png"],
     )
     assert "a.png cannot be decoded" in run.stderr.splitlines()[-2]
+    assert Image.open("in/out/contact-sheet.png").width > 300
     assert "--out FOLDER" in cli("explain", "in").stderr
 
 
@@ -87,6 +89,14 @@ def test_a_rerun_does_only_what_is_missing(many, explained):
     assert Path("out/b.picks.png").is_file()
     again = many("--json", images=Path("in").absolute())
     assert ("0 to do, 2 done already" in again.stderr, len(explained)) == (True, 3)
+
+
+def test_the_contact_sheet_is_drawn_again_only_when_the_results_change(many, explained):
+    assert ["contact-sheet.png" in many(*flags).stderr for flags in ((), (), ("-k", 2))] == [
+        True,
+        False,
+        True,
+    ]
 
 
 def test_other_picks_reuse_the_estimates_and_another_model_does_not(many, explained):
@@ -142,6 +152,12 @@ def test_a_full_disk_stops_the_run_at_the_first_image(many, explained, monkeypat
     monkeypatch.setattr("os.fsync", fsync)
     run = many()
     assert (run.status, len(explained), run.stderr.count("No space left")) == (2, 1, 1)
+
+
+def test_a_read_only_folder_is_one_error_before_any_work(many, explained, monkeypatch):
+    monkeypatch.setattr("os.access", lambda path, *_, **__: "out" not in Path(path).parts)
+    run = many()
+    assert (run.status, len(explained), run.stderr.count("read-only")) == (2, 0, 1)
 
 
 def test_a_mistyped_target_stops_the_run_at_the_first_image(many, explained):
