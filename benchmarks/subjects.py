@@ -14,7 +14,7 @@ VIT = "google/vit-base-patch16-224"
 
 
 @dataclass(frozen=True)
-class FigureData:
+class Subject:
     picture: str  # a function of skimage.data, or a path within the outside data
     model: str = "resnet18"
     segments: int = 250
@@ -30,16 +30,16 @@ class FigureData:
 
 SUBJECTS = {
     # Tuned on. An ImageNet photograph, which needs the outside data.
-    "brown_bear": FigureData("reference/brown_bear.npz", followed=True),
+    "brown_bear": Subject("reference/brown_bear.npz", followed=True),
     # The rule for int8 was tuned on these two.
-    "coffee_lite0": FigureData("coffee", LITE, pool=10_000, four_point_draws=0),
-    "chelsea_vit": FigureData("chelsea", VIT, 100, 800, pool=1200, four_point_draws=0),
+    "coffee_lite0": Subject("coffee", LITE, pool=10_000, four_point_draws=0),
+    "chelsea_vit": Subject("chelsea", VIT, 100, 800, pool=1200, four_point_draws=0),
     # Never tuned on.
-    "chelsea": FigureData("chelsea"),
-    "coffee": FigureData("coffee"),
-    "rocket": FigureData("rocket", budget=1000, pool=4000, four_point_draws=0),  # its class vanishes at once
-    "chelsea_lite0": FigureData("chelsea", LITE, pool=10_000, four_point_draws=0),
-    "chelsea_resnet50": FigureData("chelsea", "resnet50", budget=2000, pool=3500, four_point_draws=0),
+    "chelsea": Subject("chelsea"),
+    "coffee": Subject("coffee"),
+    "rocket": Subject("rocket", budget=1000, pool=4000, four_point_draws=0),  # its class vanishes at once
+    "chelsea_lite0": Subject("chelsea", LITE, pool=10_000, four_point_draws=0),
+    "chelsea_resnet50": Subject("chelsea", "resnet50", budget=2000, pool=3500, four_point_draws=0),
 }
 BESIDE_PEERS = ("chelsea", "coffee")
 TIMED = (*BESIDE_PEERS, "chelsea_lite0", "chelsea_resnet50", "chelsea_vit")
@@ -65,19 +65,19 @@ def outside(data: Path | None, name: str) -> Path:
     return data / name
 
 
-def baseline_of(subject: FigureData, data: Path | None):
+def baseline_of(subject: Subject, data: Path | None):
     """Public pictures use the default baseline, so that they need nothing else."""
     return None if subject.public else outside(data, "reference/baseline.png")
 
 
-def picture_of(subject: FigureData, data: Path | None):
+def picture_of(subject: Subject, data: Path | None):
     if not subject.public:
         return outside(data, subject.picture)
     picture = getattr(skimage.data, subject.picture)()
     return picture[0] if isinstance(picture, tuple) else picture
 
 
-def question_of(subject: FigureData, reference, data: Path | None) -> dict:
+def question_of(subject: Subject, reference, data: Path | None) -> dict:
     """The arguments that explain the very game that a reference describes."""
     return {
         "target": int(reference["target"]),
@@ -86,7 +86,7 @@ def question_of(subject: FigureData, reference, data: Path | None) -> dict:
     }
 
 
-def game_of(subject: FigureData, reference, data: Path | None):
+def game_of(subject: Subject, reference, data: Path | None):
     """That game itself: float32 probabilities."""
     explainer = explainer_for(subject.model)
     return explainer.game(explainer.explain(reference["image"], **question_of(subject, reference, data)))
