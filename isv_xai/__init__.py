@@ -20,6 +20,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "audit":
+        return import_module("isv_xai.audit")
     if name not in _HOMES:
         raise AttributeError(f"module 'isv_xai' has no attribute {name!r}")
     return getattr(import_module(f"isv_xai.{_HOMES[name]}"), name)

@@ -31,6 +31,7 @@ MODULES = {  # None stands for the module's __all__
 }
 INTERNAL = {
     "resolve",
+    "rough_required",
     "read",
     "worded",
     "changes",

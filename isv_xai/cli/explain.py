@@ -2,16 +2,15 @@
 
 import os
 import sys
-from dataclasses import is_dataclass
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from isv_xai.cli.live import following
+from isv_xai.cli.live import live_progress, stating_first
 from isv_xai.cli.many import explain_many
-from isv_xai.cli.options import INTERRUPTED, config_flags, option
+from isv_xai.cli.options import INTERRUPTED, config_flags, files_named, option
 from isv_xai.cli.output import JsonFlag, printable
 from isv_xai.cli.results import FigureOption, HtmlOption, KindOption, SaveOption, check_outputs, deliver
 from isv_xai.cli.run_options import SchedulerOption, WaitOption, WorkersOption
@@ -66,11 +65,11 @@ def command(
             )
         explain_many(images, out, options | cluster, kind=kind, as_json=as_json)
         return
-    check_outputs(figure, save, html, kind=kind, inputs=[*(images or ()), *_files_named(options)])
+    check_outputs(figure, save, html, kind=kind, inputs=[*(images or ()), *files_named(options)])
     if refine:
         check_outputs(figure, None, html, inputs=[refine])  # only --save may replace it
     try:
-        with following(options.get("time_limit")) as listeners:
+        with stating_first(), live_progress(options.get("time_limit")) as listeners:
             options |= listeners
             result, original = (_refine(source, options), None) if refine else _explain(source, options)
     except Interrupted as stop:
@@ -86,24 +85,16 @@ def command(
     deliver(result, figure=figure, save=save, html=html, as_json=as_json, kind=kind, image=original)
 
 
-def _files_named(options: dict[str, Any]) -> list[Path]:
-    """Whatever the options may name as an input, which no output may replace."""
-    named = [options.get(name) for name in ("model", "weights", "labels", "baseline", "segments")]
-    if is_dataclass(target := options.get("target")):
-        named += vars(target).values()
-    return [Path(path) for path in named if isinstance(path, str | Path)]
-
-
 def _explain(image: Path, options: dict[str, Any]) -> tuple["Explanation", Any]:
-    """The result, and the picture to draw it on."""
+    """The result, and the image to draw it on."""
     from isv_xai.explaining.explainer import explain
     from isv_xai.images.reading import read_image
 
     if image.suffix.lower() == ".npz":
         raise IsvError(f"{image} is not an image. For a saved explanation use --refine, or isv-xai plot.")
-    picture = read_image(image)
-    result: Explanation = explain(picture, **options)
-    return result, picture
+    decoded = read_image(image)
+    result: Explanation = explain(decoded, **options)
+    return result, decoded
 
 
 def _refine(saved: Path, options: dict[str, Any]) -> "Explanation":

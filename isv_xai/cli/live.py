@@ -1,8 +1,10 @@
-"""On a terminal: how far an explanation is, and its picks as they settle."""
+"""What stderr shows during one explanation: what was understood, and on a terminal the picks so far."""
 
+import logging
 import sys
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +13,37 @@ from isv_xai.cli.output import printable
 if TYPE_CHECKING:
     from isv_xai.result.explanation import Explanation
 
-MOST_SHOWN = 30  # picks
+MAX_SHOWN = 30  # picks
 
 
 @contextmanager
-def following(time_limit: float | None) -> Iterator[dict[str, Any]]:
+def stating_first() -> Iterator[None]:
+    """Print the library's line on what it understood, and only then the warnings that came before it."""
+    logger, show = logging.getLogger("isv_xai"), warnings.showwarning
+    held: list[tuple[Any, ...]] = []
+
+    def release() -> None:
+        warnings.showwarning = show
+        while held:
+            show(*held.pop(0))
+
+    def state(record: logging.LogRecord) -> bool:
+        print(printable(record.getMessage()), file=sys.stderr)
+        release()
+        return False
+
+    with ExitStack() as undo:
+        undo.callback(release)
+        undo.callback(logger.setLevel, logger.level)
+        undo.callback(logger.removeFilter, state)
+        warnings.showwarning = lambda *warning, **_: held.append(warning)
+        logger.setLevel(logging.INFO)
+        logger.addFilter(state)
+        yield
+
+
+@contextmanager
+def live_progress(time_limit: float | None) -> Iterator[dict[str, Any]]:
     """Yields the explainer's `progress` and `on_update`; neither if stderr is no terminal."""
     if not sys.stderr.isatty():
         yield {}
@@ -41,8 +69,8 @@ def following(time_limit: float | None) -> Iterator[dict[str, Any]]:
 
 def so_far(result: "Explanation") -> str:
     firm = set(result.firm)
-    picks = " ".join(f"{region}{'' if region in firm else '?'}" for region in result.regions[:MOST_SHOWN])
+    picks = " ".join(f"{region}{'' if region in firm else '?'}" for region in result.regions[:MAX_SHOWN])
     return (
         f"{printable(result.label)}, after {result.evaluations:,} evaluations: "
-        f"{len(firm)} of {result.k} picks are firm\nRegions: {picks}{' …' * (result.k > MOST_SHOWN)}"
+        f"{len(firm)} of {result.k} picks are firm\nRegions: {picks}{' …' * (result.k > MAX_SHOWN)}"
     )

@@ -3,7 +3,9 @@
 import inspect
 import re
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from functools import wraps
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -59,3 +61,11 @@ def _value(details: Option, given: Any) -> Any:
         return details.parse(given)
     is_number = details.types == (int, str) and re.fullmatch("-?[0-9]{1,9}", given)
     return int(given) if is_number else given
+
+
+def files_named(options: dict[str, Any]) -> list[Path]:
+    """Whatever the options may name as an input, which no output may replace."""
+    named = [options.get(name) for name in ("model", "weights", "labels", "baseline", "segments", "inputs")]
+    if is_dataclass(target := options.get("target")):
+        named += vars(target).values()
+    return [Path(path) for path in named if isinstance(path, str | Path)]

@@ -73,6 +73,10 @@ def _check_head(name: str, head: Any) -> None:
 
 def _check_weights(name: str, weights: Any) -> None:
     if isinstance(weights, str | os.PathLike):
+        if os.path.isdir(weights):  # noqa: PTH112
+            raise IsvError(
+                f"{name}={weights} is a folder. Pass it as the model, or name the file of weights in it."
+            )
         if not os.path.isfile(weights):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
             raise IsvError(f"The weights file {weights} does not exist. Check the path.")
     elif not hasattr(weights, "transforms"):
@@ -238,6 +242,13 @@ class ExplainerConfig:
     backend: str = _option(
         "auto", "openvino or torch; auto is OpenVINO on a CPU.", check=_one_of("auto", "openvino", "torch")
     )
+    precision: str = _option(
+        "auto",
+        "float32, or int8, bfloat16 or float16 for most evaluations; auto is the fastest whose rounding "
+        "noise proves small.",
+        check=_one_of("auto", "float32", "int8", "bfloat16", "float16"),
+        saved=True,
+    )
     threads: int | None = _count(None, "Threads for the model. Default: all cores.", least=1)
     progress: Callable[[int, int], None] | None = _option(
         None, "Called with the evaluations done and planned.", types=(), check=_check_callback
@@ -257,6 +268,10 @@ class ExplainerConfig:
                 option.check(name, value)
         if self.time_limit is not None and self.estimator == "exact":
             raise IsvError("The exact estimator cannot stop early. Leave out time_limit, or estimator.")
+        if self.precision == "int8" and self.backend == "torch":
+            raise IsvError(
+                "precision='int8' runs on OpenVINO. Leave out backend='torch', or pass 'bfloat16'."
+            )
         if self.orders is not None and self.estimator != "permutation":
             raise IsvError("orders= is for estimator='permutation'. Choose that, or leave orders out.")
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from time import monotonic
 
+from isv_xai.errors import warn
 from isv_xai.estimators.dispatch import choose_estimator, estimate_each, least_budget
 from isv_xai.estimators.result import Estimate, SavedSamples
 from isv_xai.estimators.rounds import Monitor
@@ -23,9 +24,10 @@ MAX_CHANGED = 0.17  # of the picks: how many the rest of the budget may be expec
 
 @dataclass(frozen=True)
 class Budget:
-    """What one call may spend, and on which estimator."""
+    """What one call may spend, on which estimator, and in which precision."""
 
     estimator: str
+    precision: str
     evaluations: int
     deadline: float  # by time.monotonic
     resume: SavedSamples | None  # an earlier result's samples, to which the call adds
@@ -56,7 +58,7 @@ def plan_budget(config: Config, n: int, start: float, resume: SavedSamples | Non
         estimator = "surrogate"
     if resume is None or estimator != "surrogate":
         estimator = choose_estimator(estimator, n, config.max_evaluations - (0 if resume is None else 2))
-    return Budget(estimator, config.max_evaluations, start + (limit or inf), resume)
+    return Budget(estimator, config.precision, config.max_evaluations, start + (limit or inf), resume)
 
 
 def select_backend(targets: ResolvedTargets, budget: Budget) -> Backend:
@@ -67,9 +69,12 @@ def select_backend(targets: ResolvedTargets, budget: Budget) -> Backend:
     if cell_logits is not None and cell_logits.size:
         spare = max(spare, selection.MIN_BUDGET)
         seconds = max(seconds, selection.MIN_BUDGET * targets.evaluator.seconds_each)
-    return selection.select_backend(
-        targets, spare, low_precision=budget.estimator == "surrogate", seconds=seconds
-    )
+    precision = budget.precision
+    if budget.estimator != "surrogate":  # only a regression averages rounding noise out
+        if precision not in ("auto", "float32"):
+            warn(f"precision={precision!r} is not used: the {budget.estimator} estimator needs float32.")
+        precision = "float32"
+    return selection.select_backend(targets, spare, precision, seconds)
 
 
 def estimate_game(

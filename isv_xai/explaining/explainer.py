@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from isv_xai.common.arguments import check_count
 from isv_xai.common.arrays import is_array
@@ -24,11 +24,15 @@ from isv_xai.models.extra_inputs import read_inputs
 from isv_xai.result.explanation import Explanation
 from isv_xai.targets.protocol import Name, Target
 
+if TYPE_CHECKING:
+    from isv_xai.explaining.check import Check
+
 Several = list[Any] | tuple[Any, ...]
 OneTarget = Name | Target | Callable[[Any], Any]
 AnyConfig = TypeVar("AnyConfig", bound=ExplainerConfig)
 
 MIN_REFINEMENT = 32  # evaluations: enough to check the fast back end and still add some
+WARM_UP_BUDGET = 500  # sets up what a small budget uses
 
 
 @with_options(ExplainerConfig)
@@ -62,6 +66,13 @@ class Explainer:
 
             self._model = LoadedModel(self._config)
             self._config.baseline.load(self._model.classifier.preprocessing, config.fit)
+        if config.time_limit is not None:  # so that each call's time goes into evaluations
+            from isv_xai.explaining.dry_run import warm_up
+
+            warm_up(
+                self._model,
+                self._call_config(time_limit=None, budget=WARM_UP_BUDGET, estimator="surrogate", orders=None),
+            )
 
     @property
     def labels(self) -> list[str]:
@@ -113,15 +124,27 @@ class Explainer:
         )
         given = {"segments": segments, "baseline": baseline, "inputs": inputs}
         config = _with_files_read(config, **{name: each for name, each in given.items() if each is not None})
-        if not _is_several(image):
-            return self._explain_one(image, config)
-        _check_files_exist(image)
-        results: list[Any] = []
-        with keeping_partial(lambda last: [*results, last] if last else results or None):
-            for position, each in enumerate(image):
-                with _naming_position(position):
-                    results.append(self._explain_one(each, config))
-        return results
+        return self._explain_all(image, config)
+
+    def check(
+        self, image: Any, *, target: OneTarget = Config.target, normalized: bool = Config.normalized
+    ) -> "Check":
+        """Say what `explain` would make of an image, within seconds and without explaining it.
+
+        Args:
+            image: one image, as for `explain`.
+            target: as for `explain`.
+            normalized: as for `explain`.
+
+        Returns:
+            How the model is fed and read and what of that was assumed, its top five predictions, the
+            baseline's score, the image as the model sees it, and the expected time.
+        """
+        from isv_xai.explaining.dry_run import check_image
+
+        with self._model.lock:
+            config = self._call_config(target=target, normalized=normalized)
+            return check_image(image, self._model, config, self._load_warnings)
 
     def refine(
         self,
@@ -182,11 +205,22 @@ class Explainer:
 
         with collect_warnings(silent=True):  # the call that made the result has warned of a slow back end
             targets = replay(result, self._model, target)
-            backend = select_backend(targets, MIN_BUDGET, low_precision=False)
+            backend = select_backend(targets, MIN_BUDGET, "float32")
         return ScoreGame(ImageGame(backend, targets), plain=not targets.sigmoid)
 
     def _call_config(self, **options: Any) -> Config:
         return Config(**vars(self._config) | options)
+
+    def _explain_all(self, image: Any, config: Config) -> Any:
+        if not _is_several(image):
+            return self._explain_one(image, config)
+        _check_files_exist(image)
+        results: list[Any] = []
+        with keeping_partial(lambda last: [*results, last] if last else results or None):
+            for position, each in enumerate(image):
+                with _naming_position(position):
+                    results.append(self._explain_one(each, config))
+        return results
 
     def _explain_one(self, image: Any, config: Config) -> Any:
         from isv_xai.explaining.steps import explain_image
@@ -267,8 +301,11 @@ def explain(
         _check_files_exist(image)
     else:
         image = read_image(image, normalized=normalized)
+    asked = {"k": k, "target": target, "alpha": alpha, "selector": selector, "normalized": normalized}
+    # An explainer with a time limit compiles ahead of its calls. A single call does so within its limit.
+    asked["time_limit"] = options.pop("time_limit", None)
     explainer = Explainer(model, **options)
-    return explainer.explain(image, k, target=target, alpha=alpha, selector=selector, normalized=normalized)
+    return explainer._explain_all(image, explainer._call_config(**asked))
 
 
 def _with_files_read(config: AnyConfig, **given: Any) -> AnyConfig:

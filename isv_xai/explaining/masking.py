@@ -48,4 +48,6 @@ def prepare(image: Any, classifier: "Classifier", config: Config) -> ImageMasker
         warn(f"{preprocessing.guess}. State it with preprocess=.")
     inputs, baseline = (np.ascontiguousarray(each, np.float32) for each in (view.inputs, baseline))
     masker = ImageMasker(inputs, baseline, segments, view, labels, preprocessing, config.fit, normalized)
-    return replace(masker, extra=classifier.extra_inputs(config.inputs, view.frame, masker.inputs_of))
+    extra = classifier.extra_inputs(config.inputs, view.frame, masker.inputs_of)
+    colours = preprocessing.colours if preprocessing.known and not view.own_units else None
+    return replace(masker, extra=extra, colours=colours)

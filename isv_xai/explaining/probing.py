@@ -9,6 +9,7 @@ import torch
 
 from isv_xai.errors import IsvError
 from isv_xai.explaining.config import Config
+from isv_xai.explaining.dry_run import set_up, understood
 from isv_xai.explaining.explainer import Explainer
 from isv_xai.explaining.masking import ImageMasker, prepare
 from isv_xai.explaining.model import resolve, target_context
@@ -123,7 +124,14 @@ class Prober(Explainer):
                 raise IsvError(
                     f"{self._model.classifier.name} gives no class probabilities. Pass a classifier."
                 )
-            return ClassScores(targets, select_backend(targets, MIN_BUDGET, low_precision=False).float32)
+            return ClassScores(targets, select_backend(targets, MIN_BUDGET, "float32").float32)
+
+    def understood(self, image: Any, target: Any, normalized: bool) -> str:
+        """One line on how this image would be fed, read and evaluated."""
+        config = self._call_config(target=target, normalized=normalized)
+        with self._model.lock:
+            _, targets, backend = set_up(image, self._model, config)
+        return understood(self._model.classifier, targets, backend).line
 
     def gives(self, result: Explanation, image: Any, normalized: bool) -> bool:
         """Whether the model, on this image as it is prepared now, still gives the result's scores."""

@@ -1,5 +1,6 @@
 """The steps of one call, from an image or an earlier result to explanations. Importing this loads torch."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from isv_xai.estimators.result import Estimate
 from isv_xai.explaining.callbacks import as_asked
 from isv_xai.explaining.config import Config
 from isv_xai.explaining.counterfactual import find_counterfactual
+from isv_xai.explaining.dry_run import understood
 from isv_xai.explaining.estimation import Budget, estimate_game, plan_budget, select_backend
 from isv_xai.explaining.masking import ImageMasker, prepare
 from isv_xai.explaining.model import LoadedModel, resolve, target_context
@@ -28,6 +30,7 @@ from isv_xai.targets.score_kinds import predicted_class
 
 Assemble = Callable[[ImageGame, list[Estimate], Claim | None], list[Explanation]]
 
+LOGGER = logging.getLogger("isv_xai")
 LATE, LATE_SECONDS = 1.2, 0.5  # a call past this many times its limit, plus these, says so
 
 
@@ -38,14 +41,14 @@ def explain_image(image: Any, model: LoadedModel, config: Config, settings: Mapp
     check_selection(config.k, config.alpha, masker.n, selector=config.selector)
     budget = plan_budget(config, masker.n, start)
     targets = resolve(read_targets(config.target)[0], model, masker, config.scale)
-    return _explain_targets(targets, config, budget, partial(_explanations, masker, config, settings))
+    return _explain_targets(targets, model, config, budget, partial(_explanations, masker, config, settings))
 
 
 def refine_result(result: Explanation, model: LoadedModel, config: Config, function: Any) -> Any:
     """The result with the config's budget added to its evaluations."""
     budget = plan_budget(config, len(result.values), monotonic(), ResumeState.of(result).samples)
     return _explain_targets(
-        replay(result, model, function), config, budget, partial(_refined, result, config)
+        replay(result, model, function), model, config, budget, partial(_refined, result, config)
     )
 
 
@@ -64,11 +67,15 @@ def replay(result: Explanation, model: LoadedModel, function: Any = None) -> Res
     return targets
 
 
-def _explain_targets(targets: ResolvedTargets, config: Config, budget: Budget, assemble: Assemble) -> Any:
+def _explain_targets(
+    targets: ResolvedTargets, model: LoadedModel, config: Config, budget: Budget, assemble: Assemble
+) -> Any:
     def so_far(estimates: list[Estimate]) -> list[Explanation]:
         return assemble(game, estimates, find_counterfactual(game, estimates))
 
     backend = select_backend(targets, budget)
+    if LOGGER.isEnabledFor(logging.INFO):
+        LOGGER.info(understood(model.classifier, targets, backend).line)
     game = ImageGame(backend, targets)
     kept_back = budget.for_counterfactual(targets)
     with keeping_partial(lambda estimates: estimates and as_asked(so_far(estimates), config)):
@@ -83,8 +90,8 @@ def _warn_if_late(config: Config, budget: Budget) -> None:
     limit = config.time_limit
     if limit and (took := monotonic() - budget.deadline + limit) > LATE * limit + LATE_SECONDS:
         warn(
-            f"The call took {took:.1f} s, past time_limit={limit:g}, as its first steps cannot be cut "
-            "short. Allow more time, or use a smaller model."
+            f"The call took {took:.1f} s, past time_limit={limit:g}, as its first steps and its fit "
+            "cannot be cut short. Allow more time, or use a smaller model or fewer targets."
         )
 
 
@@ -102,7 +109,7 @@ def _explanations(
         state = ResumeState(masker, ends, estimate.samples, as_arrays(target.target))
         about_target = {
             "target": kind_of(target.target),
-            "quantity": "log-odds" if targets.scale == "log_odds" else target.quantity,
+            "quantity": targets.quantity(target),
             "link": "logit" if targets.sigmoid else "identity",
             "output": target.output or targets.context.output,
             "predicted": _predicted_label(target, targets.context),

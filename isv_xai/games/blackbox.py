@@ -48,6 +48,7 @@ class Hints:
         part_centres: where those cells lie, in pixels, shape (K, 2).
         rough: `split`, or the game if there is none, in low precision: faster, with rounding noise.
         chunk: the most coalitions to ask for at once, and so between two reports of progress.
+        rough_required: keep to `rough` even if it proves noisy.
     """
 
     log_odds: bool = False
@@ -56,3 +57,4 @@ class Hints:
     part_centres: Floats | None = None
     rough: Callable[[Coalitions], Floats] | None = None
     chunk: int = CHUNK
+    rough_required: bool = False

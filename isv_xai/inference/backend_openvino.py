@@ -31,6 +31,12 @@ def has_float16() -> bool:
     return on_arm() and "FP16" in core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
 
 
+def supports(precision: str) -> bool:
+    """Whether this processor has that low precision."""
+    checks = {"int8": lambda: not on_arm(), "bfloat16": has_bfloat16, "float16": has_float16}
+    return precision in checks and checks[precision]()
+
+
 def convert(module: torch.nn.Module, masker: Masker) -> Any:
     """The network's graph for one image at a time. Sends one image through the module."""
     converter = openvino().convert_model

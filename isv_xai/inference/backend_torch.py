@@ -22,7 +22,12 @@ BATCH_AT_224 = {"cpu": 8, "mps": 64, "cuda": 1024}
 OUT_OF_MEMORY = (
     *("out of memory", "not enough memory", "allocate memory", "failed to allocate", "bad_alloc"),
     *("invalid buffer size", "alloc_failed", "allocation_failed", "unable to find an engine"),
-    *("unable to find a valid cudnn algorithm", "oom when allocating", "32-bit index math"),
+    *(
+        "unable to find a valid cudnn algorithm",
+        "oom when allocating",
+        "32-bit index math",
+        "canuse32bitindexmath",
+    ),
 )
 
 

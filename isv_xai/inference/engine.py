@@ -1,6 +1,6 @@
 """One network, and the runners that can be built from it: eager torch, OpenVINO, and low precision."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,13 +12,16 @@ from isv_xai.games.blackbox import Coalitions, Floats
 from isv_xai.inference import backend_openvino
 from isv_xai.inference.backend_openvino import OpenVinoRunner
 from isv_xai.inference.backend_torch import function_runner, torch_runner
+from isv_xai.inference.calibration import stock_images
 from isv_xai.inference.cell_logits import CellLogitModel, ChannelWeights, find_feature_map
 from isv_xai.inference.devices import CPU
 from isv_xai.inference.masker import Masker, Runner
-from isv_xai.inference.quantise import has_depthwise, quantise, suits_int8
+from isv_xai.inference.quantise import MIN_WORK, has_depthwise, quantise, suits_int8, work_of
 from isv_xai.models.networks import Network
 from isv_xai.models.runtime import CompiledModel
 
+# The first layers' rounding errors grow most. So much of int8's work is left in float32 there, in turn.
+FLOAT32_SHARES = (0.0, 0.1, 0.25)
 MAX_INPUT_SHAPES = 4  # for which graphs are kept; each holds a copy of the weights
 
 
@@ -103,15 +106,31 @@ class Trace:
         return self._runner(self.compiled[precision], masker, weights)
 
     def in_int8(
-        self, masker: Masker, weights: ChannelWeights | None, calibration: Coalitions
-    ) -> Callable[[float], Runner]:
-        """A function from the share of the work that stays in float32 to the runner.
+        self, masker: Masker, weights: ChannelWeights | None, calibration: Coalitions | None
+    ) -> Iterator[Runner]:
+        """int8 runners, the fastest first. No result depends on the images that came before.
 
-        Calibrated on this image alone, so that no result depends on the images before it.
+        Given coalitions, they are calibrated on this image. Otherwise there is one, which is calibrated
+        once, on stock photographs.
         """
-        graph = quantise(self.graph, masker.compose(calibration), self._threads)
-        return lambda share: self._runner(CompiledModel(graph(share), "int8", self._threads), masker, weights)
+        if calibration is not None:
+            graph = quantise(self.graph, masker.compose(calibration), self._threads, for_others=False)
+            for share in FLOAT32_SHARES:
+                yield self._runner(CompiledModel(graph(share), "int8", self._threads), masker, weights)
+            return
+        if "int8" not in self.compiled:
+            assert masker.colours is not None
+            images = stock_images(masker.colours, *masker.segments.shape)
+            graph = quantise(self.graph, images, self._threads, for_others=True)
+            self.compiled["int8"] = CompiledModel(graph(0), "int8", self._threads)
+        yield self._runner(self.compiled["int8"], masker, weights)
 
+    @cached_property
+    def is_heavy(self) -> bool:
+        """Whether the model's own work outweighs what it costs to call it."""
+        return work_of(self.graph) >= MIN_WORK
+
+    @cached_property
     def low_precisions(self) -> list[str]:
         """The OpenVINO precisions that beat float32 for this network on this processor, fastest first."""
         bfloat16 = backend_openvino.has_bfloat16()

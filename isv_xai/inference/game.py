@@ -59,6 +59,10 @@ class ResolvedTargets:
                 return target
         return None
 
+    def quantity(self, target: ResolvedTarget) -> str:
+        """What the number explained is called."""
+        return "log-odds" if self.scale == "log_odds" else target.quantity
+
     def scores(self, outputs: Outputs) -> Outputs:
         """The model's own scores, without the cell logits that a runner may have put after them."""
         return outputs[:, : self.evaluator.ends.shape[1]]
@@ -85,6 +89,7 @@ class Backend:
     low_precision: Runner | None = None
     cell_centres: Floats | None = None  # if set, the runners put the targets' cell logits after the scores
     fallback: str | None = None  # why the preferred back end is not in use
+    required: bool = False  # the caller chose the low precision, so it stays however noisy it is
 
     @property
     def name(self) -> str:
@@ -113,6 +118,7 @@ class ImageGame:
             split=None if self.backend.cell_centres is None else self._in_float32,
             part_centres=self.backend.cell_centres,
             rough=None if self.backend.low_precision is None else self._in_low_precision,
+            rough_required=self.backend.required,
             chunk=CHUNK if self._on_cpu else STEPS_AT_ONCE * self._step,
         )
 

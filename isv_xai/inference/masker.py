@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isv_xai.games.blackbox import Coalitions, Integers
+from isv_xai.images.colours import Colours
 from isv_xai.models.extra_inputs import NO_INPUTS, ExtraInputs
 
 Outputs = NDArray[np.floating[Any]]
@@ -33,6 +34,7 @@ class Masker:
     baseline: NDArray[np.float32]  # (C, H, W)
     segments: Integers  # (H, W), numbered from 0
     extra: ExtraInputs = field(default=NO_INPUTS, kw_only=True)  # the model's other arguments, never masked
+    colours: Colours | None = field(default=None, kw_only=True)  # from RGB to such inputs, if that is known
 
     @classmethod
     def whole(cls, inputs: NDArray[np.float32]) -> "Masker":

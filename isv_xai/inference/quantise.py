@@ -1,4 +1,4 @@
-"""An int8 copy of a graph, calibrated on masked versions of one image."""
+"""An int8 copy of a graph, calibrated on a few masked images."""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,12 +19,17 @@ MAX_OBSERVED = 4e7  # numbers for each calibration image, all of which are held 
 Layer = tuple[InputQuantiser, Int8Weights]
 
 
+def work_of(graph: Any) -> float:
+    """The multiply-adds for one image."""
+    kinds = ("Convolution", "GroupConvolution", "MatMul")
+    return sum(_work(op) for op in graph.get_ops() if op.get_type_name() in kinds)
+
+
 def suits_int8(graph: Any) -> bool:
     """The static test of int8: whether the graph is large enough, with most of its work in dense layers."""
     if graph.is_dynamic():
         return False
-    kinds = ("Convolution", "GroupConvolution", "MatMul")
-    work, dense = sum(_work(op) for op in graph.get_ops() if op.get_type_name() in kinds), _dense(graph)
+    work, dense = work_of(graph), _dense(graph)
     observed = sum(np.prod(list(source.get_shape())) for source in _sources(dense).values())
     return work >= MIN_WORK and sum(map(_work, dense)) >= MIN_SHARE * work and observed <= MAX_OBSERVED
 
@@ -33,10 +38,11 @@ def has_depthwise(graph: Any) -> bool:
     return any(op.get_type_name() == "GroupConvolution" for op in graph.get_ops())
 
 
-def quantise(graph: Any, images: Array, threads: int | None) -> Callable[[float], Any]:
+def quantise(graph: Any, images: Array, threads: int | None, *, for_others: bool) -> Callable[[float], Any]:
     """A function from the share of the work to leave in float32, in the first layers, to the int8 graph.
 
     Sends each calibration image through the float32 graph. The first is all baseline.
+    `for_others` says that the graph will run on other images than these.
     """
     graph = graph.clone()
     dense = _dense(graph)
@@ -45,7 +51,7 @@ def quantise(graph: Any, images: Array, threads: int | None) -> Callable[[float]
     padded = {_origin(op) for op in dense if _weights(op)[0, 0].size > 1 or any(_pads(op))}
 
     def layer(weights: Array, inputs: Array, padded: bool) -> Layer:
-        quantiser = InputQuantiser.around(inputs, padded=padded)
+        quantiser = InputQuantiser.around(inputs, padded=padded, for_others=for_others)
         return quantiser, round_weights(weights, inputs, quantiser)
 
     jobs = [(_weights(op), _as_maps(op, seen[_origin(op)]), _origin(op) in padded) for op in dense]

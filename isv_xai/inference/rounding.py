@@ -1,4 +1,4 @@
-"""Rounding a layer's inputs and weights to 8 bits, so that its outputs move little on one image.
+"""Rounding a layer's inputs and weights to 8 bits, so that its outputs move little.
 
 Off-the-shelf quantisation keeps the predicted class but moves a log-odds by 0.6. Here each channel gets
 a step of its own. Each weight's rounding error is pushed onto the weights not yet rounded, in proportion
@@ -18,6 +18,7 @@ Array = NDArray[np.float32]
 
 MIN_SPAN = 1 / 64  # of the widest channel's, for a channel that the calibration hardly activated
 WIDEST_COMPENSATED = 576  # inputs per output; wider layers average their rounding errors out
+HEADROOM = 1.5
 PATCHES = 4000
 DAMPING = 0.003
 BLOCK = 64
@@ -35,18 +36,21 @@ class InputQuantiser:
     largest_weight: int
 
     @classmethod
-    def around(cls, seen: Array, *, padded: bool) -> Self:
-        """`seen` has shape (images, channels, height, width), and its first image is all baseline."""
+    def around(cls, seen: Array, *, padded: bool, for_others: bool = False) -> Self:
+        """`seen` has shape (images, channels, height, width), and its first image is all baseline.
+
+        `for_others` says that the quantiser will meet other images than those seen.
+        """
         low, high = seen.min(axis=(0, 2, 3)), seen.max(axis=(0, 2, 3))
         if low.min() >= 0:
-            step = _step(high)
+            step = _step(high, for_others)
             # Hidden areas are flat, so their rounding errors would all add up: their level gets a point.
             flat = np.median(seen[0], axis=(1, 2))
             step = np.where(flat > 2 * step, flat / np.maximum(flat // step, 1), step)
             return cls(np.zeros_like(low), step, 0, 127)
         if padded:  # padding must stay zero
-            return cls(np.zeros_like(low), _step(2 * np.maximum(-low, high)), -128, 63)
-        step = _step(high - low)
+            return cls(np.zeros_like(low), _step(2 * np.maximum(-low, high), for_others), -128, 63)
+        step = _step(high - low, for_others)
         below = np.clip(-low / (high - low + 1e-9), 0, 1)
         return cls(low - below * (255 * step - (high - low)), step, 0, 63)
 
@@ -73,10 +77,13 @@ def round_weights(weights: Array, seen: Array, quantiser: InputQuantiser) -> Int
     return Int8Weights(whole.astype(np.int8), step, np.einsum("oihw->oi", weights) @ mean - kept)
 
 
-def _step(spans: Array) -> Array:
+def _step(spans: Array, for_others: bool) -> Array:
     """Half-way between a channel's own and the widest: six images do not show how far each can go."""
     widest = max(float(spans.max()), 1e-6)
-    return np.asarray(np.sqrt(np.maximum(spans, MIN_SPAN * widest) * widest) / 255)
+    spans = np.sqrt(np.maximum(spans, MIN_SPAN * widest) * widest)
+    if for_others:  # they activate other channels, so go half-way again, and leave room
+        spans = HEADROOM * np.sqrt(spans * widest)
+    return np.asarray(spans / 255)
 
 
 def _patches(seen: Array, kernel: tuple[int, ...]) -> Array:

@@ -4,15 +4,19 @@ The choice rests on the hardware, the graph and the outputs, and on a stopwatch 
 so that the same seed gives the same result.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from math import inf
 
 import numpy as np
+import torch
 
 from isv_xai.errors import first_line, warn
 from isv_xai.estimators.low_precision import noise_leeway, noise_ratio, scatter_about_line
 from isv_xai.games.blackbox import Coalitions, Floats
+from isv_xai.inference import backend_openvino
 from isv_xai.inference.cell_logits import ChannelWeights
 from isv_xai.inference.devices import autocast_type
 from isv_xai.inference.engine import Trace
@@ -21,30 +25,31 @@ from isv_xai.inference.masker import Runner
 
 PROBE_SHARES = (0.4, 0.65, 0.8, 0.97)  # of the regions shown
 CALIBRATION_SHARES = (0.0, 0.3, 0.5, 0.7, 0.85, 1.0)
-NOISE_PROBES = (5, 15)  # the least and the most further probes for int8, which get 1/125 of the budget
-# The first layers' rounding errors grow most. So much of the work is left in float32 there, in turn.
-FLOAT32_SHARES = (0.0, 0.1, 0.25)
+MAX_NOISE_PROBES = 15  # further probes for int8, which get 1/125 of the budget
 # A few probes measure noise loosely, so int8 must pass with a margin what the estimator tests again later.
 INT8_MARGIN = 2 / 3
-MIN_BUDGET, MIN_BUDGET_FOR_LOW_PRECISION = 64, 400  # spare evaluations, below which compiling does not pay
+# The spare evaluations that repay compiling; low precision for a heavy model and for any; and calibrating
+# int8 on the image itself, which is less noisy than on stock photographs.
+MIN_BUDGET, MIN_FOR_HEAVY, MIN_FOR_LOW_PRECISION, MIN_FOR_CALIBRATING = 64, 100, 400, 2000
 # Under a time limit, compiling pays only with this much time left, and this many eager evaluations' worth.
 MIN_SECONDS_TO_COMPILE, MIN_TO_COMPILE = 6, 300
 FLOAT32_TOLERANCE, HALF_TOLERANCE = 0.02, 0.5  # root mean square difference in log-odds
 
 
 def select_backend(
-    targets: ResolvedTargets, spare: int, *, low_precision: bool, seconds: float = inf
+    targets: ResolvedTargets, spare: int, precision: str = "auto", seconds: float = inf
 ) -> Backend:
     """The back end that `spare` evaluations and `seconds` repay. Warns if the usual one cannot be used."""
     evaluator = targets.evaluator
     engine, eager = evaluator.engine, evaluator.eager
     in_time = seconds / evaluator.seconds_each
-    worthwhile = spare >= MIN_BUDGET and in_time >= MIN_BUDGET / 2
+    required = precision not in ("auto", "float32")
+    worthwhile = spare >= MIN_BUDGET and (required or in_time >= MIN_BUDGET / 2)
     if engine.module is not None and worthwhile:
-        low_precision &= targets.log_odds and min(spare, in_time) >= MIN_BUDGET_FOR_LOW_PRECISION
-        may_compile = seconds >= MIN_SECONDS_TO_COMPILE and in_time >= MIN_TO_COMPILE
+        may_compile = required or (seconds >= MIN_SECONDS_TO_COMPILE and in_time >= MIN_TO_COMPILE)
+        precision = precision if required or targets.log_odds else "float32"
         with engine.lock:
-            backend = _fastest(targets, spare, low_precision, may_compile)
+            backend = _fastest(targets, int(min(spare, max(in_time, MIN_FOR_HEAVY))), precision, may_compile)
     elif engine.backend == "openvino" and not eager.name.startswith("openvino"):
         why = (
             "the model is called as it is"
@@ -57,10 +62,15 @@ def select_backend(
     uncopied = evaluator.fallback if engine.module is None and worthwhile else None
     if reason := uncopied or backend.fallback:
         warn(f"{reason}. Continuing with {backend.name}.")
-    return backend
+    if required and backend.low_precision is None:
+        warn(
+            f"precision={precision!r} is not used: this model, processor or budget does not allow it. "
+            f"Continuing with {backend.name}."
+        )
+    return replace(backend, required=required)
 
 
-def _fastest(targets: ResolvedTargets, spare: int, low_precision: bool, may_compile: bool) -> Backend:
+def _fastest(targets: ResolvedTargets, spare: int, precision: str, may_compile: bool) -> Backend:
     evaluator = targets.evaluator
     engine, masker = evaluator.engine, evaluator.masker
     try:
@@ -83,30 +93,31 @@ def _fastest(targets: ResolvedTargets, spare: int, low_precision: bool, may_comp
         evaluator.count(1)
         float32 = probes.agreeing(partial(trace.on_openvino, masker, weights, "float32"), FLOAT32_TOLERANCE)
         if not isinstance(float32, str):
-            low = _low_precision_openvino(trace, weights, probes, float32) if low_precision else None
+            precisions = _low_precisions(trace, precision, spare, may_compile)
+            runners = (
+                probes.on_openvino(trace, weights, each, float32, precision != "auto") for each in precisions
+            )
+            low = next(filter(None, runners), None)
             return Backend(float32, low, centres)
         fallback = f"OpenVINO is not used: {float32}"
     for channels_last in (True, False):  # a model that calls view() on a feature map needs the slower layout
         on_torch = partial(trace.on_torch, masker, weights, channels_last)
         float32 = probes.agreeing(partial(on_torch, None), FLOAT32_TOLERANCE)
         if not isinstance(float32, str):
-            half = autocast_type(engine.device) if low_precision else None
-            low = None if half is None else probes.in_half(partial(on_torch, half))
+            usual = autocast_type(engine.device) if spare >= MIN_FOR_LOW_PRECISION else None
+            half = {"auto": usual, "bfloat16": torch.bfloat16, "float16": torch.float16}.get(precision)
+            low = None if half is None else probes.in_half(partial(on_torch, half), precision != "auto")
             return Backend(float32, low, centres, fallback)
     return Backend(evaluator.eager, fallback=fallback or f"torch's fast back end is not used: {float32}")
 
 
-def _low_precision_openvino(
-    trace: Trace, weights: ChannelWeights | None, probes: "_Probes", float32: Runner
-) -> Runner | None:
-    for precision in trace.low_precisions():
-        if precision == "int8":
-            runner = probes.in_int8(partial(trace.in_int8, probes.masker, weights), float32)
-        else:
-            runner = probes.in_half(partial(trace.on_openvino, probes.masker, weights, precision))
-        if runner is not None:
-            return runner
-    return None
+def _low_precisions(trace: Trace, precision: str, spare: int, may_compile: bool) -> list[str]:
+    """OpenVINO's low precisions to try, in turn."""
+    if precision != "auto":
+        return [precision] if backend_openvino.supports(precision) else []
+    if spare < (MIN_FOR_HEAVY if trace.is_heavy else MIN_FOR_LOW_PRECISION):
+        return []
+    return [each for each in trace.low_precisions if may_compile or each in trace.compiled]
 
 
 class _Probes:
@@ -114,9 +125,10 @@ class _Probes:
 
     def __init__(self, targets: ResolvedTargets, spare: int) -> None:
         self._targets, self.masker = targets, targets.evaluator.masker
+        self._spare = spare
         self._leeway = noise_leeway(self.masker.n, spare)
         rng = np.random.default_rng(0)
-        further = np.linspace(0.3, 0.9, int(np.clip(spare / 125, *NOISE_PROBES)))
+        further = np.linspace(0.3, 0.9, int(np.clip(spare / 125, 1, MAX_NOISE_PROBES)))
         self._coalitions, self._calibration, self._further = (
             rng.random((len(shares), self.masker.n)) < np.array(shares)[:, None]
             for shares in (PROBE_SHARES, CALIBRATION_SHARES, further)
@@ -140,29 +152,37 @@ class _Probes:
             return runner
         return f"it disagrees with the eager model by {difference:.2g}"
 
-    def in_half(self, build: Callable[[], Runner]) -> Runner | None:
-        """The 16-bit runner, if it agrees as well as 16 bits can."""
-        runner = self.agreeing(build, HALF_TOLERANCE * self._leeway)
+    def in_half(self, build: Callable[[], Runner], required: bool) -> Runner | None:
+        """The 16-bit runner, if it runs, and is either required or agrees as well as 16 bits can."""
+        runner = self.agreeing(build, inf if required else HALF_TOLERANCE * self._leeway)
         return None if isinstance(runner, str) else runner
 
-    def in_int8(
-        self, calibrate: Callable[[Coalitions], Callable[[float], Runner]], float32: Runner
+    def on_openvino(
+        self, trace: Trace, weights: ChannelWeights | None, precision: str, float32: Runner, required: bool
     ) -> Runner | None:
-        """The int8 runner with the fewest float32 layers whose noise is tolerable, if there is one."""
+        """OpenVINO's runner in this low precision, if it passes."""
+        if precision != "int8":
+            return self.in_half(partial(trace.on_openvino, self.masker, weights, precision), required)
+        calibration = None
+        if self._spare >= MIN_FOR_CALIBRATING or self.masker.colours is None:
+            if self._spare < MIN_FOR_LOW_PRECISION and not required:
+                return None
+            calibration = self._calibration
+            self._targets.evaluator.count(len(calibration))
+        return self._quiet(trace.in_int8(self.masker, weights, calibration), float32, required)
+
+    def _quiet(self, runners: Iterator[Runner], float32: Runner, required: bool) -> Runner | None:
+        """The first of these int8 runners whose noise is tolerable. If one is required, at worst the last."""
         coalitions = np.concatenate([self._coalitions, self._further])
         exact = np.concatenate([self._expected, self._read(float32, self._further)])
-        scatter = scatter_about_line(exact, coalitions.mean(axis=1, keepdims=True))
-        self._targets.evaluator.count(len(self._calibration))
-        try:
-            build = calibrate(self._calibration)
-            for share in FLOAT32_SHARES:
-                runner = build(share)
+        scatter, last = scatter_about_line(exact, coalitions.mean(axis=1, keepdims=True)), None
+        with suppress(Exception):  # a graph that the quantiser cannot rewrite still runs in float32
+            for runner in runners:
                 if noise_ratio(self._read(runner, coalitions), exact, scatter, self._leeway) <= INT8_MARGIN:
                     return runner
+                last = runner if required else None
                 del runner  # or two compiled graphs are held at once
-        except Exception:  # a graph that the quantiser cannot rewrite still runs in float32
-            return None
-        return None
+        return last
 
     def _read(self, runner: Runner, coalitions: Coalitions) -> Floats:
         return self._targets.read(self._targets.evaluator.run(runner, coalitions))[..., 0]

@@ -52,8 +52,9 @@ class IndivisibleShapley:
         >>> from isv_xai.interop import IndivisibleShapley
         >>> method = IndivisibleShapley(lambda batch: batch.sum(dim=(1, 2, 3)), output="score")
         >>> halves = torch.tensor([[0, 0, 1, 1]] * 4)
-        >>> method.attribute(torch.ones(1, 3, 4, 4), baselines=0, feature_mask=halves)[0, 0, 0].tolist()
-        [24.0, 24.0, 24.0, 24.0]
+        >>> image = torch.ones(1, 3, 4, 4) + halves
+        >>> method.attribute(image, baselines=0, feature_mask=halves)[0, 0, 0].tolist()
+        [24.0, 24.0, 48.0, 48.0]
     """
 
     multiplies_by_inputs = True

@@ -6,7 +6,8 @@ import pytest
 from scipy.special import expit
 
 from isv_xai import Explainer, Explanation, IsvError, IsvWarning
-from isv_xai.errors import Interrupted
+from isv_xai.errors import Interrupted, collect_warnings
+from isv_xai.estimators import surrogate
 from tests.classifiers import assert_same, grid
 
 pytestmark = pytest.mark.filterwarnings("error::isv_xai.IsvWarning")
@@ -17,6 +18,7 @@ THREE_STAND_OUT = np.append([3, 2.5, 2], np.full(21, 0.1))
 ALL_ALIKE = np.full(24, 0.4)
 CLOCKS = (
     "estimators.rounds",
+    "estimators.surrogate",
     "explaining.steps",
     "explaining.estimation",
     "explaining.counterfactual",
@@ -101,13 +103,35 @@ def test_a_time_limit_lifts_the_default_budget_but_not_a_given_one(clock):
     assert explainer(tick=clock.tick, time_limit=50, budget=100).explain(WHITE, 3).evaluations == 100
 
 
-def test_the_time_for_the_final_fit_is_kept_back(clock, monkeypatch):
-    from isv_xai.estimators import surrogate
+def slow_fits(monkeypatch, clock, seconds):
+    """Each target's estimate takes this long, and its forecast a tenth of that."""
+    estimate = surrogate._estimate
+    monkeypatch.setattr(
+        surrogate, "_estimate", lambda *given: (clock.tick(100 * seconds), estimate(*given))[1]
+    )
+    monkeypatch.setattr(
+        surrogate,
+        "_fit_seconds",
+        lambda samples, _: (clock.tick(10 * seconds), seconds * samples.ends.shape[1])[1],
+    )
 
-    estimate_now = surrogate._estimates
-    monkeypatch.setattr(surrogate, "_estimates", lambda *given: (clock.tick(200), estimate_now(*given))[1])
-    explainer(tick=clock.tick, time_limit=10).explain(WHITE, 3)
-    assert 8 < clock.now <= 10
+
+@pytest.mark.parametrize(("seconds", "targets"), [(1, [1]), (4, [1]), (1, [0, 1])])
+def test_the_time_for_the_final_fit_is_kept_back_and_the_rest_goes_into_evaluations(
+    clock, monkeypatch, seconds, targets
+):
+    slow_fits(monkeypatch, clock, seconds)
+    with collect_warnings(silent=True) as messages:
+        result, *_ = explainer(tick=clock.tick, time_limit=10).explain(WHITE, 3, target=targets)
+    assert 8 < clock.now <= 10.01 and not any("time_limit" in message for message in messages)
+    assert result.evaluations >= 0.7 * 100 * (10 - seconds * len(targets))
+
+
+def test_a_limit_that_the_fits_alone_pass_is_named_before_they_start(clock, monkeypatch):
+    slow_fits(monkeypatch, clock, 2)
+    with pytest.raises(IsvWarning, match=r"cannot be kept: fitting the values alone takes about 4.0 s"):
+        explainer(tick=clock.tick, time_limit=3).explain(WHITE, 3, target=[0, 1])
+    assert clock.now < 1 + 4  # the exception carries a partial result, which is fitted too
 
 
 def test_a_time_limit_cuts_an_enumeration_short_and_holds_for_refining(clock):

@@ -53,7 +53,7 @@ def truth(model):
 MASKER = Masker(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
 
 
-def tuned(model, spare=1000, **options):
+def tuned(model, spare=2000, **options):
     """The game of the model's second score, on the back end that `spare` evaluations repay."""
     options = {"device": "cpu", "backend": "auto", "threads": None} | options
     evaluator = CheckedModel(Network(model, OutputReader(predictions), False), **options).evaluator(MASKER)
@@ -63,11 +63,11 @@ def tuned(model, spare=1000, **options):
     )
     targets = ResolvedTargets([second], None, evaluator)
     with collect_warnings(silent=True):
-        return ImageGame(select_backend(targets, spare, low_precision=True), targets)
+        return ImageGame(select_backend(targets, spare), targets)
 
 
 def low_precisions(model):
-    return Engine(model).trace(MASKER).low_precisions()
+    return Engine(model).trace(MASKER).low_precisions
 
 
 @pytest.mark.parametrize(

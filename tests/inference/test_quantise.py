@@ -4,7 +4,7 @@ import torch
 from torch import nn
 
 from isv_xai.estimators.low_precision import noise_leeway, noise_ratio
-from isv_xai.inference import backend_openvino, quantise, selection
+from isv_xai.inference import backend_openvino, engine, quantise
 from isv_xai.inference.rounding import InputQuantiser, round_weights
 from tests.inference.test_engine import COALITIONS, low_precisions, network, truth, tuned
 
@@ -72,7 +72,7 @@ def test_a_first_layer_that_rounding_ruins_stays_in_float32():
 
     assert noise() < 0.1 * expected.std()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(selection, "FLOAT32_SHARES", (0.0,))
+        patch.setattr(engine, "FLOAT32_SHARES", (0.0,))
         assert noise() > 0.3 * expected.std()
 
 

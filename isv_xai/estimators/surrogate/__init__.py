@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from time import monotonic
 
 import numpy as np
 
@@ -12,13 +13,16 @@ from isv_xai.estimators.meter import Meter
 from isv_xai.estimators.result import Estimate, SavedSamples
 from isv_xai.estimators.rounds import Monitor, Rounds
 from isv_xai.estimators.surrogate.correction import CorrectedSurrogate
+from isv_xai.estimators.surrogate.fitting import fit
 from isv_xai.estimators.surrogate.samples import Samples
 from isv_xai.estimators.surrogate.sampling import draw_more, size_density
+from isv_xai.estimators.surrogate.variance import FOLDS
 from isv_xai.games.blackbox import Coalitions, Hints
 
 MIN_BUDGET = 16  # fewer evaluations fit nothing
 PILOT = 64  # the first round, spread over all sizes
 FIRST_CHECK = 400  # evaluations before the errors are trusted to stop the run
+AFTER_REGRESSION = 1.6  # an estimate's time over that of its regressions
 PAIRED_EVERY = 64  # one low-precision evaluation in this many is repeated in full precision
 
 
@@ -33,7 +37,11 @@ def surrogate(meter: Meter, seed: int, monitor: Monitor, resume: SavedSamples | 
     with keeping_partial(lambda _: _estimates(samples, hints) if samples.evaluations >= MIN_BUDGET else None):
         while (left := meter.planned - meter.spent) > 0:
             have = len(samples)
-            if have and (estimates := rounds.pause(have, partial(_estimates, samples, hints))):
+            if have and (
+                estimates := rounds.pause(
+                    have, partial(_estimates, samples, hints), partial(_fit_seconds, samples, hints)
+                )
+            ):
                 return estimates
             density = size_density(n, samples.coalitions.sum(axis=1), samples.outputs, hints.log_odds)
             rng = np.random.default_rng([seed, have])
@@ -60,7 +68,7 @@ def _evaluated(meter: Meter, samples: Samples, chunk: Coalitions) -> Samples:
         paired = ((len(samples) + np.arange(len(chunk))) % every == every - 1) & (left > 1)
         affordable = np.cumsum(1 + paired) <= left
         some, paired = chunk[affordable], paired[affordable]
-        noisy = samples.too_noisy(noise_leeway(meter.n, meter.planned))
+        noisy = not meter.hints.rough_required and samples.too_noisy(noise_leeway(meter.n, meter.planned))
         if not noisy and (answer := meter.in_low_precision(some)) is not None:
             exact = np.full_like(answer[..., 0], np.nan)
             if paired.any():
@@ -78,6 +86,15 @@ def _evaluated(meter: Meter, samples: Samples, chunk: Coalitions) -> Samples:
 def _estimates(samples: Samples, hints: Hints) -> list[Estimate]:
     with one_blas_thread():
         return [_estimate(samples, output, hints) for output in range(samples.ends.shape[1])]
+
+
+def _fit_seconds(samples: Samples, hints: Hints) -> float:
+    """About how long `_estimates` would take, from timing one of its regressions."""
+    start = monotonic()
+    with one_blas_thread():
+        fit(samples.coalitions, samples.outputs[:, 0], samples.cell_logits[:, 0], hints)
+    regressions = 1 if samples.cell_logits.shape[2] else 1 + FOLDS
+    return (monotonic() - start) * regressions * AFTER_REGRESSION * samples.ends.shape[1]
 
 
 def _estimate(samples: Samples, output: int, hints: Hints) -> Estimate:

@@ -1,0 +1,129 @@
+"""What was understood of a model and an image: in one line for every command, and in full for `check`."""
+
+from base64 import b64encode
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from html import escape
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from isv_xai.common.wording import percent
+from isv_xai.targets.overview import Prediction
+from isv_xai.targets.protocol import PROBABILITY
+
+# Each setting's title, and the argument that states it.
+SETTINGS = {
+    "input_size": ("Input size", "preprocess="),
+    "scaling": ("Scaling", "preprocess="),
+    "crop": ("Crop", "fit="),
+    "inputs": ("Other inputs", "inputs="),
+    "output": ("Output", "output="),
+    "backend": ("Back end", "backend="),
+}
+
+
+@dataclass(frozen=True)
+class Understood:
+    """How a model is fed and read.
+
+    Attributes:
+        model: its name.
+        settings: a few words each for "input_size", "scaling", "crop", "output" and "backend", and for
+            "inputs" if the model has more than the image.
+        assumed: the keys of those that neither the caller nor the model stated.
+    """
+
+    model: str
+    settings: Mapping[str, str]
+    assumed: tuple[str, ...]
+
+    @property
+    def line(self) -> str:
+        """All of it in one line."""
+        marked = (text + " (assumed)" * (key in self.assumed) for key, text in self.settings.items())
+        return f"{self.model}: {'; '.join(marked)}"
+
+
+@dataclass(frozen=True)
+class Check(Understood):
+    """What `explain` would make of an image. Print it; a notebook shows it with the image.
+
+    Attributes:
+        model: the model's name.
+        settings: a few words each for "input_size", "scaling", "crop", "output" and "backend", and for
+            "inputs" if the model has more than the image.
+        assumed: the keys of those that neither the caller nor the model stated.
+        top: up to five of the model's best classes, detections or segments, each with a `label`, an
+            `index`, a `score` and perhaps a `box`.
+        top_quantity: what their scores are, such as "probability".
+        label: what would be explained.
+        quantity: what its number is, as in `Explanation.quantity`.
+        score: that number for the image.
+        baseline_score: that number with every region hidden.
+        regions: how many regions the image has.
+        evaluations: the most that the explanation would make.
+        expected_seconds: about how long they would take.
+        warnings: what the explanation would warn of.
+        image: the image as the model sees it, uint8 of shape (H, W, 3).
+    """
+
+    top: tuple[Prediction, ...]
+    top_quantity: str
+    label: str
+    quantity: str
+    score: float
+    baseline_score: float
+    regions: int
+    evaluations: int
+    expected_seconds: float
+    warnings: tuple[str, ...]
+    image: NDArray[np.uint8] = field(repr=False, compare=False)
+
+    def summary(self) -> dict[str, Any]:
+        """What `isv-xai check --json` prints.
+
+        Returns:
+            Every attribute but the image, as plain values.
+        """
+        return {name: value for name, value in asdict(self).items() if name != "image"}
+
+    def png(self) -> bytes:
+        """The image as the model sees it.
+
+        Returns:
+            The bytes of a PNG file.
+        """
+        file = BytesIO()
+        Image.fromarray(self.image).save(file, format="png")
+        return file.getvalue()
+
+    def __str__(self) -> str:
+        rows = [("Model", self.model)]
+        for key, text in self.settings.items():
+            title, argument = SETTINGS[key]
+            rows.append((title, text + f" (assumed; state it with {argument})" * (key in self.assumed)))
+        for place, each in enumerate(self.top):
+            box = "" if each.box is None else f" at {tuple(round(edge) for edge in each.box)}"
+            rows.append(
+                (
+                    "" if place else "Predictions",
+                    f"{_worded(each.score, self.top_quantity):>7}  {each.label}{box}",
+                )
+            )
+        full, empty = (_worded(score, self.quantity) for score in (self.score, self.baseline_score))
+        rows.append(("Target", f"{self.label}: {self.quantity} {full} on the image, {empty} on the baseline"))
+        work = f"{self.evaluations:,} evaluations of {self.regions:,} regions"
+        rows.append(("Expected time", f"about {max(self.expected_seconds, 1):,.0f} s, for {work}"))
+        return "\n".join(f"{title:15}{text}" for title, text in rows)
+
+    def _repr_html_(self) -> str:
+        source = f"data:image/png;base64,{b64encode(self.png()).decode()}"
+        return f'<pre>{escape(str(self))}</pre><img alt="The image as the model sees it" src="{source}">'
+
+
+def _worded(score: float, quantity: str) -> str:
+    return percent(score) if quantity in (PROBABILITY, "share of pixels") else f"{score:.3g}"
