@@ -1,6 +1,7 @@
 """Taking a call as far as its back end, to say what was understood. Importing this loads torch."""
 
 from contextlib import suppress
+from dataclasses import replace
 from time import monotonic
 from typing import Any
 
@@ -78,12 +79,13 @@ def check_image(image: Any, model: LoadedModel, config: Config, warnings: list[s
 
 
 def warm_up(model: LoadedModel, config: Config) -> None:
-    """Compile a classifier ahead of its first image, if its input size is known."""
+    """Compile what a small budget uses ahead of the first image, if the input size is known."""
     classifier = model.classifier
     if isinstance(classifier.model, torch.nn.Module) and (size := classifier.preprocessing.size):
+        small = replace(config, time_limit=None, budget=500, segments=64, estimator="surrogate", orders=None)
         # Any fault is left for the call to report, which may have another target or other inputs.
         with collect_warnings(silent=True), suppress(IsvError):
-            set_up(stock_photograph(size), model, config)
+            set_up(stock_photograph(size), model, small)
 
 
 def _seconds_each(targets: ResolvedTargets, backend: Backend) -> float:

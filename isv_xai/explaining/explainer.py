@@ -32,7 +32,6 @@ OneTarget = Name | Target | Callable[[Any], Any]
 AnyConfig = TypeVar("AnyConfig", bound=ExplainerConfig)
 
 MIN_REFINEMENT = 32  # evaluations: enough to check the fast back end and still add some
-WARM_UP_BUDGET = 500  # sets up what a small budget uses
 
 
 @with_options(ExplainerConfig)
@@ -69,10 +68,7 @@ class Explainer:
         if config.time_limit is not None:  # so that each call's time goes into evaluations
             from isv_xai.explaining.dry_run import warm_up
 
-            warm_up(
-                self._model,
-                self._call_config(time_limit=None, budget=WARM_UP_BUDGET, estimator="surrogate", orders=None),
-            )
+            warm_up(self._model, self._call_config())
 
     @property
     def labels(self) -> list[str]:

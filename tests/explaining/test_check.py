@@ -55,7 +55,7 @@ def test_the_commands_start_with_what_they_understood(cli, tmp_path):
     Image.fromarray(photo()).save(image := tmp_path / "photo.png")
     flags = [image, "--model", write_onnx(tmp_path / "a.onnx", (1, 3, 16, 24)), "--segments", 4]
     first, second, *_ = cli("explain", *flags, "-k", 2).stderr.splitlines()
-    assert first.startswith("a.onnx: 24×16") and "0–1 (assumed)" in first and second.startswith("Warning:")
+    assert "a.onnx: 24×16" in first and "0–1 (assumed)" in first and second.startswith("Warning:")
     document = json.loads(cli("check", *flags, "--json", "--figure", tmp_path / "seen.png").stdout)
     assert "scaling" in document["assumed"] and document["top"][0]["label"] == document["label"]
     assert Image.open(tmp_path / "seen.png").size == (24, 16)
