@@ -36,7 +36,7 @@ plugins:
             docstring_style: google
             docstring_section_style: list
             extensions: [scripts/docs_extension.py]
-            filters: ["!^_", "^__call__$", "!^(resolve|read|worded|changes|chunk)$"] # the last are internal
+            filters: ["!^_", "^__call__$", "!^(resolve|read|worded|changes|chunk|low_precision_dropped)$"] # the last are internal
             line_length: 76
             members_order: source
             merge_init_into_class: true

@@ -174,6 +174,13 @@ def test_files_that_the_code_and_the_top_pages_point_to_exist():
     assert sorted(path for path in named if not (ROOT / path).exists()) == []
 
 
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/architecture.md"])
+def test_the_modules_that_a_page_for_contributors_names_exist(page):
+    named = re.findall(r"`([a-z_]+/[a-z_/]+\.py)`", PAGES[page])
+    missing = [path for path in named if not ((ROOT / path).exists() or (ROOT / "isv_xai" / path).exists())]
+    assert named and missing == []
+
+
 def test_the_citation_names_this_version():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     assert (
