@@ -59,4 +59,4 @@ def test_the_commands_start_with_what_they_understood(cli, tmp_path):
     document = json.loads(cli("check", *flags, "--json", "--figure", tmp_path / "seen.png").stdout)
     assert "scaling" in document["assumed"] and document["top"][0]["label"] == document["label"]
     assert Image.open(tmp_path / "seen.png").size == (24, 16)
-    assert "would replace" in cli("check", *flags, "--figure", image).stderr
+    assert "would overwrite an input" in cli("check", *flags, "--figure", image).stderr
