@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from isv_xai.errors import Interrupted, IsvError
+from isv_xai.errors import Interrupted, IsvError, warn
 from isv_xai.explaining.config import Config
 from isv_xai.figures.kinds import check_kind
 from isv_xai.figures.panels import draw
 from isv_xai.figures.saving import save_figure
 from isv_xai.images.baselines import read_baseline
+from isv_xai.result.cautions import cautions
 from isv_xai.result.explanation import Explanation
 from isv_xai.runs.datasets import Entry, Skipped, make_entry
 from isv_xai.runs.executors import ExecutorConfig, Notify
@@ -20,7 +21,7 @@ from isv_xai.runs.fingerprints import digest
 from isv_xai.runs.folder import ResultsFolder, create_folder, load_if_sound
 from isv_xai.runs.listings import walk_images
 from isv_xai.runs.naming import assign_stems
-from isv_xai.runs.run import Run
+from isv_xai.runs.run import Run, start_run
 from isv_xai.runs.settings import baseline_digest, describe_settings, explainer_arguments
 from isv_xai.runs.worker import Worker, WorkerConfig, fatal
 
@@ -62,7 +63,6 @@ class ExplainTask:
         cwd: the user's working directory, which is not a worker's.
         stems: each image's STEM, by key.
         settings: a digest of all that the estimates depend on.
-        target: explained in every image; None for its prediction.
         selection: k, alpha and the selector.
         kind: that of the figures.
     """
@@ -71,7 +71,6 @@ class ExplainTask:
     cwd: Path
     stems: Mapping[str, str]
     settings: str
-    target: Any
     selection: Mapping[str, Any]
     kind: str
 
@@ -102,11 +101,13 @@ class ExplainTask:
             result = Explanation.load(file).select(**self.selection)
         else:
             try:
-                result = worker.explainer.explain(image, target=self.target, **self.selection)
+                result = worker.explain(replace(entry, image=image), **self.selection)
             except (IsvError, Interrupted) as stop:
                 if partial := getattr(stop, "partial", None):
                     partial.save(self.file(entry.key, "partial.npz"))
                 raise
+            for message in cautions(result):
+                warn(message)
         with fatal():
             if worker.folder.record(entry.key).get("settings", self.settings) != self.settings:
                 worker.folder.save_record(entry.key, {})  # or a crash could leave it to describe the new file
@@ -138,10 +139,9 @@ def open_folder_run(
     folder.prepare()
     if not folder.settings_file.is_file():  # by which a worker knows that it sees the folder
         folder.save_settings({})
-    with executor.open(worker_config, notify) as opened:
-        run = Run(data, folder, opened, {})
+    with start_run(data, worker_config, executor, notify, settings={}) as run:
         stems = assign_stems(run, data.places, kind)
-        task = ExplainTask(out, Path.cwd(), stems, settings, config.target, selection, kind)
+        task = ExplainTask(out, Path.cwd(), stems, settings, selection, kind)
         run.verify(task.verify, [at for at, key in run.keys().items() if task.has_estimate(folder, key)])
         notify(run.status(task))
         yield run, task

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
 from isv_xai.common.files import PathLike
-from isv_xai.errors import IsvError, warn
+from isv_xai.errors import IsvError, collect_warnings, warn
 from isv_xai.estimators.result import Progress
 from isv_xai.runs.datasets import DataSet, Entry, Skipped, open_data, sample_positions
 from isv_xai.runs.executors import Executor, ExecutorConfig, Notify
@@ -191,7 +191,7 @@ def open_run(
         kind: what messages call the run, such as "study".
         outputs: the files that the caller will write in `out`, which must not be somebody else's.
         executor: where the work is done.
-        notify: is told news of the workers.
+        notify: is told how the model is fed and read, and news of the workers.
         target: explained in every image, in place of its label.
         normalized: the images are already on the model's scale.
         encoding: that of a CSV file, if it is not recognised.
@@ -202,5 +202,25 @@ def open_run(
     folder.check_vacant(outputs)
     data = open_data(images, encoding=encoding, out=folder.path, labelled=target is None)
     config, settings = begin(WorkerConfig(arguments, folder, target, data.classes, normalized), data)
-    with executor.open(config, notify) as opened:
-        yield Run(data, folder, opened, settings)
+    with start_run(data, config, executor, notify, settings) as run:
+        yield run
+
+
+@contextmanager
+def start_run(
+    data: DataSet, config: WorkerConfig, executor: ExecutorConfig, notify: Notify, settings: dict[str, Any]
+) -> Iterator[Run]:
+    """Open the executor. Say how the model is fed and read, and only then give the warnings of loading it."""
+    with ExitStack() as stack:
+        with collect_warnings(silent=True) as messages:
+            opened = stack.enter_context(executor.open(config, notify))
+        entries = data.read(range(min(len(data.names), FIRST_SAMPLE)))
+        for entry in (each for each in entries if isinstance(each, Entry)):
+            [(_, outcome)] = opened.map(Worker.understood, [entry])
+            messages += outcome.warnings
+            if outcome.failure is None:
+                notify(outcome.value)
+                break
+        for message in dict.fromkeys(messages):
+            warn(message)
+        yield Run(data, config.folder, opened, settings)

@@ -16,6 +16,7 @@ from isv_xai.result.explanation import Explanation
 from isv_xai.runs.datasets import Entry
 from isv_xai.runs.folder import ResultsFolder
 from isv_xai.runs.items import Label
+from isv_xai.runs.retries import MAX_FAILURES
 
 Kept = TypeVar("Kept")
 Step = Callable[["Worker", Any], Any]  # the work on one item, which is mostly an `Entry`
@@ -75,6 +76,8 @@ class Worker:
         self.explainer = Prober(config.target, **config.arguments, on_update=False)
         self._config = config
         self._kept: dict[str, Any] = {}
+        self._last_success: tuple[Explanation, Any] | None = None  # with its image
+        self._failures = 0  # in a row
 
     def attempt(self, step: Step, item: Any) -> Outcome:
         """Run a step, and gather its warnings for the coordinator, since nobody reads a worker's."""
@@ -123,14 +126,30 @@ class Worker:
         """
         if "target" not in options:
             options["target"] = self.target(entry) if self._config.target is None else self._config.target
+        image = self.read(entry)
         with collect_warnings(silent=True) as messages:
-            result: Explanation = self.explainer.explain(
-                self.read(entry), k, normalized=self.normalized, **options
-            )
+            try:
+                result: Explanation = self.explainer.explain(image, k, normalized=self.normalized, **options)
+            except IsvError:
+                self._note_failure()
+                raise
+        self._last_success, self._failures = (result, image), 0
         for message in messages:
             if message not in cautions(result):
                 warn(message)
         return result
+
+    def understood(self, entry: Entry) -> str:
+        """One line on how the model is fed and read. Only warnings that are given once a model are raised."""
+        with collect_warnings(silent=True) as first:
+            line = self.explainer.understood(entry.image, self._config.target, self.normalized)
+        if first:  # those that recur are given when an image is explained, with its name
+            with collect_warnings(silent=True) as recurring:
+                self.explainer.understood(entry.image, self._config.target, self.normalized)
+            for message in first:
+                if message not in recurring:
+                    warn(message)
+        return line
 
     def save_explanation(self, key: str, result: Explanation) -> None:
         with fatal():
@@ -162,6 +181,13 @@ class Worker:
         """Whether an image, as the model takes it now, is the one that a saved explanation holds."""
         before, now = saved.state.get("inputs"), self.explainer.masker(entry.image, self.normalized).inputs
         return before is not None and before.shape == now.shape and np.allclose(before, now, atol=1e-4)
+
+    def _note_failure(self) -> None:
+        """After several failures in a row, stop the run if the model also fails on an image it explained."""
+        self._failures += 1
+        if self._last_success and self._failures % MAX_FAILURES == 0:
+            with fatal():
+                self.explainer.gives(*self._last_success, self.normalized)
 
     def _hits_every_image(self, error: IsvError) -> bool:
         if isinstance(error, UnknownClassError):

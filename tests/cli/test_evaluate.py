@@ -44,6 +44,7 @@ def test_flags_override_a_config_and_the_study_runs(cli, tmp_path, monkeypatch):
     first = cli(*arguments, "--json")
     assert first.status == 0, first.stderr
     assert "Images: 2 to do, 0 done already." in first.stderr
+    assert first.stderr.startswith("test_resnet: 32×32")
     summary = json.loads(first.stdout)
     assert summary == json.loads(Path("runs/study/summary.json").read_text())
     assert [summary["settings"][name] for name in ("k", "alpha", "draws")] == [2, [0.1, 0.5, 1], 2]

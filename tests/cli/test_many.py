@@ -78,6 +78,7 @@ def test_each_image_gets_its_files_and_a_bad_one_is_named_last(cli):
     )
     assert "a.png cannot be decoded" in run.stderr.splitlines()[-2]
     assert Image.open("in/out/contact-sheet.png").width > 300
+    assert run.stderr.startswith("test_resnet: 32×32")
     assert "--out FOLDER" in cli("explain", "in").stderr
 
 
@@ -160,9 +161,9 @@ def test_a_read_only_folder_is_one_error_before_any_work(many, explained, monkey
     assert (run.status, len(explained), run.stderr.count("read-only")) == (2, 0, 1)
 
 
-def test_a_mistyped_target_stops_the_run_at_the_first_image(many, explained):
+def test_a_mistyped_target_stops_the_run_before_any_work(many, explained):
     run = many("--target", "owl")
-    assert (run.status, len(explained), run.stderr.count("no class 'owl'")) == (2, 1, 1)
+    assert (run.status, len(explained), run.stderr.count("no class 'owl'")) == (2, 0, 1)
 
 
 def test_images_that_all_fail_alike_are_named_in_one_line_and_in_the_json(many, explained):

@@ -211,6 +211,20 @@ def test_settings_that_fail_on_every_image_are_an_error_and_can_be_corrected(unb
     assert results(tmp_path) == results(unbroken / "out")
 
 
+def test_a_model_that_breaks_midway_stops_the_study_and_its_work_is_kept(tmp_path):
+    finished = []
+
+    def model(batch):
+        if len(finished) > 1:
+            raise ConnectionError("connection reset")
+        return 25 * batch.mean(axis=(2, 3))
+
+    images = [picture(number) for number in range(12)]
+    with pytest.raises(IsvError, match="connection reset"):
+        study(images, tmp_path, model, progress=lambda done, _: finished.append(done))
+    assert (finished, len(list(tmp_path.glob("explanations/*.npz")))) == ([0, 1, 2, 3], 1)
+
+
 def test_damaged_saved_work_is_made_again(done, unbroken):
     images, out = done
     first = Path(rows(out)[0]["explanation"]).stem
