@@ -138,7 +138,7 @@ def _print_pieces(result: "Explanation") -> None:
     places, pieces = decimal_places(result.values), pieces_of(result)
     groups = list(zip(pieces, result.groups, strict=True))
     if result.remainder:
-        groups.append((remainder(result, pieces), result.remainder))
+        groups.append((remainder(result), result.remainder))
     if groups:
         rows = [
             (

@@ -19,7 +19,7 @@ from matplotlib.transforms import Bbox, ScaledTranslation
 
 from isv_xai.figures.data import FigureData
 from isv_xai.figures.overlays import MARKERS, room_of
-from isv_xai.figures.pieces import Area, main_pieces, remainder
+from isv_xai.figures.pieces import Area, main_pieces, unlabelled
 from isv_xai.figures.style import GREY, INK, PIECE_COLOURS, WARNING
 from isv_xai.figures.text import LITERAL, headline, one_line, other_prediction
 
@@ -112,8 +112,8 @@ def shares_text(*results: FigureData) -> str | None:
     """What the labels' percentages are, and for one result what they leave out. None if there is no label."""
     if not any(map(main_pieces, results)):
         return None
-    rest = remainder(results[0], main_pieces(results[0]))
-    return f"% of evidence ({rest})" if len(results) == 1 and rest.percent else "% of evidence"
+    others = unlabelled(results[0])
+    return f"% of evidence ({others})" if len(results) == 1 and others.percent else "% of evidence"
 
 
 def add_key(

@@ -77,25 +77,33 @@ def outline_pieces(result: FigureData, canvas: Canvas, dots: Floats, font: float
     ]
 
 
-def remainder(result: FigureData, pieces: Sequence[Area]) -> Area:
+def _outside(result: FigureData, pieces: Sequence[Area], name: str) -> Area:
     """The evidence outside these pieces. Its percentage and theirs add up to 100."""
     taken = {region for piece in pieces for region in piece.regions}
     regions = [region for region in result.evidence if result.meaningful and region not in taken]
-    return Area("rest", REMAINDER, regions, 100 - sum(piece.percent or 0 for piece in pieces))
+    return Area(name, REMAINDER, regions, 100 - sum(piece.percent or 0 for piece in pieces))
+
+
+def remainder(result: FigureData) -> Area:
+    """The evidence that is in no piece."""
+    return _outside(result, pieces_of(result), "rest")
+
+
+def unlabelled(result: FigureData) -> Area:
+    """The evidence that has no label in a figure: the small pieces and the remainder."""
+    return _outside(result, main_pieces(result), "others")
 
 
 def piece_names(result: FigureData) -> dict[int, str]:
     """For each region that carries evidence, the letter of its piece, or "rest"."""
-    pieces = pieces_of(result)
-    return {region: area.name for area in (*pieces, remainder(result, pieces)) for region in area.regions}
+    return {region: area.name for area in (*pieces_of(result), remainder(result)) for region in area.regions}
 
 
 def tints(result: FigureData) -> list[Area]:
-    """What the tinted view colours: the main pieces, the rest of the evidence, and what counts against."""
+    """What the tinted view colours: the main pieces, the other evidence, and what counts against."""
     if not result.meaningful:
         return []
-    pieces = main_pieces(result)
-    areas = [*pieces, remainder(result, pieces), Area("counts against", AGAINST, result.against)]
+    areas = [*main_pieces(result), unlabelled(result), Area("counts against", AGAINST, result.against)]
     return [area for area in areas if area.regions]
 
 

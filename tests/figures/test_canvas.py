@@ -56,6 +56,7 @@ def test_a_piece_that_lies_in_the_padding_gets_no_label():
     assert [text.get_text()[0] for text in ax.texts] == ["A"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "focus",
     [{"target_box": (40, 8, 72, 24)}, {"target_mask": np.pad(np.ones((8, 16), bool), ((4, 20), (4, 12)))}],

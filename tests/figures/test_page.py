@@ -235,5 +235,6 @@ def test_synergies_open_on_screen_at_k_30_and_escape_gives_the_focus_back(show, 
     region(page, 3).click()
     assert on_screen(page.locator("#synergy"))
     assert page.evaluate("document.documentElement.scrollWidth") <= window["viewport"]["width"]
+    assert page.locator("#dots use").first.bounding_box()["width"] >= 7.9
     flash = page.eval_on_selector("#image", "image => getComputedStyle(image).webkitTapHighlightColor")
     assert flash == "rgba(0, 0, 0, 0)"

@@ -46,8 +46,8 @@ def test_each_main_piece_is_outlined_and_labelled_beside_it_with_its_share():
 
 
 def test_the_key_says_how_much_evidence_has_no_label():
-    assert "% of evidence (rest 13%)" in words(draw(two_clusters(), "picks"))
-    assert "rest" not in words(draw(flat(128), "picks"))
+    assert "% of evidence (others 13%)" in words(draw(two_clusters(), "picks"))
+    assert "others" not in words(draw(flat(128), "picks"))
 
 
 def test_one_line_stands_below_the_image_and_all_text_is_within_the_figure():

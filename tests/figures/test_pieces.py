@@ -40,7 +40,7 @@ def test_percentages_add_up_to_100_and_each_is_within_one_of_its_share():
 
 def test_the_key_has_each_piece_then_the_rest_then_what_counts_against():
     # 0.45, 0.24 and ten regions of 0.01
-    assert [str(tint) for tint in tints(two_clusters())] == ["A 57%", "B 30%", "rest 13%", "counts against"]
+    assert [str(tint) for tint in tints(two_clusters())] == ["A 57%", "B 30%", "others 13%", "counts against"]
 
 
 @pytest.mark.parametrize(

@@ -67,10 +67,12 @@ function drawPicks() {
   const numbered = view() === "tints";
   outline("picked", picks);
   byId("leaders-path").setAttribute("d", picks.map((pick, order) => `M${data.anchors[pick]}L${dots[order]}`).join(""));
+  const pixel = image.viewBox.baseVal.width / (image.clientWidth || Infinity); // a phone needs larger dots
+  const size = numbered ? Math.max(data.diameter, 14 * pixel) : Math.max(data.diameter / 2, 8 * pixel);
   const kinds = picks.map((_, order) => pickKind(order));
   const marks = picks.map((region, order) => {
     const { kind } = kinds[order];
-    const [place, size] = numbered ? [dots[order], data.diameter] : [data.anchors[region], data.diameter / 2];
+    const place = numbered ? dots[order] : data.anchors[region];
     const dot = element("g", { class: kind, transform: `translate(${place}) scale(${size})` });
     if (view() === "outlines" && region in data.colours) dot.style.setProperty("--paper", data.colours[region]);
     dot.append(element("use", { href: kind === "idle" ? "#cross" : "#disc" }));
