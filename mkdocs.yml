@@ -57,6 +57,7 @@ nav:
       - Explain other outputs: targets.md
       - budget.md
       - folders.md
+      - shortcuts.md
       - Evaluate the picks: evaluating.md
       - cluster.md
       - SHAP, Captum and Quantus: interop.md
@@ -72,6 +73,7 @@ nav:
       - reference/images.md
       - reference/targets.md
       - reference/datasets.md
+      - reference/audit.md
       - reference/file-format.md
       - Dividing: reference/dividing.md
       - Python API:

@@ -16,6 +16,7 @@ SECTIONS = {
     "limits": ("budgets", "run_limits"),
     "scale": ("scale", "run"),
     "growth": ("growth", "run"),
+    "audit": ("audit", "run"),
     "host": ("host", "run"),
     "workers": ("workers", "run"),
     "division": ("division", "run"),

@@ -10,7 +10,7 @@ import typer
 from isv_xai.cli.output import printable
 from isv_xai.errors import IsvError, IsvWarning
 
-COMMANDS = ("explain", "check", "plot", "evaluate", "divide", "allocate", "apportion", "coalition")
+COMMANDS = ("explain", "check", "plot", "evaluate", "audit", "divide", "allocate", "apportion", "coalition")
 BAD_INPUT = 2
 
 app = typer.Typer(

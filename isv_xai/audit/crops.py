@@ -1,0 +1,49 @@
+"""The small images that show a cue: crops of its members, and one of its pastes."""
+
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageOps
+
+from isv_xai.audit.cues import Mask, outline
+from isv_xai.audit.tasks import TrialsJob, read_pixels, save_jpeg
+from isv_xai.audit.trials import Scores, paste_effects, pasted
+
+SIDE = 112
+MAX_CROPS = 12
+MARGIN = 1.25  # a crop's side over its cue's
+DIMMED = 0.45  # the brightness of what is not the cue
+
+
+def save_crops(folder: Path, name: str, job: TrialsJob) -> list[str]:
+    """Save a crop of each of a cue's first donors. Returns their paths within `folder`."""
+    files = []
+    for number, (key, extent) in enumerate(islice(job.plan.donors.items(), MAX_CROPS), start=1):
+        pixels = read_pixels(job.source, key)
+        files.append(f"crops/{name}-{number}.jpg")
+        save_jpeg(folder / files[-1], _crop(pixels, outline(extent, pixels.shape[:2])))
+    return files
+
+
+def save_example(folder: Path, name: str, job: TrialsJob, scores: Scores) -> dict[str, str] | None:
+    """Save the paste whose effect is the median: its host, with the cue, and with the control."""
+    if not job.plan.pairs:
+        return None
+    trial = int(np.argsort(paste_effects(scores))[len(job.plan.pairs) // 2])
+    images = pasted(job.plan, trial, lambda key: read_pixels(job.source, key).transpose(2, 0, 1))
+    files = {role: f"crops/{name}-{role}.jpg" for role in ("host", "pasted", "control")}
+    for file, image in zip(files.values(), images, strict=True):
+        save_jpeg(folder / file, ImageOps.pad(Image.fromarray(image.transpose(1, 2, 0)), (SIDE, SIDE)))
+    return files
+
+
+def _crop(pixels: NDArray[np.uint8], mask: Mask) -> Image.Image:
+    """A square around the mask, as far as the image allows, with the rest dimmed."""
+    places, shape = np.argwhere(mask), np.array(mask.shape)
+    low, high = places.min(axis=0), places.max(axis=0) + 1
+    size = np.minimum(round(MARGIN * (high - low).max()), shape)
+    top, left = np.clip((low + high - size) // 2, 0, shape - size)
+    shown = Image.fromarray(np.where(mask[..., None], pixels, DIMMED * pixels).astype(np.uint8))
+    return ImageOps.pad(shown.crop((left, top, left + size[1], top + size[0])), (SIDE, SIDE))

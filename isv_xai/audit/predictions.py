@@ -1,0 +1,192 @@
+"""The first pass: what the model calls each image, how often it is right, and which images to explain."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from math import isclose
+from numbers import Integral
+from operator import attrgetter
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit
+
+from isv_xai.audit.intervals import rate_interval
+from isv_xai.audit.trials import MAX_LOG_ODDS
+from isv_xai.common.arguments import check_choice, check_count
+from isv_xai.errors import IsvError
+from isv_xai.explaining.probing import ClassScores
+from isv_xai.runs.datasets import Entry
+from isv_xai.runs.fingerprints import digest
+from isv_xai.runs.folder import ResultsFolder
+from isv_xai.runs.run import Run
+from isv_xai.runs.worker import FatalError, Worker, fatal
+from isv_xai.targets.protocol import Names
+
+STAGE = "prediction"
+MAX_CONFUSIONS = 20
+ERRORS_SHARE = 1 / 3  # of a limited sample, kept for the errors
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What the model calls one image. Classes are the model's indices."""
+
+    position: int
+    name: str
+    key: str
+    predicted: int
+    log_odds: float
+    label: int | None
+
+    @property
+    def probability(self) -> float:
+        return float(expit(self.log_odds))
+
+    @property
+    def correct(self) -> bool | None:
+        return None if self.label is None else self.label == self.predicted
+
+    @property
+    def wrong(self) -> bool:
+        return self.correct is False
+
+    @property
+    def true_or_predicted(self) -> int:
+        return self.predicted if self.label is None else self.label
+
+
+class PredictTask:
+    """Saves an image's prediction and its label."""
+
+    def is_done(self, folder: ResultsFolder, key: str) -> bool:
+        return folder.record(key, STAGE).keys() == {"predicted", "log_odds", "label"}
+
+    def run(self, worker: Worker, entry: Entry) -> None:
+        record = _predict(worker, entry)
+        with fatal():
+            worker.folder.save_record(entry.key, record, STAGE)
+
+    def verify(self, worker: Worker, entry: Entry) -> None:
+        saved, now = worker.folder.record(entry.key, STAGE), _predict(worker, entry)
+        if not isclose(saved["log_odds"], now["log_odds"], rel_tol=0.02, abs_tol=0.02):
+            raise FatalError(
+                "The saved audit was made with another model: this one no longer gives the saved score for "
+                f"{entry.name!r}. Choose another out folder, and pass the saved one as against=."
+            )
+
+
+def classifier_of(worker: Worker, example: Entry) -> ClassScores:
+    """The worker's model as a function of any inputs. The first call sets it up on `example`."""
+    worker.target(example)  # lends the data set's class names to a model that has none
+    return worker.once("classifier", lambda: worker.explainer.classifier(example.image, worker.normalized))
+
+
+def example_of(run: Run) -> Entry:
+    """The first image that the model could classify."""
+    done = (at for at, key in run.keys().items() if PredictTask().is_done(run.folder, key))
+    return next(entry for at in done for entry in run.data.read([at]) if isinstance(entry, Entry))
+
+
+def _predict(worker: Worker, entry: Entry) -> dict[str, Any]:
+    model, target = classifier_of(worker, entry), worker.target(entry)
+    (scores,) = model(worker.explainer.view(entry.image, worker.normalized).inputs[None])
+    return {
+        "predicted": int(scores.argmax()),
+        "log_odds": float(np.clip(scores.max(), -MAX_LOG_ODDS, MAX_LOG_ODDS)),
+        "label": None if target is None else model.classes.index(target),
+    }
+
+
+def shuffled(predictions: Iterable[Prediction], seed: int) -> list[Prediction]:
+    """A random order that does not depend on the given one, or on which other images there are."""
+    return sorted(predictions, key=lambda each: digest("audit", seed, each.name))
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Which images are explained: `audit`'s limit, only and classes."""
+
+    limit: int | None
+    only: str | None
+    classes: Sequence[str | int]
+
+    @classmethod
+    def of(cls, limit: int | None, only: str | None, classes: Any) -> Self:
+        if limit is not None:
+            check_count("limit", limit, least=1)
+        if only is not None:
+            check_choice("only", only, ("wrong", "right"))
+        several = isinstance(classes, Iterable) and not isinstance(classes, str)
+        return cls(limit, only, list(classes) if several else [classes] * (classes is not None))
+
+    def choose(self, predictions: Sequence[Prediction], classes: Names) -> list[Prediction]:
+        """The images to explain, of `predictions` that are in random order."""
+        chosen = list(predictions)
+        if self.classes:
+            wanted = {index for given in self.classes for index in _indices(given, classes)}
+            chosen = [each for each in chosen if wanted & {each.label, each.predicted}]
+            if not chosen:
+                raise IsvError(f"No image has or is given a class among {self.classes}. Name other classes.")
+        if self.only:
+            if all(each.label is None for each in chosen):
+                raise IsvError(f"only={self.only!r} needs labels, and the images have none. Leave it out.")
+            chosen = [each for each in chosen if each.correct is (self.only == "right")]
+        return _sample(chosen, self.limit) if self.limit else chosen
+
+
+def _indices(given: Any, classes: Names) -> list[int]:
+    """The classes that an index, a name, or names between commas stand for."""
+    if isinstance(given, bool) or not isinstance(given, str | Integral):
+        raise IsvError(f"classes= holds {given!r}. Pass class names or indices.")
+    if isinstance(given, str) and given not in classes.names:
+        return [classes.index(part.strip()) for part in given.split(",")]
+    return [classes.index(given if isinstance(given, str) else int(given))]
+
+
+def _sample(predictions: Sequence[Prediction], limit: int) -> list[Prediction]:
+    """At most `limit` images. The kinds of error take turns in their share, and the classes in the rest."""
+    errors = _in_turns([each for each in predictions if each.wrong], attrgetter("label", "predicted"))
+    errors = errors[: round(ERRORS_SHARE * limit)]
+    by_class = _in_turns([*errors, *predictions], attrgetter("true_or_predicted"))
+    return list(dict.fromkeys([*errors, *by_class]))[:limit]
+
+
+def _in_turns(predictions: Iterable[Prediction], group: Callable[[Prediction], Hashable]) -> list[Prediction]:
+    groups = defaultdict(list)
+    for each in dict.fromkeys(predictions):
+        groups[group(each)].append(each)
+    return [each for turn in zip_longest(*groups.values()) for each in turn if each]
+
+
+def summarise_accuracy(predictions: Sequence[Prediction], names: Sequence[str]) -> dict[str, Any]:
+    """The accuracy, overall and by class, and the commonest confusions."""
+    labelled = Counter(each.label for each in predictions if each.label is not None)
+    right = Counter(each.predicted for each in predictions if each.correct)
+    called = Counter(each.predicted for each in predictions)
+    confused = Counter(
+        (names[each.label], names[each.predicted])
+        for each in predictions
+        if each.wrong and each.label is not None
+    )
+    return {
+        "images": len(predictions),
+        "labelled": labelled.total(),
+        "errors": labelled.total() - right.total(),
+        "accuracy": right.total() / labelled.total() if labelled else None,
+        "accuracy_interval": rate_interval(right.total(), labelled.total()) if labelled else None,
+        "classes": [
+            {
+                "label": names[index],
+                "images": labelled[index],
+                "predicted": called[index],
+                "accuracy": right[index] / labelled[index] if labelled[index] else None,
+            }
+            for index in sorted({*labelled, *called})
+        ],
+        "confusions": [
+            {"true": true, "predicted": predicted, "count": count}
+            for (true, predicted), count in confused.most_common(MAX_CONFUSIONS)
+        ],
+    }
