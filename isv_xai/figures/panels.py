@@ -102,7 +102,7 @@ def _claim(axes: Sequence[Axes], result: FigureData, canvas: Canvas) -> None:
     if (claim := result.claim) is None:
         why = "There is no claim, since only a predicted class has one."
         if is_prediction(result):
-            why = "There is no claim: no small set of regions was found whose hiding changes the prediction."
+            why = "There is no claim: none was found, or the budget was too small to look for one."
         text = wrapped(why, 0.8 * room_of(hidden)[0], 11)
         hidden.text(0.5, 0.5, text, size=11, color=GREY, ha="center", va="center", **LITERAL)
         hidden.set_axis_off()

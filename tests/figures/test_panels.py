@@ -130,7 +130,7 @@ def test_an_older_claim_has_no_probability_and_a_missing_one_is_explained():
         draw(two_clusters(claim=Claim((0,), 0.06, 2, "seal")), "claim").axes[1].get_title()
         == "Predicted: seal"
     )
-    assert "no small set of regions" in words(draw(two_clusters(), "claim"))
+    assert "none was found" in words(draw(two_clusters(), "claim"))
     assert "only a predicted class" in words(draw(two_clusters(settings={"predicted": "seal"}), "claim"))
 
 
