@@ -58,15 +58,26 @@ class Photograph:
         }
 
 
+def _warm_explainer(image, seconds):
+    """One that has explained an image and compiled its model, which a short call has no time for."""
+    explainer = Explainer(
+        MODEL, threads=1, segments=segments_for(seconds), time_limit=seconds, budget=100_000
+    )
+    with warnings.catch_warnings(action="ignore"):
+        result = explainer.explain(image)
+        explainer.game(result)(np.eye(1, len(result.values), dtype=bool))
+    return explainer
+
+
 class Methods:
     """Each method returns a map on the model's input. The rivals run the model in plain torch."""
 
-    def __init__(self, first_image):
+    def __init__(self, first_image, times):
         self._prober = Prober(None, model=MODEL, threads=1)
         self._log_odds = self._prober.classifier(first_image)
         self._network = timm.create_model(MODEL, pretrained=True).eval().requires_grad_(False)
         self._network.to(memory_format=torch.channels_last)
-        self._explainer = Explainer(MODEL, threads=1, budget=100_000)
+        self._explainers = {seconds: _warm_explainer(first_image, seconds) for seconds in times}
         self._current = self.photograph(first_image)
         self.evaluations = 0
 
@@ -83,9 +94,7 @@ class Methods:
 
     def ours(self, photograph, seconds):
         """Each region's Shapley value, spread over its pixels."""
-        result = self._explainer.explain(
-            photograph.path, target=photograph.target, segments=segments_for(seconds), time_limit=seconds
-        )
+        result = self._explainers[seconds].explain(photograph.path, target=photograph.target)
         self.evaluations = result.evaluations
         return (result.values / np.bincount(result.segments.ravel()))[result.segments]
 

@@ -60,9 +60,8 @@ def _start(cores, warm_up):
 
     torch.set_num_threads(1)
     threadpool_limits(1)
-    methods = Methods(warm_up)
+    methods = Methods(warm_up, TIMES)
     photograph = methods.photograph(warm_up)
-    methods.timed(methods.ours, photograph, TIMES[-1])  # long enough to compile every back end
     methods.timed(methods.grad_cam, photograph)
     rivals = {"ShapBPT": methods.shap_bpt, "PartitionExplainer": methods.partition}
     budgets = {name: methods.evaluations_for(rival, photograph, TIMES) for name, rival in rivals.items()}
