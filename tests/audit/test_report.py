@@ -51,6 +51,7 @@ def audited(folder, count=12, names=("animal", "object")):
     untested = {"share": {"mean": 0.2, "low": None, "high": None}, "crops": ["deleted.jpg"]}
     untested |= dict.fromkeys(("paste", "removal", "example", "outside"))
     compared = {"before": trial(0.8, 4), "after": trial(0.1, 0.2), "fell": True, "remains": False}
+    compared["fall"] = {"mean": 3.8, "low": 3.1, "high": 4.5}
     shares = {"accuracy": 0.75, "evidence_outside": 0.3, "area_outside": 0.5}
     summary = {
         "version": "0.3.0",
@@ -71,7 +72,7 @@ def audited(folder, count=12, names=("animal", "object")):
             "audit": "first",
             "model": "old.pth",
             "accuracy": 0.6,
-            "cues": [cue | compared | {"fall": {"mean": 3.8, "low": 3.1, "high": 4.5}}],
+            "cues": [cue | compared, cue | compared | {"id": 2, "confirmed": False}],
         },
     }
     return summary, rows
@@ -112,6 +113,7 @@ def test_it_opens_with_the_findings_and_holds_its_images(show, tmp_path):
     assert page.locator("#cue-1 .bar").all_text_contents() == ["Cue50%", "Control9%", "Cue75%", "Control9%"]
     assert "+2.00 (+1.50 to +2.50)" in page.inner_text("#cue-1")
     assert page.locator("#cue-2").is_hidden()
+    assert [card.is_visible() for card in page.locator("#against .card").all()] == [True, False]
     assert page.inner_text("#errors h3") == "True animal, predicted object 3 images"
     assert page.locator("#outside .bar").all_text_contents() == ["Evidence70%", "Area50%"]
     page.wait_for_function(
@@ -152,7 +154,7 @@ def test_at_390_px_names_full_of_markup_stay_text_and_both_models_stand_side_by_
     page.eval_on_selector_all("details", "all => all.forEach(each => each.open = true)")
     assert page.evaluate("[window.hacked, document.documentElement.scrollWidth]") == [None, 390]
     assert MARKUP in page.inner_text("h1")
-    before, after = page.locator("#against .card .pair > div").all()
+    before, after = page.locator("#against > .card .pair > div").all()
     assert "80%" in before.inner_text() and "10%" in after.inner_text()
     assert before.bounding_box()["y"] == after.bounding_box()["y"]
     assert page.locator("#against > .pair .bar").all_text_contents() == ["Accuracy60%", "Accuracy75%"]
