@@ -17,6 +17,7 @@ import typer.main
 import yaml
 
 from isv_xai.cli import app
+from isv_xai.explaining.config import options_of
 from tests.surface import INTERNAL, MODULES
 
 ROOT = Path(__file__).parents[1]
@@ -179,6 +180,11 @@ def test_the_modules_that_a_page_for_contributors_names_exist(page):
     named = re.findall(r"`([a-z_]+/[a-z_/]+\.py)`", PAGES[page])
     missing = [path for path in named if not ((ROOT / path).exists() or (ROOT / "isv_xai" / path).exists())]
     assert named and missing == []
+
+
+def test_the_options_page_has_a_row_for_every_option():
+    rows = re.findall(r"^\| `(\w+)` \|", PAGES["docs/reference/options.md"], re.M)
+    assert options_of().keys() - rows == set()
 
 
 def test_the_citation_names_this_version():
