@@ -11,6 +11,7 @@ SECTIONS = {
     "peers": ("accuracy", "run_peers"),
     "rivals": ("rivals", "run"),
     "picks": ("picks", "run"),
+    "marks": ("marks", "run"),
     "small": ("budgets", "run_small"),
     "precisions": ("budgets", "run_precisions"),
     "limits": ("budgets", "run_limits"),
@@ -29,7 +30,7 @@ SECTIONS = {
 def main():
     parser = parser_for("scripts/benchmark", __doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; default: all")
-    parser.add_argument("--images", type=int, help="for picks (default: 50) and rivals (default: 30)")
+    parser.add_argument("--images", type=int, help="for picks and rivals; default: 30")
     options = parser.parse_args()
     for unknown in set(options.sections) - set(SECTIONS):
         parser.error(f"there is no section {unknown!r}; choose from {', '.join(SECTIONS)}")

@@ -1,12 +1,15 @@
 """2 × 2 mosaics with the class in two tiles, whose shares the exact game of the four tiles gives."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from PIL import Image, ImageOps
 
+from benchmarks.stored import stored
+
 TILE = 112
-LEAST_PROBABILITY = 0.5
+MIN_PROBABILITY = 0.5
 WITHIN = 0.9  # of a region's pixels, for it to lie in a tile
 
 
@@ -19,13 +22,12 @@ def mosaic_of(path, fillers, rng):
 
 
 def score_mosaic(explainer, image, tiles, target, file):
+    by_tile = partial(explainer.explain, image, k=1, target=target, segments=tiles)
     with warnings.catch_warnings(action="ignore"):  # about a class that the mosaic has lost
-        exact = explainer.explain(image, k=1, target=target, segments=tiles)
-    if exact.probability < LEAST_PROBABILITY:
+        exact = stored(file.with_suffix(".tiles.npz"), by_tile)
+    if exact.probability < MIN_PROBABILITY:
         return {"recognised": False}
-    result = explainer.explain(image, target=target)
-    result.save(file)
-    exact.save(file.with_suffix(".tiles.npz"))
+    result = stored(file, partial(explainer.explain, image, target=target))
     cover = np.zeros((len(result.values), 4))
     np.add.at(cover, (result.segments, tiles), 1)
     cover /= cover.sum(axis=1, keepdims=True)

@@ -1,78 +1,64 @@
 """The default picks on photographs that nothing was tuned on: rivals, second seeds, mosaics and claims."""
 
-import csv
-import json
-from functools import cache, partial
+from functools import partial
 from math import ceil
 
 import numpy as np
 
 from benchmarks.agreement import agreement
 from benchmarks.mosaics import mosaic_of, score_mosaic
+from benchmarks.pick_rivals import against_rivals
 from benchmarks.replay import hints_of, stopped_when_firm
+from benchmarks.stored import stored
 from benchmarks.subjects import outside
-from isv_xai import Explainer, Explanation
-from isv_xai.evaluation import evaluate
-from isv_xai.figures.study_measures import number
+from isv_xai import Explainer
+from isv_xai.explaining.probing import Prober
 from isv_xai.runs.datasets import sample_positions
 
-MODEL = "resnet18"
-# The shares of the images that also get a second seed, a mosaic, and a greedy search.
-SECOND_SEEDS, MOSAICS, GREEDY = 0.25, 0.125, 0.1
+MODEL, BUDGET = "resnet18", 2000
+# The shares of the images that are also stopped when firm, put in a mosaic, and searched greedily.
+FIRM, MOSAICS, GREEDY = 0.25, 0.5, 0.1
 
 
-def run(journal, data, images=50):
+def run(journal, data, images=30):
     """`images` are the start of a study's seeded sample. Tuning may use only those past the first 50."""
     if data is None:
         return
-    source, out = outside(data, "images/study"), journal.folder / "study"
-    summary = evaluate(source, MODEL, out=out, limit=images, draws=4)
-    journal.once(partial(_against_rivals, summary), section="rivals", images=images)
-    with (out / "results.csv").open(encoding="utf-8", newline="") as file:
-        files = {row["image"]: out / row["explanation"] for row in csv.DictReader(file)}
-    names = [list(files)[position] for position in sample_positions(list(files), images, "sample", 0)]
-    baseline = [
-        source / name for name in json.loads((out / "settings.json").read_text())["baseline"]["members"]
-    ]
-    again, plain = Explainer(MODEL, baseline=baseline, seed=1), Explainer(MODEL, fit="resize")
+    source, out = outside(data, "images/study"), journal.folder / "picks"
+    out.mkdir(exist_ok=True)
+    names = sorted(file.relative_to(source).as_posix() for file in source.glob("*/*"))
     fillers = sorted(outside(data, "images/baseline").iterdir())
+    seeded = [Prober(None, model=MODEL, budget=BUDGET, seed=seed) for seed in (0, 1)]
+    uncropped = Explainer(MODEL, budget=BUDGET, fit="resize")
 
-    hints = cache(lambda: hints_of(plain, Explanation.load(files[names[0]])))
-
-    def second(name, first):
-        if not (file := journal.folder / f"second.{files[name].name}").exists():
-            again.explain(source / name, target=first.target).save(file)
-        return Explanation.load(file)
-
-    def second_seed(name, first):
-        return agreement(first, second(name, first))
-
-    def until_firm(name, first):
-        whole = first, second(name, first)
-        one, other = (stopped_when_firm(each, hints()) for each in whole)
-        spent = (one.evaluations + other.evaluations) / sum(each.evaluations for each in whole)
-        return {"spent": spent, "shared": len(set(one.regions) & set(other.regions))}
-
-    for place, name in enumerate(names):
-        first = Explanation.load(files[name])
-        if place < ceil(SECOND_SEEDS * images):
-            journal.once(partial(second_seed, name, first), section="seeds", image=name)
-            journal.once(partial(until_firm, name, first), section="firm", image=name)
-        if sum(row["recognised"] for row in journal.find(section="mosaics")) < ceil(MOSAICS * images):
-            mosaic = mosaic_of(source / name, fillers, np.random.default_rng(place))
-            score = partial(
-                score_mosaic, plain, *mosaic, first.target, journal.folder / f"mosaic.{place}.npz"
+    for place, position in enumerate(sample_positions(names, images, "sample", 0)):
+        file = source / names[position]
+        once = partial(journal.once, image=names[position])
+        first, second = both = [
+            stored(out / f"photo.{place}.{seed}.npz", partial(each.explain, file, target=file.parent.name))
+            for seed, each in enumerate(seeded)
+        ]
+        once(partial(against_rivals, seeded[0], both), section="rivals")
+        once(partial(agreement, first, second), section="seeds")
+        if place < ceil(FIRM * images):
+            once(partial(_until_firm, seeded[0], both), section="firm")
+        if place < ceil(MOSAICS * images):
+            mosaic = mosaic_of(file, fillers, np.random.default_rng(place))
+            once(
+                partial(score_mosaic, uncropped, *mosaic, first.target, out / f"mosaic.{place}.npz"),
+                section="mosaics",
             )
-            journal.once(score, section="mosaics", image=name)
         if first.claim and len(journal.find(section="claims")) < ceil(GREEDY * images):
-            journal.once(partial(_claims, plain, first), section="claims", image=name)
+            once(partial(_claims, seeded[0], first), section="claims")
 
 
-def _against_rivals(summary):
-    against = summary["methods"][summary["headline"]]["against"]
-    shown = ("shapley_sum", "touching_pairs", "log_odds_fall", "inpainted_fall")
+def _until_firm(explainer, both):
+    hints = hints_of(explainer, both[0])
+    one, other = (stopped_when_firm(each, hints) for each in both)
     return {
-        "against": {rival: {measure: each[measure] for measure in shown} for rival, each in against.items()}
+        "spent": (one.evaluations + other.evaluations) / sum(each.evaluations for each in both),
+        "shared": len(set(one.regions) & set(other.regions)),
+        "shared_at_the_end": len(set(both[0].regions) & set(both[1].regions)),
     }
 
 
@@ -93,12 +79,3 @@ def greedy_search(outputs, n, target, budget):
         if leads.min() < 0:
             return int((~shown).sum()), spent
     return None, spent
-
-
-def rival_rows(journal):
-    for row in sorted(journal.find(section="rivals"), key=lambda row: row["images"])[-1:]:
-        for rival, measures in row["against"].items():
-            yield {"Rival": rival, "Images": row["images"]} | {
-                measure: f"{number(each['ratio_of_sums'])}×, {each['verdict']}"
-                for measure, each in measures.items()
-            }

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from benchmarks import rivals
 from benchmarks.accuracy import OURS, OUTPUT_ALONE
 from benchmarks.peers import PEERS
-from benchmarks.picks import rival_rows
+from benchmarks.pick_rivals import rival_rows
 from benchmarks.subjects import BESIDE_PEERS
 from isv_xai.common.files import atomic_write
 from isv_xai.figures.saving import save_figure
@@ -26,7 +26,7 @@ def write_report(journal):
     """Writes report.md and errors.png beside the journal, and returns the text."""
     tables = {
         **rivals.tables(journal),
-        "The picks' measures over each rival's": list(rival_rows(journal)),
+        "The picks beside their rivals": list(rival_rows(journal)),
     }
     for section in dict.fromkeys(row["section"] for row in journal.rows if row["section"] not in TABULATED):
         rows = tables[section.capitalize()] = _as_recorded(journal, section)

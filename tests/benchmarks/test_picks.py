@@ -5,6 +5,8 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.agreement import agreement, weighted_ari
+from benchmarks.marks import parts_by_piece
+from benchmarks.pick_rivals import off_quota
 from benchmarks.picks import greedy_search
 from tests.explanations import two_clusters
 
@@ -33,3 +35,14 @@ def test_the_greedy_search_hides_the_heaviest_until_the_class_changes_or_the_bud
 
     assert greedy_search(outputs, 4, 1, 100) == (2, 7)
     assert greedy_search(outputs, 4, 1, 6) == (None, 4)
+
+
+def test_picks_are_off_quota_when_a_piece_is_a_whole_pick_from_its_share():
+    groups = two_clusters().groups  # of three picks, their shares are 1.7 and 0.9
+    assert [off_quota(groups, picks) for picks in ([0, 1, 15], [0, 1, 4], [0, 14, 15])] == [False, True, True]
+
+
+def test_a_marks_value_is_divided_among_the_pieces_under_it():
+    result = two_clusters()
+    mask = result.mask([0, 1, 15, 9])
+    assert parts_by_piece(result, mask) == pytest.approx([0.31 / 0.45, 0.13 / 0.45])
