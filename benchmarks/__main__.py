@@ -23,6 +23,7 @@ SECTIONS = {
     "division": ("division", "run"),
     "coordinator": ("coordinator", "run"),
     "targets": ("targets", "run"),
+    "dropping": ("dropping", "run"),
     "references": ("reference", "run"),
 }
 

@@ -185,7 +185,7 @@ class ExplainerConfig:
     baseline: Any = _option(
         None,
         "What hidden regions show, in place of the model's mean colour: a folder of images (the mean of "
-        "50), one image, a colour, or blur.",
+        "50), one image, a colour, or blur. For a vision transformer, drop leaves hidden patches out.",
         metavar="WHAT",
         fixed=True,
     )

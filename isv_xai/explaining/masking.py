@@ -42,7 +42,8 @@ def prepare(image: Any, classifier: "Classifier", config: Config) -> ImageMasker
     source = read_image(image, normalized=config.normalized)
     normalized = isinstance(source, Normalized)
     view = preprocessing.view(source, config.fit)
-    segments, labels = find_regions(config.segments, view, MAX_PLAYERS)
+    patch = classifier.patch_size() if config.baseline.drop else None
+    segments, labels = find_regions(config.segments, view, MAX_PLAYERS, patch)
     baseline = config.baseline.inputs(view, preprocessing, config.fit, normalized)
     if preprocessing.guess and not normalized:
         warn(f"{preprocessing.guess}. State it with preprocess=.")
@@ -50,4 +51,4 @@ def prepare(image: Any, classifier: "Classifier", config: Config) -> ImageMasker
     masker = ImageMasker(inputs, baseline, segments, view, labels, preprocessing, config.fit, normalized)
     extra = classifier.extra_inputs(config.inputs, view.frame, masker.inputs_of)
     colours = preprocessing.colours if preprocessing.known and not view.own_units else None
-    return replace(masker, extra=extra, colours=colours)
+    return replace(masker, extra=extra, colours=colours, patch=patch)

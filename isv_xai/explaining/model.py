@@ -34,6 +34,8 @@ class LoadedModel:
             self.classifier = load_classifier(
                 config.model, config.weights, config.preprocess, config.labels, config.output, config.threads
             )
+        if config.baseline.drop:
+            self.classifier.patch_size()  # another kind of model is refused at once
         self.lock = ForkSafeLock()
         self.functions: dict[str, Function] = {}  # the latest target of each name, since no result holds one
         self._config, self._classes = config, len(self.classifier.classes.names)

@@ -144,7 +144,9 @@ class Prober(Explainer):
                 resolve(read_targets(self._target)[0], self._model, masker, self._config.scale).ends[:, 0],
             )
         target = target_of(result, ResumeState.of(result), None, {})
-        unframed = Masker(masker.inputs, masker.baseline, masker.segments, extra=masker.extra)
+        unframed = Masker(
+            masker.inputs, masker.baseline, masker.segments, extra=masker.extra, patch=masker.patch
+        )
         context, _ = target_context(self._model, target.read, unframed, result.settings["output"])
         same_width = context.detects or context.ends[0].size == result.settings.get("outputs")
         return same_width and same_ends(result, target.resolve(context).number(context.ends))

@@ -53,13 +53,16 @@ class ResumeState:
             for prefix in (SAMPLES, TARGET)
         )
         inputs, baseline = (np.array(state[name], np.float32, order="C") for name in ("inputs", "baseline"))
-        masker = Masker(inputs, baseline, result.segments, extra=ExtraInputs.from_arrays(state))
+        patch = (int(state["patch"][0]), int(state["patch"][1])) if "patch" in state else None
+        masker = Masker(inputs, baseline, result.segments, extra=ExtraInputs.from_arrays(state), patch=patch)
         return cls(masker, state["ends"], samples, target)
 
     def as_arrays(self) -> dict[str, NDArray[Any]]:
         samples = {SAMPLES + name: array for name, array in self.samples.items()}
         target = {TARGET + name: array for name, array in self.target.items()}
         images = {"inputs": self.masker.inputs, "baseline": self.masker.baseline}
+        if self.masker.patch is not None:
+            images["patch"] = np.array(self.masker.patch)
         return {**images, "ends": self.ends, **samples, **target, **self.masker.extra.to_arrays()}
 
 

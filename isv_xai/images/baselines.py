@@ -34,6 +34,7 @@ class Baseline:
 
     description: str
     blur: bool = False
+    drop: bool = False  # a vision transformer is not given the hidden patches; figures show the mean colour
     colour: tuple[float, ...] | None = None  # RGB in 0–255
     images: Sequence[Any] = ()
     _means: dict[tuple[int | bool, ...], Inputs] = field(default_factory=dict, repr=False)
@@ -87,6 +88,8 @@ def read_baseline(source: Any, seed: int) -> Baseline:
         return Baseline("mean colour")
     if isinstance(source, str) and source == "blur":
         return Baseline("blur", blur=True)
+    if isinstance(source, str) and source == "drop":
+        return Baseline("drop", drop=True)
     if isinstance(source, str | os.PathLike):
         return _from_text(source, seed)
     if is_array(source) and source.ndim < 2:
@@ -137,7 +140,7 @@ def _from_text(source: str | os.PathLike[str], seed: int) -> Baseline:
     except IsvError:
         raise
     except ValueError as error:
-        hint = did_you_mean(text, ["blur", *ImageColor.colormap]) or " Check the path."
+        hint = did_you_mean(text, ["blur", "drop", *ImageColor.colormap]) or " Check the path."
         raise IsvError(
             f"The baseline {text!r} is not a folder, an image, a colour or 'blur'.{hint}"
         ) from error

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from isv_xai.common.arrays import is_array, to_numpy
-from isv_xai.errors import IsvError, first_line
+from isv_xai.errors import IsvError, first_line, warn
 from isv_xai.games.blackbox import Integers, Layout
 from isv_xai.images.decoding import is_file
 from isv_xai.images.masks import place_on_input, read_label_map
 from isv_xai.images.preprocessing import View
-from isv_xai.images.superpixels import borders, renumbered, superpixels
+from isv_xai.images.superpixels import NEAR, borders, renumbered, superpixels
 
 Segmenter = int | NDArray[Any] | Callable[[NDArray[np.uint8]], Any]
 
@@ -38,8 +38,21 @@ def read_segments(segments: Any, limit: int) -> Segmenter:
     return _label_map(segments, limit)
 
 
-def find_regions(segmenter: Segmenter, view: View, limit: int) -> tuple[Integers, NDArray[Any]]:
-    """Each pixel's region, numbered from 0 in the order of the labels, and each region's label."""
+def find_regions(
+    segmenter: Segmenter, view: View, limit: int, patch: tuple[int, int] | None = None
+) -> tuple[Integers, NDArray[Any]]:
+    """Each pixel's region, numbered from 0 in the order of the labels, and each region's label.
+
+    Given a `patch`'s height and width, every region is made of whole patches.
+    """
+    patches = None if patch is None else _patch_grid(view.pixels.shape[:2], patch)
+    if (
+        patches is not None
+        and isinstance(segmenter, int)
+        and (1 - NEAR) * patches.max() < segmenter
+        and patches.max() < limit
+    ):
+        return patches, np.unique(patches)
     if isinstance(segmenter, int):
         labels = superpixels(view.pixels, segmenter, limit)
     elif isinstance(segmenter, np.ndarray):
@@ -48,6 +61,13 @@ def find_regions(segmenter: Segmenter, view: View, limit: int) -> tuple[Integers
         labels = _label_map(_call(segmenter, view), limit)
         if labels.shape != view.pixels.shape[:2]:  # it was given the input, so that size is the input's
             labels = _placed(labels, view)
+    if patches is not None:
+        given, labels = labels, _by_majority(labels, patches)
+        if not isinstance(segmenter, int) and (moved := (given != labels).mean()):
+            warn(
+                f"baseline='drop' hides whole patches, so {moved:.0%} of the pixels were moved to the region "
+                "that has most of their patch. To avoid that, give segments on the patch grid."
+            )
     region_labels = np.unique(labels)
     _check_count(len(region_labels), limit)
     return renumbered(labels), region_labels
@@ -62,6 +82,23 @@ def describe_segments(segmenter: Segmenter) -> int | str:
     if isinstance(segmenter, int):
         return segmenter
     return "label map" if isinstance(segmenter, np.ndarray) else "function"
+
+
+def _patch_grid(shape: tuple[int, ...], patch: tuple[int, int]) -> Integers:
+    """Each pixel's patch. A margin too narrow for a patch, which no model sees, joins its neighbour."""
+    rows, columns = (
+        np.minimum(np.arange(length) // side, max(length // side - 1, 0))
+        for length, side in zip(shape, patch, strict=True)
+    )
+    return np.asarray(rows[:, None] * (columns[-1] + 1) + columns)
+
+
+def _by_majority(labels: NDArray[Any], patches: Integers) -> NDArray[Any]:
+    """The labels with each patch given whole to the one that covers most of it."""
+    known = np.unique(labels)
+    areas = np.zeros((patches.max() + 1, len(known)), np.int32)
+    np.add.at(areas, (patches, renumbered(labels)), 1)
+    return np.asarray(known[areas.argmax(axis=1)][patches])
 
 
 def _call(segmenter: Callable[[NDArray[np.uint8]], Any], view: View) -> Any:

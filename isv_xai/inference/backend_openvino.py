@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from isv_xai.common.locks import PROCESS_LOCK
 from isv_xai.games.blackbox import Coalitions
 from isv_xai.inference.float32 import in_float32
-from isv_xai.inference.masker import Masker, Outputs
+from isv_xai.inference.masker import Masker, Outputs, Runner
 from isv_xai.models.runtime import CompiledModel, core, openvino
 
 
@@ -85,3 +85,24 @@ class OpenVinoRunner:
 
     def _run(self, count: int, feed: Callable[[int, Any], object]) -> Outputs:
         return self._finish(np.concatenate([outputs[0] for outputs in self._compiled.run(count, feed)]))
+
+
+class DroppingRunner(OpenVinoRunner):
+    """Runs a graph that drops hidden patches, and leaves the coalitions of under two patches to `eager`.
+
+    OpenVINO gives wrong scores ever after if its first sequence has one token, and only torch has a rule for
+    a head with no patches to pool.
+    """
+
+    def __init__(self, compiled: CompiledModel, masker: Masker, eager: Runner) -> None:
+        super().__init__(compiled, masker, np.asarray)
+        assert masker.patch is not None
+        height, width = masker.patch
+        self._patches = np.bincount(masker.segments[height - 1 :: height, width - 1 :: width].ravel())
+        self._eager = eager
+
+    def __call__(self, coalitions: Coalitions) -> Outputs:
+        short = coalitions @ self._patches < 2
+        runs = ((short, self._eager), (~short, super().__call__))
+        outputs = np.concatenate([run(coalitions[chosen]) for chosen, run in runs if chosen.any()])
+        return outputs[np.argsort(np.argsort(~short, kind="stable"))]

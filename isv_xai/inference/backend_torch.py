@@ -83,7 +83,7 @@ def torch_runner(
     batch_size: int | None = None,
 ) -> Batched:
     """Run a module. Only the coalitions cross to the device; the masked images are composed there."""
-    inputs, baseline = (torch.tensor(array, device=device) for array in (masker.inputs, masker.baseline))
+    inputs, baseline = (torch.tensor(array, device=device) for array in (masker.inputs, masker.hidden))
     segments = torch.tensor(masker.segments, device=device, dtype=torch.long)
     layout = torch.channels_last if channels_last else torch.contiguous_format
 

@@ -26,12 +26,19 @@ def stock_photograph(size: tuple[int, int], name: str = SHOWN[0][0]) -> NDArray[
         return np.array(Image.open(file).convert("RGB").resize(size))
 
 
-def stock_images(colours: Colours, height: int, width: int) -> NDArray[np.float32]:
-    """The photographs on the model's scale, with tiles hidden under its mean colour."""
+def stock_images(
+    colours: Colours, height: int, width: int, patch: tuple[int, int] | None = None
+) -> NDArray[np.float32]:
+    """The photographs on the model's scale, with tiles under its mean colour, or with patches to drop."""
     rng, images = np.random.default_rng(0), []
-    rows, columns = np.arange(height) * TILES // height, np.arange(width) * TILES // width
     for name, share in SHOWN:
-        pixels = stock_photograph((width, height), name)
-        shown = (rng.random((TILES, TILES)) < share)[rows[:, None], columns]
-        images.append(np.where(shown, colours.to_inputs(pixels), colours.mean))
+        inputs = colours.to_inputs(stock_photograph((width, height), name))
+        if patch is None:
+            rows, columns = np.arange(height) * TILES // height, np.arange(width) * TILES // width
+            shown = (rng.random((TILES, TILES)) < share)[rows[:, None], columns]
+            images.append(np.where(shown, inputs, colours.mean))
+        elif share:  # squared, as short sequences suffer most from rounding
+            rows, columns = np.arange(height) // patch[0], np.arange(width) // patch[1]
+            shown = (rng.random((rows[-1] + 1, columns[-1] + 1)) < share**2)[rows[:, None], columns]
+            images.append(np.where(shown, inputs, np.float32("nan")))
     return np.stack(images)

@@ -8,9 +8,10 @@ import numpy as np
 import torch
 
 from isv_xai.common.locks import ForkSafeLock
+from isv_xai.errors import IsvError
 from isv_xai.games.blackbox import Coalitions, Floats
 from isv_xai.inference import backend_openvino
-from isv_xai.inference.backend_openvino import OpenVinoRunner
+from isv_xai.inference.backend_openvino import DroppingRunner, OpenVinoRunner
 from isv_xai.inference.backend_torch import function_runner, torch_runner
 from isv_xai.inference.calibration import stock_images
 from isv_xai.inference.cell_logits import CellLogitModel, ChannelWeights, find_feature_map
@@ -18,6 +19,7 @@ from isv_xai.inference.devices import CPU
 from isv_xai.inference.masker import Masker, Runner
 from isv_xai.inference.quantise import MIN_WORK, has_depthwise, quantise, suits_int8, work_of
 from isv_xai.models.networks import Network
+from isv_xai.models.patches import OTHERWISE, PatchDropper
 from isv_xai.models.runtime import CompiledModel
 
 # The first layers' rounding errors grow most. So much of int8's work is left in float32 there, in turn.
@@ -45,7 +47,7 @@ class Engine:
         self.lock = lock or ForkSafeLock()
         self.module = network.to(device) if isinstance(network, torch.nn.Module) else None
         self._network = network
-        self._traces: dict[tuple[int, ...], Trace] = {}
+        self._traces: dict[tuple[Any, ...], Trace] = {}
         for weight in () if self.module is None else self.module.parameters():
             weight.requires_grad_(False)  # or tracing refuses them
 
@@ -53,19 +55,30 @@ class Engine:
         """The network as it is, in float32."""
         network = self._network
         if isinstance(network, torch.nn.Module):
-            return torch_runner(network, masker, self.device, threads=self.threads, batch_size=batch_size)
+            return torch_runner(
+                self._module_for(masker), masker, self.device, threads=self.threads, batch_size=batch_size
+            )
+        if masker.patch is not None:
+            raise IsvError(
+                f"baseline='drop' needs a copy of the model, but that does not run as it does. {OTHERWISE}"
+            )
         threads = None if network.module is None else self.threads
         return function_runner(network.backend, network, masker, threads, batch_size)
 
     def trace(self, masker: Masker) -> "Trace":
         """What is known of the module at this input shape."""
-        assert self.module is not None
-        shape = masker.inputs.shape
+        shape = (*masker.inputs.shape, masker.patch)
         known = shape in self._traces
-        self._traces[shape] = self._traces.pop(shape) if known else Trace(self.module, masker, self)
+        self._traces[shape] = (
+            self._traces.pop(shape) if known else Trace(self._module_for(masker), masker, self)
+        )
         if len(self._traces) > MAX_INPUT_SHAPES:  # the least recently used goes
             del self._traces[next(iter(self._traces))]
         return self._traces[shape]
+
+    def _module_for(self, masker: Masker) -> torch.nn.Module:
+        assert self.module is not None
+        return self.module if masker.patch is None else PatchDropper(self.module)
 
 
 class Trace:
@@ -74,7 +87,8 @@ class Trace:
     def __init__(self, module: torch.nn.Module, example: Masker, engine: Engine) -> None:
         self._module, self._example = module, example
         self._device, self._threads = engine.device, engine.threads
-        self.feature_map = find_feature_map(module, torch.tensor(example.inputs[None], device=self._device))
+        image = torch.tensor(example.inputs[None], device=self._device)
+        self.feature_map = None if example.patch else find_feature_map(module, image)
         self.compiled: dict[str, CompiledModel] = {}  # by precision
 
     @cached_property
@@ -114,13 +128,15 @@ class Trace:
         once, on stock photographs.
         """
         if calibration is not None:
-            graph = quantise(self.graph, masker.compose(calibration), self._threads, for_others=False)
+            images = masker.compose(calibration[calibration.sum(axis=1) > 1] if masker.patch else calibration)
+            graph = quantise(self.graph, images, self._threads, for_others=False)
             for share in FLOAT32_SHARES:
                 yield self._runner(CompiledModel(graph(share), "int8", self._threads), masker, weights)
             return
         if "int8" not in self.compiled:
             assert masker.colours is not None
-            images = stock_images(masker.colours, *masker.segments.shape)
+            height, width = masker.segments.shape
+            images = stock_images(masker.colours, height, width, masker.patch)
             graph = quantise(self.graph, images, self._threads, for_others=True)
             self.compiled["int8"] = CompiledModel(graph(0), "int8", self._threads)
         yield self._runner(self.compiled["int8"], masker, weights)
@@ -153,6 +169,8 @@ class Trace:
             return None
 
     def _runner(self, compiled: CompiledModel, masker: Masker, weights: ChannelWeights | None) -> Runner:
+        if masker.patch is not None:
+            return DroppingRunner(compiled, masker, self.on_torch(masker, None, False, None))
         model = self.feature_map
         finish = partial(model.reduced, channel_weights=weights) if model else np.asarray
         return OpenVinoRunner(compiled, masker, finish)

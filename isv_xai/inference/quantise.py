@@ -1,5 +1,6 @@
 """An int8 copy of a graph, calibrated on a few masked images."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -27,10 +28,10 @@ def work_of(graph: Any) -> float:
 
 def suits_int8(graph: Any) -> bool:
     """The static test of int8: whether the graph is large enough, with most of its work in dense layers."""
-    if graph.is_dynamic():
+    if any(op.get_output_size() and _largest(op.output(0)) is None for op in graph.get_ops()):
         return False
     work, dense = work_of(graph), _dense(graph)
-    observed = sum(np.prod(list(source.get_shape())) for source in _sources(dense).values())
+    observed = sum(math.prod(_largest(source) or []) for source in _sources(dense).values())
     return work >= MIN_WORK and sum(map(_work, dense)) >= MIN_SHARE * work and observed <= MAX_OBSERVED
 
 
@@ -77,30 +78,41 @@ def _assemble(graph: Any, layers: dict[str, Layer], float_share: float) -> Any:
 def _whole_numbers(op: Any, quantiser: InputQuantiser) -> Any:
     """The layer's input in whole numbers, as a feature map."""
     ops = openvino().opset13
+    whole = (quantiser.least, quantiser.least + 255)
     low = (quantiser.origin + quantiser.least * quantiser.step).reshape(
         (-1,) if _is_product(op) else (1, -1, 1, 1)
     )
-    bounds = (low, low + 255 * quantiser.step.reshape(low.shape), quantiser.least, quantiser.least + 255)
-    whole = ops.fake_quantize(op.input_value(0), *map(_constant, bounds), 256)
+    if _varies(op):  # OpenVINO then takes no step for each channel, so the channels are scaled first
+        scaled = ops.multiply(op.input_value(0), _constant(1 / quantiser.step))
+        shifted = ops.add(scaled, _constant(-quantiser.origin / quantiser.step))
+        return ops.fake_quantize(shifted, *map(_constant, whole * 2), 256)
+    bounds = (low, low + 255 * quantiser.step.reshape(low.shape), *whole)
+    rounded = ops.fake_quantize(op.input_value(0), *map(_constant, bounds), 256)
     if not _is_product(op):
-        return whole
-    return ops.transpose(ops.reshape(whole, [1, -1, 1, len(low)], False), [0, 3, 1, 2])
+        return rounded
+    return ops.transpose(ops.reshape(rounded, [1, -1, 1, len(low)], False), [0, 3, 1, 2])
 
 
 def _replace(op: Any, whole: Any, rounded: Int8Weights) -> None:
-    """A product becomes a convolution too: without VNNI, only those have quick int8 kernels."""
+    """A product becomes a convolution too: without VNNI, only those have quick int8 kernels.
+
+    One of varying length stays a product, since transposing it would cost half as much again.
+    """
     ops, shift = openvino().opset13, rounded.shift
-    weights = ops.multiply(ops.convert(ops.constant(rounded.weights), "f32"), _constant(rounded.step))
+    weights, step = (each[..., 0, 0] if _varies(op) else each for each in (rounded.weights, rounded.step))
+    weights = ops.multiply(ops.convert(ops.constant(np.ascontiguousarray(weights)), "f32"), _constant(step))
     end = op
     if (biased := _bias(op)) is not None:
         end, shift = biased, shift + _source(biased, 1).get_data().ravel()
-    if _is_product(op):
+    if _varies(op):
+        layer = ops.add(ops.matmul(whole, weights, False, True), _constant(shift))
+    elif _is_product(op):
         layer = ops.convolution(whole, weights, [1, 1], [0, 0], [0, 0], [1, 1])
+        layer = ops.add(layer, _constant(shift[None, :, None, None]))
+        layer = ops.reshape(ops.transpose(layer, [0, 2, 3, 1]), list(op.get_output_shape(0)), False)
     else:
         layer = ops.convolution(whole, weights, **op.get_attributes())
-    layer = ops.add(layer, _constant(shift[None, :, None, None]))
-    if _is_product(op):
-        layer = ops.reshape(ops.transpose(layer, [0, 2, 3, 1]), list(op.get_output_shape(0)), False)
+        layer = ops.add(layer, _constant(shift[None, :, None, None]))
     end.output(0).replace(layer.output(0))
 
 
@@ -135,6 +147,11 @@ def _named(dense: list[Any]) -> list[str]:
 
 def _is_product(op: Any) -> bool:
     return bool(op.get_type_name() == "MatMul")
+
+
+def _varies(op: Any) -> bool:
+    """Whether the layer is a product over a sequence whose length varies, as when patches are dropped."""
+    return _is_product(op) and op.get_output_partial_shape(0).is_dynamic
 
 
 def _source(op: Any, index: int) -> Any:
@@ -176,12 +193,19 @@ def _as_maps(op: Any, seen: Array) -> Array:
     return seen.reshape(-1, *seen.shape[2:])
 
 
+def _largest(output: Any) -> list[int] | None:
+    """An output's shape, with a sequence of varying length at its longest. None if it has no bound."""
+    shape = output.get_partial_shape()
+    lengths = [side.get_max_length() for side in shape] if shape.rank.is_static else [-1]
+    return None if -1 in lengths else lengths
+
+
 def _work(op: Any) -> float:
-    if op.get_output_partial_shape(0).is_dynamic:
+    outputs, inputs = _largest(op.output(0)), _largest(op.input_value(0))
+    if outputs is None or inputs is None:
         return 0.0
-    outputs = list(op.get_output_shape(0))
     if _is_product(op):
-        return float(np.prod(outputs) * list(op.get_input_shape(0))[-1])
+        return float(np.prod(outputs) * inputs[-1])
     return float(outputs[0] * np.prod(outputs[2:]) * np.prod(list(op.get_input_shape(1))))
 
 
@@ -191,8 +215,15 @@ def _observe(graph: Any, sources: list[Any], images: Array, threads: int | None)
     probe = ov.Model([ov.opset13.result(output) for output in sources], graph.get_parameters())
     options = compile_options("f32", threads) | {"PERFORMANCE_HINT": "LATENCY"}
     compiled = core().compile_model(probe, "CPU", options)
-    seen = [np.empty((len(images), *source.get_shape()), dtype=np.float32) for source in sources]
-    for index, image in enumerate(images):
+    seen: list[list[Array]] = [[] for _ in sources]
+    for image in images:
         for each, output in zip(seen, compiled(image[None], share_outputs=True).to_tuple(), strict=True):
-            each[index] = output
-    return seen
+            each.append(np.array(output, np.float32))
+    return [_joined(seen.pop(0)) for _ in sources]
+
+
+def _joined(outputs: list[Array]) -> Array:
+    """One source's outputs for all images. Sequences of different lengths become one long one."""
+    if len({output.shape for output in outputs}) == 1:
+        return np.stack(outputs)
+    return np.concatenate([output.reshape(-1, output.shape[-1]) for output in outputs])[None]

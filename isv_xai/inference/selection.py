@@ -129,8 +129,9 @@ class _Probes:
         self._leeway = noise_leeway(self.masker.n, spare)
         rng = np.random.default_rng(0)
         further = np.linspace(0.3, 0.9, int(np.clip(spare / 125, 1, MAX_NOISE_PROBES)))
+        power = 1 if self.masker.patch is None else 2  # short sequences suffer most from rounding
         self._coalitions, self._calibration, self._further = (
-            rng.random((len(shares), self.masker.n)) < np.array(shares)[:, None]
+            rng.random((len(shares), self.masker.n)) < np.array(shares)[:, None] ** power
             for shares in (PROBE_SHARES, CALIBRATION_SHARES, further)
         )
         self._expected = self._read(targets.evaluator.eager, self._coalitions)

@@ -21,6 +21,7 @@ from isv_xai.models.graph_model import GraphModel
 from isv_xai.models.layers import ending, input_channels
 from isv_xai.models.loading import load_model
 from isv_xai.models.networks import Network, ReadOutput
+from isv_xai.models.patches import find_embedding
 
 PIXEL_MASK = "pixel_mask"  # in transformers, 0 where an image is padded
 
@@ -59,6 +60,10 @@ class Classifier:
         if mask is None:
             return extra
         return ExtraInputs(extra.args, extra.kwargs | {PIXEL_MASK: ArrayInput(mask, "array")})
+
+    def patch_size(self) -> tuple[int, int]:
+        """The height and width of the patches that `baseline="drop"` drops. Refuses a model that has none."""
+        return find_embedding(self.model).patch
 
     def network(self, read_output: ReadOutput, extra: ExtraInputs = NO_INPUTS) -> Network:
         """The model as a function of the images alone, which returns what `read_output` finds."""

@@ -61,7 +61,7 @@ def describe_settings(config: WorkerConfig) -> dict[str, Any]:
 
 def baseline_digest(baseline: Baseline) -> str:
     images = (each.image if isinstance(each, DecodedImage) else each for each in baseline.images)
-    return digest(baseline.blur, baseline.colour, sorted(map(digest, images)))
+    return digest("drop" if baseline.drop else baseline.blur, baseline.colour, sorted(map(digest, images)))
 
 
 def begin(config: WorkerConfig, data: DataSet) -> tuple[WorkerConfig, dict[str, Any]]:
