@@ -12,6 +12,7 @@ from isv_xai.explaining.config import Config
 from isv_xai.figures.kinds import check_kind
 from isv_xai.figures.panels import draw
 from isv_xai.figures.saving import save_figure
+from isv_xai.figures.text import score_text
 from isv_xai.images.baselines import read_baseline
 from isv_xai.result.cautions import cautions
 from isv_xai.result.explanation import Explanation
@@ -116,7 +117,7 @@ class ExplainTask:
             worker.folder.save_record(entry.key, record)
         save_figure(draw(result, self.kind, image=image), self.file(entry.key, f"{self.kind}.png"))
         worker.folder.save_record(entry.key, record | {"drawn": [self.selection, self.kind]})
-        return f"{result.label} ({result.worded(result.score)})"
+        return f"{result.label} ({score_text(result)})"
 
 
 @contextmanager
