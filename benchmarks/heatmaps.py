@@ -27,8 +27,8 @@ TRIAL_EVALUATIONS = (32, 96)
 
 
 def segments_for(seconds):
-    """Chosen on images outside the study, with one core."""
-    return round(40 * seconds**0.5)
+    """40, 73 and 152 regions for 2, 5 and 15 s. Chosen on three images outside the study, for one core."""
+    return round(25 * seconds ** (2 / 3))
 
 
 class Photograph:
@@ -59,13 +59,12 @@ class Photograph:
 
 
 def _warm_explainer(image, seconds):
-    """One that has explained an image and compiled its model, which a short call has no time for."""
+    """An explainer for this time limit that has explained one image."""
     explainer = Explainer(
         MODEL, threads=1, segments=segments_for(seconds), time_limit=seconds, budget=100_000
     )
     with warnings.catch_warnings(action="ignore"):
-        result = explainer.explain(image)
-        explainer.game(result)(np.eye(1, len(result.values), dtype=bool))
+        explainer.explain(image)
     return explainer
 
 
