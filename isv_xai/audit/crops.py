@@ -9,11 +9,11 @@ from PIL import Image, ImageOps
 
 from isv_xai.audit.cues import Mask, outline
 from isv_xai.audit.tasks import TrialsJob, read_pixels, save_jpeg
-from isv_xai.audit.trials import Scores, paste_effects, pasted
+from isv_xai.audit.trials import Scores, paste_effects, pasted, with_margin
 
 SIDE = 112
 MAX_CROPS = 12
-MARGIN = 1.25  # a crop's side over its cue's
+ZOOM_OUT = 1.2  # a crop's side over its cue's
 DIMMED = 0.45  # the brightness of what is not the cue
 
 
@@ -23,7 +23,7 @@ def save_crops(folder: Path, name: str, job: TrialsJob) -> list[str]:
     for number, (key, extent) in enumerate(islice(job.plan.donors.items(), MAX_CROPS), start=1):
         pixels = read_pixels(job.source, key)
         files.append(f"crops/{name}-{number}.jpg")
-        save_jpeg(folder / files[-1], _crop(pixels, outline(extent, pixels.shape[:2])))
+        save_jpeg(folder / files[-1], _crop(pixels, with_margin(outline(extent, pixels.shape[:2]))))
     return files
 
 
@@ -43,7 +43,7 @@ def _crop(pixels: NDArray[np.uint8], mask: Mask) -> Image.Image:
     """A square around the mask, as far as the image allows, with the rest dimmed."""
     places, shape = np.argwhere(mask), np.array(mask.shape)
     low, high = places.min(axis=0), places.max(axis=0) + 1
-    size = np.minimum(round(MARGIN * (high - low).max()), shape)
+    size = np.minimum(round(ZOOM_OUT * (high - low).max()), shape)
     top, left = np.clip((low + high - size) // 2, 0, shape - size)
     shown = Image.fromarray(np.where(mask[..., None], pixels, DIMMED * pixels).astype(np.uint8))
     return ImageOps.pad(shown.crop((left, top, left + size[1], top + size[0])), (SIDE, SIDE))

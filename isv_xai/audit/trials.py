@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import distance_transform_edt
 from skimage.transform import resize
 
 from isv_xai.audit.cues import Array, Cue, Mask, outline
@@ -16,6 +17,7 @@ from isv_xai.images.baselines import inpainted
 MAX_DONORS = MAX_HOSTS = 24
 MAX_PASTES = 48
 PASTES_PER_DONOR = 6
+MARGIN, MIN_MARGIN = 0.03, 3  # around a cut-out: of the image's side, and in pixels
 SHIFTS = 16  # places tried for a control
 MIN_EFFECT = float(np.log(2))  # a confirmed cue at least doubles its class's odds, beside the control
 MAX_LOG_ODDS = 50.0  # a model that returns a probability of 0 or 1 would give infinite ones
@@ -65,8 +67,13 @@ class Plan:
 
     def cut_out(self, donor: str, shape: Sequence[int], trial: int) -> tuple[Mask, tuple[int, int]]:
         """The cue's pixels in an image of this shape, and the shift from them to a trial's control."""
-        mask = outline(self.donors[donor], shape)
+        mask = with_margin(outline(self.donors[donor], shape))
         return mask, control_shift(mask, np.random.default_rng([self.seed, trial]))
+
+
+def with_margin(mask: Mask) -> Mask:
+    """A mask grown a little. A mark's corners must not be left behind, for inpainting would spread them."""
+    return np.asarray(distance_transform_edt(~mask) <= max(MIN_MARGIN, MARGIN * min(mask.shape)))
 
 
 def control_shift(mask: Mask, rng: np.random.Generator) -> tuple[int, int]:

@@ -45,7 +45,7 @@ def test_a_paste_and_its_control_change_the_same_pixels_of_a_host_of_another_siz
     images = {"donor": donor, "host": np.zeros((1, 32, 32))}
     host, with_cue, control = pasted(Plan({"donor": extent}, ["host"], 0), 0, images.__getitem__)
     assert np.array_equal(with_cue != host, control != host)
-    assert (np.median(with_cue[with_cue > 0]), np.median(control[control > 0])) == (9, 5)
+    assert (with_cue.max(), np.median(control[control > 0])) == (9, 5)
 
 
 def cues_among(marked, with_evidence):
