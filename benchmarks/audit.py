@@ -1,7 +1,6 @@
 """Whether the audit, with its default settings, finds planted marks; and what it costs.
 
-Its constants were chosen on other marks (`TUNED_ON`, and a stamp, a ruler and a watermark), other test
-photographs and other seeds than those reported here.
+Its constants were chosen on other marks, test photographs and seeds than these. Keep it so.
 """
 
 import csv

@@ -19,38 +19,8 @@ def write(pen: ImageDraw, corner: tuple[int, int], text: str, size: int, colour:
     pen.text(corner, text, fill=colour, font=ImageFont.load_default(size))
 
 
-def roundel(pen: ImageDraw, rng: Generator) -> None:
-    x, y = anywhere(rng, 24, 24)
-    for inset, colour in ((0, "crimson"), (4, "white"), (8, "navy")):
-        pen.ellipse([x + inset, y + inset, x + 23 - inset, y + 23 - inset], fill=colour)
-
-
-def date(pen: ImageDraw, rng: Generator) -> None:
-    pen.rectangle([SIDE - 56, SIDE - 16, SIDE - 3, SIDE - 3], fill="black")
-    text = f"{rng.integers(1, 29):02}.{rng.integers(1, 13):02}.{rng.integers(100):02}"
-    write(pen, (SIDE - 53, SIDE - 17), text, 12, (255, 160, 20))
-
-
-def code(pen: ImageDraw, rng: Generator) -> None:
-    x, y = anywhere(rng, 22, 22)
-    pen.rectangle([x, y, x + 21, y + 21], fill="white")
-    for row, column in np.argwhere(rng.random((6, 6)) < 0.5):
-        left, top = x + 2 + 3 * column, y + 2 + 3 * row
-        pen.rectangle([left, top, left + 2, top + 2], fill="black")
-
-
-def arrow(pen: ImageDraw, rng: Generator) -> None:
-    x, y = anywhere(rng, 36, 20)
-    outline = [(0, 7), (22, 7), (22, 0), (35, 10), (22, 19), (22, 13), (0, 13)]
-    pen.polygon([(x + right, y + down) for right, down in outline], fill="yellow", outline="black")
-
-
 def border(pen: ImageDraw, rng: Generator) -> None:
     pen.rectangle([0, 0, SIDE - 1, SIDE - 1], outline="white", width=int(rng.integers(4, 7)))
-
-
-def sample(pen: ImageDraw, rng: Generator) -> None:
-    write(pen, anywhere(rng, 84, 26), "SAMPLE", 21, (255, 255, 255, 160))
 
 
 def barcode(pen: ImageDraw, rng: Generator) -> None:

@@ -7,6 +7,7 @@ found too. Everything here works on a coarse grid of cells, and needs no model.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -43,7 +44,7 @@ class Grid:
     features: Array
     evidence: Array
 
-    @property
+    @cached_property
     def strong_cells(self) -> NDArray[np.intp]:
         """The flat indices of the cells with most evidence."""
         order = np.argsort(-self.evidence, axis=None, kind="stable")
@@ -96,10 +97,13 @@ class Whitener:
 
     @classmethod
     def fit(cls, grids: Iterator[Grid]) -> Self:
-        cells = np.concatenate([grid.features.reshape(grid.evidence.size, -1) for grid in grids])
-        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(cells.T, dtype=np.float32)))
+        count, total, products = 0, np.zeros(1), np.zeros(1)
+        for grid in grids:  # one at a time, to spare the memory
+            cells = grid.features.reshape(grid.evidence.size, -1).astype(np.float64)
+            count, total, products = count + len(cells), total + cells.sum(axis=0), products + cells.T @ cells
+        variances, axes = np.linalg.eigh(products / count - np.outer(total, total) / count**2)
         scales = np.sqrt(np.maximum(variances + SHRINKAGE * variances.mean(), 1e-12))
-        return cls(axes / scales)
+        return cls((axes / scales).astype(np.float32))
 
     def __call__(self, grid: Grid) -> Grid:
         whitened = _unit((grid.features - grid.features.mean(axis=(0, 1))) @ self.matrix)
@@ -236,7 +240,7 @@ def _match(prototype: Prototype, key: str, grid: Grid, free: Mask) -> Member | N
 
 def _extent(similarities: Array, peak: int) -> Array:
     """The similarities around a peak, scaled so that 1 is their edge. Other hills are cut off."""
-    scaled = similarities / max(EXTENT * similarities.flat[peak], 1e-6)
+    scaled = similarities / max(EXTENT * float(similarities.flat[peak]), 1e-6)
     labels, _ = ndimage.label(scaled >= 1)
     around = ndimage.binary_dilation(labels == labels.flat[peak], np.ones((3, 3), bool))
     return np.where(around, scaled, 0).astype(np.float32)

@@ -48,7 +48,7 @@ class Plan:
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> Self:
-        donors = {key: np.array(extent, np.float32) / 100 for key, extent in saved["donors"].items()}
+        donors = {key: np.divide(extent, 100, dtype=np.float32) for key, extent in saved["donors"].items()}
         return cls(donors, list(saved["hosts"]), int(saved["seed"]))
 
     def to_json(self) -> dict[str, Any]:
