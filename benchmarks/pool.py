@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from isv_xai.common.files import atomic_write
 
-PILOT_SHARE, MOST_PILOT = 0.06, 400
+PILOT_SHARE, MAX_PILOT = 0.06, 400
 CHUNK = 100
 
 
@@ -36,7 +36,7 @@ def grow_pool(game, path: Path, count, seed=1000):
     else:
         pool = {
             "density": size_density(
-                game, np.random.default_rng([seed, 0]), min(int(PILOT_SHARE * count), MOST_PILOT)
+                game, np.random.default_rng([seed, 0]), min(int(PILOT_SHARE * count), MAX_PILOT)
             ),
             "coalitions": np.zeros((0, game.n), dtype=bool),
             "log_odds": np.zeros(0),

@@ -24,9 +24,15 @@ from tests.evaluation.tiny import picture, study
 ROOT = Path(__file__).parents[1]
 KEPT = ROOT / "tests" / "fixtures" / "surface.txt"
 MODULES = {  # None stands for the module's __all__
-    **dict.fromkeys(["", ".elections", ".estimators", ".evaluation", ".games", ".interop", ".targets"]),
+    **dict.fromkeys(
+        ["", ".audit", ".elections", ".estimators", ".evaluation", ".games", ".interop", ".targets"]
+    ),
     ".errors": ["IsvError", "IsvWarning", "Interrupted"],
-    ".figures.grid": ["draw_grid"],
+    ".figures.grid": ["draw_grid", "draw_sheet"],
+    ".explaining.check": ["Check"],
+    ".result.claim": ["Claim"],
+    ".result.groups": ["Group"],
+    ".result.share": ["Share"],
     ".figures.seats": ["plot_seats"],
 }
 INTERNAL = {

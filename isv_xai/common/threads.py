@@ -14,7 +14,7 @@ from isv_xai.common.locks import ForkSafeLock
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MOST_THREADS = 4
+MAX_THREADS = 4
 _LIMITS = ForkSafeLock()  # they are the whole process's
 
 
@@ -27,7 +27,7 @@ def one_blas_thread() -> Iterator[None]:
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Map `work` over `items` in threads, in order, holding few results. Keep BLAS to one thread."""
-    count = min(MOST_THREADS, os.cpu_count() or 1)
+    count = min(MAX_THREADS, os.cpu_count() or 1)
     left = iter(items)
     with ThreadPoolExecutor(count) as pool:
         running = [pool.submit(work, item) for item in islice(left, count)]

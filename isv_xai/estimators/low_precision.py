@@ -11,9 +11,12 @@ MIN_PAIRS = 8  # coalitions evaluated in both precisions, before noise or drift 
 PENALTIES = np.geomspace(1e-1, 1e4, 11)
 
 
-def noise_leeway(n: int, budget: int) -> float:
-    """How many times the usual rounding noise is lost in the sampling error of so small a budget."""
-    return float(np.clip(np.sqrt(16 * n / budget), 1, 2))
+def noise_leeway(n: int, budget: int, least: float = 1) -> float:
+    """How many times the usual rounding noise is lost in this budget's sampling error.
+
+    It is 1 at the default of 16 evaluations a player.
+    """
+    return float(np.clip(np.sqrt(16 * n / budget), least, 2))
 
 
 def scatter_about_line(outputs: Floats, x: Floats) -> Floats:

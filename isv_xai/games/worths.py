@@ -20,7 +20,7 @@ Wholes = NDArray[Any]  # int64 while that cannot overflow, else Python integers
 MAX_PLAYERS = 22
 MAX_TABLE_BITS = 2**30  # of all numerators together
 FLOAT_DIGITS = 53
-LEAST_PLACES = 40  # binary places that small floats keep beside a huge one
+MIN_PLACES = 40  # binary places that small floats keep beside a huge one
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ def _from_floats(floats: NDArray[np.float64]) -> Worths:
     largest = float(np.abs(floats).max())
     whole = bool((floats == np.rint(floats)).all())
     exponent = math.frexp(largest)[1]
-    places = min(max(FLOAT_DIGITS - exponent, LEAST_PLACES), 1024 - exponent)  # short of overflow
+    places = min(max(FLOAT_DIGITS - exponent, MIN_PLACES), 1024 - exponent)  # short of overflow
     shift = 0 if whole else places
     grid = np.rint(np.ldexp(floats, shift))
     numerators = grid.astype(np.int64) if exponent + shift <= 62 else wholes([int(x) for x in grid])

@@ -11,7 +11,7 @@ from PIL import Image
 from isv_xai.common.arrays import is_array, to_numpy
 from isv_xai.errors import IsvError, first_line
 from isv_xai.images.colours import LUMA, Inputs
-from isv_xai.images.decoding import MOST_BANDS, Raw
+from isv_xai.images.decoding import MAX_BANDS, Raw
 
 RESULT_KEYS = ("pixel_values", "image")  # of transformers, and of albumentations and MONAI
 
@@ -53,7 +53,7 @@ class CallingConvention:
         if (
             array.ndim != 3
             or not array.size
-            or min(array.shape[::2]) > MOST_BANDS
+            or min(array.shape[::2]) > MAX_BANDS
             or array.dtype.kind not in "buif"
         ):
             raise IsvError(f"preprocess= returned shape {array.shape}. Return one image, with its channels.")

@@ -20,7 +20,7 @@ from isv_xai.images.deep_files import TIFF_STARTS, drops_bits, low_bytes, read_t
 Raw = Image.Image | NDArray[Any]  # an array is (H, W) or (H, W, C)
 
 MAX_PIXELS = 120_000_000
-MOST_BANDS = 16  # Sentinel-2 has 13
+MAX_BANDS = 16  # Sentinel-2 has 13
 # Not everything Pillow knows: EPS, for one, would start Ghostscript on the file.
 FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "PPM", "JPEG2000", "AVIF", "HEIF")
 HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
@@ -75,12 +75,12 @@ def _decode(file: BinaryIO, name: str) -> Raw:
         _enable_heic(name)
     upright: Raw
     with _strict_decoding(name):
-        if head.startswith(TIFF_STARTS) and (shape := tiff_shape(file, MOST_BANDS)):
+        if head.startswith(TIFF_STARTS) and (shape := tiff_shape(file, MAX_BANDS)):
             check_pixel_count(shape[1], shape[0], name)
-            if shape[2] > MOST_BANDS:
-                raise IsvError(f"{name} has {shape[2]} bands. Pass an array of at most {MOST_BANDS} of them.")
+            if shape[2] > MAX_BANDS:
+                raise IsvError(f"{name} has {shape[2]} bands. Pass an array of at most {MAX_BANDS} of them.")
             file.seek(0)
-            upright, profile, has_more = read_tiff(file, MOST_BANDS)
+            upright, profile, has_more = read_tiff(file, MAX_BANDS)
             _warn_of_unused_profile(profile, name)
         else:
             upright, has_more = _with_pillow(file, name)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from isv_xai.common.arrays import is_tensor, to_numpy
 from isv_xai.errors import IsvError, warn
-from isv_xai.images.decoding import MOST_BANDS as MOST_BANDS
+from isv_xai.images.decoding import MAX_BANDS as MAX_BANDS
 from isv_xai.images.decoding import check_pixel_count
 
 OVERSHOOT = 0.02  # of the range: resampling in floats leaves a little, normalising far more
@@ -27,10 +27,10 @@ def as_pixels(source: Any) -> NDArray[Any]:
         array = array[0]
     if array.ndim == 2:
         array = array[:, :, None]
-    elif array.ndim != 3 or min(array.shape[0], array.shape[2]) > MOST_BANDS:
+    elif array.ndim != 3 or min(array.shape[0], array.shape[2]) > MAX_BANDS:
         raise IsvError(
             f"The image has shape {shape}. Pass (H, W), (H, W, C) or (C, H, W), with at most "
-            f"{MOST_BANDS} channels."
+            f"{MAX_BANDS} channels."
         )
     elif _has_channels_first(array, is_tensor(source)):
         array = array.transpose(1, 2, 0)

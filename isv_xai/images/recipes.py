@@ -12,7 +12,7 @@ from PIL import Image
 from isv_xai.errors import IsvError, did_you_mean
 from isv_xai.games.blackbox import Floats
 from isv_xai.images.colours import LUMA, Colours, Inputs, describe_statistics
-from isv_xai.images.decoding import MOST_BANDS
+from isv_xai.images.decoding import MAX_BANDS
 from isv_xai.images.frames import Edges, Size, whole
 from isv_xai.images.levels import assumed_white
 from isv_xai.images.preprocessing import Preprocessing, check_input_size
@@ -192,7 +192,7 @@ def _shape(given: Any) -> tuple[int, ...]:
         return ()
     shape = (given, given) if isinstance(given, int) else given
     counts = isinstance(shape, list | tuple) and all(isinstance(n, int | np.integer) and n > 0 for n in shape)
-    if not counts or not (len(shape) == 2 or (len(shape) == 3 and shape[0] <= MOST_BANDS)):
+    if not counts or not (len(shape) == 2 or (len(shape) == 3 and shape[0] <= MAX_BANDS)):
         raise IsvError(f"input_size={given!r} is not usable. Pass a side, (H, W) or (C, H, W).")
     check_input_size((shape[-1], shape[-2]))
     return tuple(map(int, shape))
@@ -203,7 +203,7 @@ def _per_channel(recipe: Mapping[str, Any], key: str) -> Floats:
         numbers = np.asarray(recipe[key], dtype=np.float64).ravel()
     except (TypeError, ValueError):
         numbers = np.zeros(0)
-    if not 0 < len(numbers) <= MOST_BANDS or not np.isfinite(numbers).all():
+    if not 0 < len(numbers) <= MAX_BANDS or not np.isfinite(numbers).all():
         raise IsvError(f"preprocess= has {key} {recipe[key]!r}. Pass one number, or one for each channel.")
     return numbers
 

@@ -127,6 +127,8 @@ class _Probes:
         self._targets, self.masker = targets, targets.evaluator.masker
         self._spare = spare
         self._leeway = noise_leeway(self.masker.n, spare)
+        # int8's errors do not average out, so with many evaluations a region they must be smaller still.
+        self._int8_leeway = noise_leeway(self.masker.n, spare, least=0)
         rng = np.random.default_rng(0)
         further = np.linspace(0.3, 0.9, int(np.clip(spare / 125, 1, MAX_NOISE_PROBES)))
         power = 1 if self.masker.patch is None else 2  # short sequences suffer most from rounding
@@ -165,7 +167,8 @@ class _Probes:
         if precision != "int8":
             return self.in_half(partial(trace.on_openvino, self.masker, weights, precision), required)
         calibration = None
-        if self._spare >= MIN_FOR_CALIBRATING or self.masker.colours is None:
+        stock_will_do = self._spare < MIN_FOR_CALIBRATING and self._int8_leeway >= 1
+        if not stock_will_do or self.masker.colours is None:
             if self._spare < MIN_FOR_LOW_PRECISION and not required:
                 return None
             calibration = self._calibration
@@ -179,7 +182,10 @@ class _Probes:
         scatter, last = scatter_about_line(exact, coalitions.mean(axis=1, keepdims=True)), None
         with suppress(Exception):  # a graph that the quantiser cannot rewrite still runs in float32
             for runner in runners:
-                if noise_ratio(self._read(runner, coalitions), exact, scatter, self._leeway) <= INT8_MARGIN:
+                if (
+                    noise_ratio(self._read(runner, coalitions), exact, scatter, self._int8_leeway)
+                    <= INT8_MARGIN
+                ):
                     return runner
                 last = runner if required else None
                 del runner  # or two compiled graphs are held at once

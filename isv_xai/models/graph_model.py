@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from isv_xai.errors import IsvError, did_you_mean, warn
 from isv_xai.images.colours import Colours
-from isv_xai.images.levels import MOST_BANDS
+from isv_xai.images.levels import MAX_BANDS
 from isv_xai.models.extra_inputs import ArrayInput, ExtraInputs
 from isv_xai.models.runtime import CompiledModel, openvino
 
@@ -44,7 +44,7 @@ class Port:
     @property
     def channels_last(self) -> bool:
         _, first, _, last = self.shape or ()
-        return 0 < last <= MOST_BANDS and not 0 < first <= last
+        return 0 < last <= MAX_BANDS and not 0 < first <= last
 
     @property
     def sides(self) -> tuple[int, int, int]:
@@ -184,7 +184,7 @@ class GraphModel:
                 f"{self.name} takes {' and '.join(map(str, self.ports)) or 'no input'}, which leaves no "
                 "input for a batch of images. Export it with one, or run it in a function and pass that."
             )
-        return min(candidates, key=lambda port: (port.sides[0] > MOST_BANDS, port.name not in IMAGE_NAMES))
+        return min(candidates, key=lambda port: (port.sides[0] > MAX_BANDS, port.name not in IMAGE_NAMES))
 
     def _converted(self, images: NDArray[Any], port: Port) -> NDArray[Any]:
         """NCHW images in the port's layout and type."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import torch
 
-from isv_xai.images.levels import MOST_BANDS
+from isv_xai.images.levels import MAX_BANDS
 
 SQUASHING = (torch.nn.Sigmoid, torch.nn.Softmax)
 
@@ -14,7 +14,7 @@ def input_channels(model: Any) -> int | None:
     if not isinstance(model, torch.nn.Module):
         return None
     first = next((layer for layer in model.modules() if isinstance(layer, torch.nn.Conv2d)), None)
-    return first.in_channels if first is not None and first.in_channels <= MOST_BANDS else None
+    return first.in_channels if first is not None and first.in_channels <= MAX_BANDS else None
 
 
 def working_size(model: Any, size: tuple[int, ...]) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from isv_xai.result.stability import FIRM, pick_chances, redraw
 
 KS = (*range(1, 21), 25, 30)
 ALPHAS = tuple(step / 20 for step in range(21))
-MOST_REDRAWN = 800  # regions; past it, stability at every stop takes many seconds
+MAX_REDRAWN = 800  # regions; past it, stability at every stop takes many seconds
 
 
 def choices(result: FigureData, attribution: Attribution) -> Sliders:
@@ -17,7 +17,7 @@ def choices(result: FigureData, attribution: Attribution) -> Sliders:
     ks = sorted({min(k, n) for k in KS} | {result.k})
     alphas = sorted({*ALPHAS, result.alpha})
     chances: dict[tuple[int, float], Floats] = {}
-    if n <= MOST_REDRAWN and result.meaningful:
+    if n <= MAX_REDRAWN and result.meaningful:
         redrawn = list(redraw(attribution))
         for alpha in alphas:
             rows = pick_chances(redrawn, ks, alpha, result.selector)

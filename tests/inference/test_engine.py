@@ -53,7 +53,7 @@ def truth(model):
 MASKER = Masker(INPUTS.astype(np.float32), BASELINE.astype(np.float32), SEGMENTS)
 
 
-def tuned(model, spare=2000, **options):
+def tuned(model, spare=400, **options):
     """The game of the model's second score, on the back end that `spare` evaluations repay."""
     options = {"device": "cpu", "backend": "auto", "threads": None} | options
     evaluator = CheckedModel(Network(model, OutputReader(predictions), False), **options).evaluator(MASKER)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
-from isv_xai.common.threads import MOST_THREADS, in_threads
+from isv_xai.common.threads import MAX_THREADS, in_threads
 from isv_xai.estimators.surrogate.low_rank_interactions import add_low_rank_interactions
 from isv_xai.estimators.surrogate.model import Surrogate
 from isv_xai.estimators.surrogate.moments import moments_of
@@ -160,7 +160,7 @@ def _local_axes(
         seen = (whitening * some[:, None, :]) @ root
         return np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
 
-    found = in_threads(axes_of, np.array_split(windows, MOST_THREADS))
+    found = in_threads(axes_of, np.array_split(windows, MAX_THREADS))
     spectrum, axes = map(np.concatenate, zip(*found, strict=True))
     spectrum /= ((root.sum(axis=0) @ axes) ** 2 * spectrum).sum(axis=1, keepdims=True)
     return axes.astype(np.float32)[site_of], spectrum[site_of]
