@@ -38,7 +38,7 @@ def interrupt_after(monkeypatch, evaluations):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(
-        "isv_xai.cli.explain.following", contextmanager(lambda _: (yield {"progress": report}))
+        "isv_xai.cli.explain.live_progress", contextmanager(lambda _: (yield {"progress": report}))
     )
 
 
@@ -80,7 +80,7 @@ def test_a_saved_explanation_is_refined_with_the_model_it_names(cli):
     save_model("other.safetensors", seed=1)
     assert "another model" in cli("explain", "--refine", "a.npz", "--weights", "other.safetensors").stderr
     run = cli("explain", "--refine", "a.npz", *MODEL[2:], "--budget", 50, "--alpha", 0, "--save", "a.npz")
-    assert (run.status, run.stderr) == (0, "")
+    assert run.status == 0 and run.stderr.startswith("test_resnet: 32×32") and run.stderr.count("\n") == 1
     refined = Explanation.load("a.npz")
     assert (refined.evaluations, refined.k, refined.alpha) == (90, 3, 0)
 
@@ -99,7 +99,10 @@ def test_ctrl_c_saves_what_was_paid_for_and_overwrites_nothing(cli, monkeypatch)
 def test_ctrl_c_at_the_start_leaves_no_file(cli, monkeypatch):
     interrupt_after(monkeypatch, 0)
     run = cli("explain", *SMALL, "--save", "a.npz")
-    assert (run.status, run.stderr) == (130, "Interrupted before there was anything to save.\n")
+    assert (run.status, run.stderr.splitlines()[1:]) == (
+        130,
+        ["Interrupted before there was anything to save."],
+    )
     assert not Path("a.npz").exists()
 
 
