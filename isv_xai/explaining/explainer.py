@@ -332,5 +332,5 @@ def _naming_position(position: int) -> Iterator[None]:
     try:
         yield
     except IsvError as error:
-        error.args = (f"Image {position} of the list: {error}",)
+        error.args = (f"Picture {position} of the list: {error}",)
         raise

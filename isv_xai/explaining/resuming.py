@@ -1,6 +1,6 @@
 """What an explanation keeps so that its game can be played again, and the check that it is the same game."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -32,6 +32,7 @@ class ResumeState:
     ends: Floats  # before the link, since every confident model's probability is about 1
     samples: SavedSamples
     target: Mapping[str, NDArray[Any]]  # the resolved target's fields
+    labels: Sequence[str] = ()  # the class names, if the caller gave them
 
     @classmethod
     def of(cls, result: Explanation) -> Self:
@@ -55,15 +56,17 @@ class ResumeState:
         inputs, baseline = (np.array(state[name], np.float32, order="C") for name in ("inputs", "baseline"))
         patch = (int(state["patch"][0]), int(state["patch"][1])) if "patch" in state else None
         masker = Masker(inputs, baseline, result.segments, extra=ExtraInputs.from_arrays(state), patch=patch)
-        return cls(masker, state["ends"], samples, target)
+        return cls(masker, state["ends"], samples, target, tuple(map(str, state.get("labels", ()))))
 
     def as_arrays(self) -> dict[str, NDArray[Any]]:
         samples = {SAMPLES + name: array for name, array in self.samples.items()}
         target = {TARGET + name: array for name, array in self.target.items()}
-        images = {"inputs": self.masker.inputs, "baseline": self.masker.baseline}
+        arrays: dict[str, NDArray[Any]] = {"inputs": self.masker.inputs, "baseline": self.masker.baseline}
         if self.masker.patch is not None:
-            images["patch"] = np.array(self.masker.patch)
-        return {**images, "ends": self.ends, **samples, **target, **self.masker.extra.to_arrays()}
+            arrays["patch"] = np.array(self.masker.patch)
+        if self.labels:
+            arrays["labels"] = np.array(self.labels)
+        return {**arrays, "ends": self.ends, **samples, **target, **self.masker.extra.to_arrays()}
 
 
 @dataclass(frozen=True)

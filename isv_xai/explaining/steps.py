@@ -21,6 +21,7 @@ from isv_xai.explaining.resuming import ResumeState, another_model, same_ends, t
 from isv_xai.games.selector import check_selection
 from isv_xai.images.frames import box_on_original
 from isv_xai.inference.game import ImageGame, ResolvedTargets
+from isv_xai.models.classes import Classes
 from isv_xai.result.claim import Claim
 from isv_xai.result.explanation import Explanation
 from isv_xai.targets.classification import Class, Contrast
@@ -59,6 +60,8 @@ def replay(result: Explanation, model: LoadedModel, function: Any = None) -> Res
     context, evaluator = target_context(model, target.read, state.masker, result.settings["output"])
     if not context.detects and context.ends[0].size != result.settings.get("outputs"):
         raise another_model(result, None)
+    if state.labels and not model.classifier.classes.stated:
+        context = replace(context, classes=Classes(state.labels, stated=True))
     targets = ResolvedTargets(
         [target.resolve(context)], context, evaluator, result.settings.get("scale", Config.scale)
     )
@@ -104,9 +107,10 @@ def _explanations(
     counterfactual: Claim | None,
 ) -> list[Explanation]:
     targets, frame = game.targets, masker.view.frame
+    labels = config.labels.names if config.labels else ()
     explanations = []
     for target, ends, estimate in zip(targets.each, targets.ends.T, estimates, strict=True):
-        state = ResumeState(masker, ends, estimate.samples, as_arrays(target.target))
+        state = ResumeState(masker, ends, estimate.samples, as_arrays(target.target), labels)
         about_target = {
             "target": kind_of(target.target),
             "quantity": targets.quantity(target),

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from isv_xai.errors import IsvError
+from isv_xai.errors import IsvError, warn
 from isv_xai.figures.data import FigureData
 from isv_xai.figures.style import DIMMED
 from isv_xai.games.blackbox import Floats, Integers
 from isv_xai.images.frames import OUTSIDE, Edges, Frame, original_regions
 from isv_xai.images.reading import DecodedImage, read_image
+from isv_xai.images.resampling import lines_up
 
 LONGEST = 1200  # pixels; a figure shows no more
 
@@ -77,6 +78,8 @@ def canvas_for(result: FigureData, original: Any = None, longest: int = LONGEST)
                 *decoded.image.size, *frame.size
             )
         )
+    if not lines_up(result.image.transpose(2, 0, 1).astype(np.float32), decoded.image, frame.box):
+        warn("The image to draw on does not look like the one explained. Check that it is the same file.")
     # A thumbnail is enlarged, or its pixels would be coarser than the regions.
     finest = max(1, width / (frame.box[2] - frame.box[0]), height / (frame.box[3] - frame.box[1]))
     across, down = (max(round(side * min(finest, longest / max(frame.size))), 1) for side in frame.size)

@@ -71,6 +71,8 @@ class ResolvedTargets:
         """From a runner's outputs to each target's number and its K cell logits, shape (B, T, 1 + K)."""
         scores = self.scores(outputs)
         numbers = np.stack([target.number(scores) for target in self.each], axis=1)
+        if not (np.abs(numbers) < 1e30).all():  # only a probability has a meaning there
+            raise IsvError("The model returned an infinite score, which has no Shapley values. Clamp it.")
         cell_logits = outputs[:, scores.shape[1] :].reshape(*numbers.shape, -1)
         return np.concatenate([numbers[..., None], cell_logits], axis=2)
 

@@ -1,5 +1,7 @@
 """The claim, on a function whose smallest answer is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -68,3 +70,9 @@ def test_there_is_no_claim_about_a_class_not_predicted_or_one_that_outlasts_half
     cat, dog = explainer(five_heavy()).explain(IMAGE, target=["cat", "dog"])
     assert cat.claim and dog.claim is None
     assert explainer(Scales(np.linspace(0.25, 0.35, 16), 1), budget=400).explain(IMAGE).claim is None
+
+
+def test_a_claim_found_by_refining_has_the_class_names_that_were_given(tmp_path):
+    replace(explainer(five_heavy(), budget=16).explain(IMAGE), claim=None).save(tmp_path / "cat.npz")
+    unnamed = Explainer(five_heavy(), preprocess={})
+    assert unnamed.refine(Explanation.load(tmp_path / "cat.npz"), 400).claim.label == "dog"

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from isv_xai import IsvError
+from isv_xai.targets import Score
 from tests.explaining.test_counterfactual import IMAGE, Scales, explainer
 
 WEIGHTS = np.linspace(0.1, 1, 16)
@@ -39,6 +40,15 @@ def test_a_failing_callback_keeps_its_own_type_and_carries_the_result(callback, 
 
 
 def test_a_bad_image_of_a_list_carries_the_earlier_ones():
-    with pytest.raises(IsvError, match="Image 2 of the list") as failure:
+    with pytest.raises(IsvError, match="Picture 2 of the list") as failure:
         explainer(Scales(WEIGHTS, 4), budget=50).explain([IMAGE, IMAGE, b"no image", IMAGE])
     assert [result.evaluations for result in failure.value.partial] == [50, 50]
+
+
+def test_a_score_of_minus_infinity_is_refused_and_not_averaged():
+    class Vanishing(Scales):
+        def __call__(self, batch):
+            return super().__call__(batch) - (np.inf if self.seen > 100 else 0)
+
+    with pytest.raises(IsvError, match="infinite score"):
+        explainer(Vanishing(WEIGHTS, 4)).explain(IMAGE, target=Score("cat"))

@@ -22,7 +22,7 @@ def test_a_batch_of_one_stays_one_image_and_a_list_stays_a_list():
 
 def test_a_bad_image_is_named_before_any_is_paid_for():
     spent = []
-    with pytest.raises(IsvError, match=r"Image 3 of the list: .*absent\.png"):
+    with pytest.raises(IsvError, match=r"Picture 3 of the list: .*absent\.png"):
         quick([*IMAGES, "absent.png"], progress=lambda done, _: spent.append(done))
     assert not spent
 

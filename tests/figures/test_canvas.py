@@ -3,10 +3,13 @@ import pytest
 from matplotlib.figure import Figure
 
 from isv_xai import IsvError
+from isv_xai.errors import collect_warnings
+from isv_xai.figures.canvas import canvas_for
 from isv_xai.figures.panels import draw
 from isv_xai.figures.style import PAPER, PIECE_COLOURS
 from isv_xai.images.frames import Frame
 from isv_xai.result.claim import Claim
+from tests.classifiers import photo, quick
 from tests.explanations import two_clusters
 from tests.figures.drawn import dots, lines, words
 
@@ -71,3 +74,13 @@ def test_the_explained_box_or_mask_is_outlined(focus):
 def test_another_image_is_refused():
     with pytest.raises(IsvError, match="the one explained was 32×32"):
         draw(two_clusters(), "grid", image=ORIGINAL)
+
+
+@pytest.mark.filterwarnings("ignore:The baseline alone")
+def test_another_image_of_the_same_size_is_drawn_on_with_a_warning():
+    result = quick(photo(seed=0))
+    with collect_warnings(silent=True) as messages:
+        canvas_for(result, photo(seed=0))
+        assert not messages
+        canvas_for(result, photo(seed=1))
+    assert "does not look like the one explained" in messages[0]
