@@ -16,7 +16,7 @@ Estimates = Callable[[], list[Estimate]]
 StoppingRule = Callable[[list[Estimate], float], float]
 
 FIRST_STEPS = 16  # evaluations that are made whatever the time, and show the pace
-FIXED_WORK = 1000  # a fit takes time in proportion to its samples plus this many
+FIXED_WORK = 2000  # a fit takes time in proportion to its samples plus this many
 # A fit that takes more than this share of the time limit is timed again once the samples have grown so much.
 LONG_FIT, RETIMED_AFTER = 0.15, 4
 UPDATES_SHARE = 0.1  # of a time limit

@@ -94,7 +94,7 @@ def _fit_seconds(samples: Samples, hints: Hints) -> float:
     with one_blas_thread():
         fit(samples.coalitions, samples.outputs[:, 0], samples.cell_logits[:, 0], hints)
     regressions = 1 if samples.cell_logits.shape[2] else 1 + FOLDS
-    return (monotonic() - start) * regressions * AFTER_REGRESSION * samples.ends.shape[1]
+    return (monotonic() - start) * regressions * AFTER_REGRESSION * len(samples.ends.T)
 
 
 def _estimate(samples: Samples, output: int, hints: Hints) -> Estimate:
