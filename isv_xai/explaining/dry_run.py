@@ -82,7 +82,7 @@ def warm_up(model: LoadedModel, config: Config) -> None:
     """Compile what a small budget uses ahead of the first image, if the input size is known."""
     classifier = model.classifier
     if isinstance(classifier.model, torch.nn.Module) and (size := classifier.preprocessing.size):
-        small = replace(config, time_limit=None, budget=500, segments=64, estimator="surrogate", orders=None)
+        small = replace(config, time_limit=None, budget=300, segments=64, estimator="surrogate", orders=None)
         # Any fault is left for the call to report, which may have another target or other inputs.
         with collect_warnings(silent=True), suppress(IsvError):
             set_up(stock_photograph(size), model, small)

@@ -28,9 +28,9 @@ CALIBRATION_SHARES = (0.0, 0.3, 0.5, 0.7, 0.85, 1.0)
 MAX_NOISE_PROBES = 15  # further probes for int8, which get 1/125 of the budget
 # A few probes measure noise loosely, so int8 must pass with a margin what the estimator tests again later.
 INT8_MARGIN = 2 / 3
-# The spare evaluations that repay compiling; low precision for a heavy model and for any; and calibrating
-# int8 on the image itself, which is less noisy than on stock photographs.
-MIN_BUDGET, MIN_FOR_HEAVY, MIN_FOR_LOW_PRECISION, MIN_FOR_CALIBRATING = 64, 100, 400, 2000
+# The spare evaluations that repay compiling; low precision for a heavy model; and low precision for any,
+# with int8 calibrated on the image itself, which is less noisy than on stock photographs.
+MIN_BUDGET, MIN_FOR_HEAVY, MIN_FOR_LOW_PRECISION = 64, 100, 400
 # Under a time limit, compiling pays only with this much time left, and this many eager evaluations' worth.
 MIN_SECONDS_TO_COMPILE, MIN_TO_COMPILE = 6, 300
 FLOAT32_TOLERANCE, HALF_TOLERANCE = 0.02, 0.5  # root mean square difference in log-odds
@@ -166,13 +166,12 @@ class _Probes:
         """OpenVINO's runner in this low precision, if it passes."""
         if precision != "int8":
             return self.in_half(partial(trace.on_openvino, self.masker, weights, precision), required)
-        calibration = None
-        stock_will_do = self._spare < MIN_FOR_CALIBRATING and self._int8_leeway >= 1
-        if not stock_will_do or self.masker.colours is None:
-            if self._spare < MIN_FOR_LOW_PRECISION and not required:
-                return None
+        calibration, has_stock = None, self.masker.colours is not None
+        if self._spare >= MIN_FOR_LOW_PRECISION or (required and not has_stock):
             calibration = self._calibration
             self._targets.evaluator.count(len(calibration))
+        elif not (has_stock and (required or self._int8_leeway >= 1)):
+            return None
         return self._quiet(trace.in_int8(self.masker, weights, calibration), float32, required)
 
     def _quiet(self, runners: Iterator[Runner], float32: Runner, required: bool) -> Runner | None:
