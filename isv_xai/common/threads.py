@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -25,10 +25,19 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
+def thread_count() -> int:
+    """How many items `in_threads` works on at once."""
+    return min(MAX_THREADS, os.cpu_count() or 1)
+
+
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Map `work` over `items` in threads, in order, holding few results. Keep BLAS to one thread."""
-    count = min(MAX_THREADS, os.cpu_count() or 1)
-    left = iter(items)
+    count, left = thread_count(), iter(items)
+    first = list(islice(left, 2))
+    if len(first) < 2:  # starting a thread can take longer than the work
+        yield from map(work, first)
+        return
+    left = chain(first, left)
     with ThreadPoolExecutor(count) as pool:
         running = [pool.submit(work, item) for item in islice(left, count)]
         while running:

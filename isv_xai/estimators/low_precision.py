@@ -11,7 +11,7 @@ MIN_PAIRS = 8  # coalitions evaluated in both precisions, before noise or drift 
 PENALTIES = np.geomspace(1e-1, 1e4, 11)
 
 
-def noise_leeway(n: int, budget: int, least: float = 1) -> float:
+def noise_leeway(n: int, budget: float, least: float = 1) -> float:
     """How many times the usual rounding noise is lost in this budget's sampling error.
 
     It is 1 at the default of 16 evaluations a player.

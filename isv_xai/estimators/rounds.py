@@ -16,8 +16,9 @@ Estimates = Callable[[], list[Estimate]]
 StoppingRule = Callable[[list[Estimate], float], float]
 
 FIRST_STEPS = 16  # evaluations that are made whatever the time, and show the pace
-FIXED_WORK = 2000  # a fit takes time in proportion to its samples plus this many
-# A fit that takes more than this share of the time limit is timed again once the samples have grown so much.
+FIXED_WORK = 700  # a fit takes time in proportion to its samples plus this many
+# A fit that takes more than this share of the time limit is timed again in the run's last round, if the
+# samples have grown so much by then.
 LONG_FIT, RETIMED_AFTER = 0.15, 4
 UPDATES_SHARE = 0.1  # of a time limit
 
@@ -109,6 +110,6 @@ class Rounds:
         elif (
             have >= RETIMED_AFTER * self._timed[1]
             and self._seconds_to_fit(have) > LONG_FIT * limit
-            and self.affordable(have)
+            and 0 < self.affordable(have) <= have
         ):
             self._timed = fit_seconds(), have

@@ -8,6 +8,9 @@ from scipy.special import expit
 from isv_xai import Explainer, Explanation, IsvError, IsvWarning
 from isv_xai.errors import Interrupted, collect_warnings
 from isv_xai.estimators import surrogate
+from isv_xai.estimators.dispatch import estimate_each
+from isv_xai.estimators.rounds import Monitor
+from isv_xai.games.blackbox import Hints
 from tests.classifiers import assert_same, grid
 
 pytestmark = pytest.mark.filterwarnings("error::isv_xai.IsvWarning")
@@ -132,6 +135,20 @@ def test_a_limit_that_the_fits_alone_pass_is_named_before_they_start(clock, monk
     with pytest.raises(IsvWarning, match=r"cannot be kept: fitting the values alone takes about 4.0 s"):
         explainer(tick=clock.tick, time_limit=3).explain(WHITE, 3, target=[0, 1])
     assert clock.now < 1 + 4  # the exception carries a partial result, which is fitted too
+
+
+def test_rounding_noise_is_judged_by_the_evaluations_that_the_time_allows(clock, monkeypatch):
+    leeways = []
+    monkeypatch.setattr(surrogate.Samples, "too_noisy", lambda _, leeway: leeways.append(leeway))
+
+    def game(coalitions):
+        clock.tick(len(coalitions))
+        return np.sin(coalitions @ np.arange(64))
+
+    game.n = 64
+    options = {"estimator": "surrogate", "budget": 100_000, "hints": Hints(rough=game)}
+    estimate_each(game, **options, monitor=Monitor(deadline=2))
+    assert set(leeways) == {2}  # as for 200 evaluations; the budget's own would be 1
 
 
 def test_a_time_limit_cuts_an_enumeration_short_and_holds_for_refining(clock):

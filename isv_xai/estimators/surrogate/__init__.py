@@ -6,7 +6,7 @@ from time import monotonic
 
 import numpy as np
 
-from isv_xai.common.threads import one_blas_thread
+from isv_xai.common.threads import in_threads, one_blas_thread, thread_count
 from isv_xai.errors import keeping_partial
 from isv_xai.estimators.low_precision import MIN_PAIRS, noise_leeway
 from isv_xai.estimators.meter import Meter
@@ -22,7 +22,7 @@ from isv_xai.games.blackbox import Coalitions, Hints
 MIN_BUDGET = 16  # fewer evaluations fit nothing
 PILOT = 64  # the first round, spread over all sizes
 FIRST_CHECK = 400  # evaluations before the errors are trusted to stop the run
-AFTER_REGRESSION = 1.6  # an estimate's time over that of its regressions
+AFTER_REGRESSION = 1.45  # an estimate's time over that of its regressions
 PAIRED_EVERY = 64  # one low-precision evaluation in this many is repeated in full precision
 
 
@@ -55,11 +55,12 @@ def surrogate(meter: Meter, seed: int, monitor: Monitor, resume: SavedSamples | 
             ):
                 # Half at a time, since the pace may drop.
                 chunk, coalitions = np.split(coalitions, [int(min(hints.chunk, (in_time + 1) / 2))])
-                samples = _evaluated(meter, samples, chunk)
+                expected = min(meter.planned, len(samples) + in_time)
+                samples = _evaluated(meter, samples, chunk, noise_leeway(n, expected))
         return _estimates(samples, hints)
 
 
-def _evaluated(meter: Meter, samples: Samples, chunk: Coalitions) -> Samples:
+def _evaluated(meter: Meter, samples: Samples, chunk: Coalitions, leeway: float) -> Samples:
     """The samples with as much of this chunk as the budget allows, in low precision while that pays."""
     left = meter.planned - meter.spent
     if meter.hints.rough is not None and not samples.low_precision_dropped:
@@ -68,7 +69,7 @@ def _evaluated(meter: Meter, samples: Samples, chunk: Coalitions) -> Samples:
         paired = ((len(samples) + np.arange(len(chunk))) % every == every - 1) & (left > 1)
         affordable = np.cumsum(1 + paired) <= left
         some, paired = chunk[affordable], paired[affordable]
-        noisy = not meter.hints.rough_required and samples.too_noisy(noise_leeway(meter.n, meter.planned))
+        noisy = not meter.hints.rough_required and samples.too_noisy(leeway)
         if not noisy and (answer := meter.in_low_precision(some)) is not None:
             exact = np.full_like(answer[..., 0], np.nan)
             if paired.any():
@@ -85,19 +86,23 @@ def _evaluated(meter: Meter, samples: Samples, chunk: Coalitions) -> Samples:
 
 def _estimates(samples: Samples, hints: Hints) -> list[Estimate]:
     with one_blas_thread():
-        return [_estimate(samples, output, hints) for output in range(samples.ends.shape[1])]
+        return list(in_threads(partial(_estimate, samples, hints), range(samples.ends.shape[1])))
 
 
 def _fit_seconds(samples: Samples, hints: Hints) -> float:
-    """About how long `_estimates` would take, from timing one of its regressions."""
-    start = monotonic()
+    """About how long `_estimates` would take, from timing as many regressions as run at once."""
+
+    def regression(output: int) -> None:
+        fit(samples.coalitions, samples.outputs[:, output], samples.cell_logits[:, output], hints)
+
+    outputs, start = range(samples.ends.shape[1]), monotonic()
     with one_blas_thread():
-        fit(samples.coalitions, samples.outputs[:, 0], samples.cell_logits[:, 0], hints)
+        timed = len(list(in_threads(regression, outputs[: thread_count()])))
     regressions = 1 if samples.cell_logits.shape[2] else 1 + FOLDS
-    return (monotonic() - start) * regressions * AFTER_REGRESSION * len(samples.ends.T)
+    return (monotonic() - start) * regressions * AFTER_REGRESSION * len(outputs) / timed
 
 
-def _estimate(samples: Samples, output: int, hints: Hints) -> Estimate:
+def _estimate(samples: Samples, hints: Hints, output: int) -> Estimate:
     outputs, cell_logits = samples.corrected(output), samples.cell_logits[:, output]
     found = CorrectedSurrogate(samples.coalitions, outputs, cell_logits, samples.ends[:, output], hints)
     matrix, matrix_error = found.matrix()

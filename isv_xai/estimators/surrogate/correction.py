@@ -11,6 +11,8 @@ from isv_xai.games.blackbox import Coalitions, Floats, Hints
 
 # Of a value's scale: the variance of the surrogate's bias, before the residual shows any.
 UNSEEN_BIAS = 0.0072
+# Draws of the fitted game for its matrix: this many for each sample, since more are lost in the fit's error.
+DRAWS_A_SAMPLE, MIN_DRAWS = 4, 640
 
 
 class CorrectedSurrogate:
@@ -57,7 +59,8 @@ class CorrectedSurrogate:
 
     def matrix(self) -> tuple[Floats, Floats]:
         """The matrix and its standard errors."""
-        matrix = shapley_matrix(self._fit.surrogate, self._effort, np.random.default_rng(1))
+        most = max(DRAWS_A_SAMPLE * len(self._coalitions), MIN_DRAWS)
+        matrix = shapley_matrix(self._fit.surrogate, self._effort, np.random.default_rng(1), most)
         correction, noise = residual_synergies(self._coalitions, self._residuals)
         noise /= self._fit.freedom**2
         squares = correction**2

@@ -39,13 +39,16 @@ def shapley_values(game: Surrogate, effort: float, rng: np.random.Generator) -> 
     return total, jitter
 
 
-def shapley_matrix(game: Surrogate, effort: float, rng: np.random.Generator) -> Floats:
-    """Mean four-point differences, weighted by −t ln t. Only a small game's matrix has a diagonal."""
+def shapley_matrix(game: Surrogate, effort: float, rng: np.random.Generator, most: float = np.inf) -> Floats:
+    """Mean four-point differences over at `most` so many draws, weighted by −t ln t.
+
+    Only a small game's matrix has a diagonal.
+    """
     n = game.n
     if n <= ENUMERATED_PLAYERS:
         return matrix_of_table(game(members(np.arange(2**n), n)), n)
     matrix = np.zeros((n, n))
-    draws = _draws(game, int(effort * max(MATRIX_ENTRIES // n, 200)), rng)
+    draws = _draws(game, int(min(effort * max(MATRIX_ENTRIES // n, 200), most)), rng)
     for half in in_threads(lambda each: _four_points(game, *each), draws):
         matrix += half
     matrix += matrix.T
