@@ -8,7 +8,7 @@ from importlib.metadata import version
 from time import monotonic
 from typing import Any
 
-from isv_xai.errors import keeping_partial, warn
+from isv_xai.errors import collect_warnings, keeping_partial, warn
 from isv_xai.estimators.result import Estimate
 from isv_xai.explaining.callbacks import as_asked
 from isv_xai.explaining.config import Config
@@ -47,10 +47,11 @@ def explain_image(image: Any, model: LoadedModel, config: Config, settings: Mapp
 
 def refine_result(result: Explanation, model: LoadedModel, config: Config, function: Any) -> Any:
     """The result with the config's budget added to its evaluations."""
-    budget = plan_budget(config, len(result.values), monotonic(), ResumeState.of(result).samples)
-    return _explain_targets(
-        replay(result, model, function), model, config, budget, partial(_refined, result, config)
-    )
+    state = ResumeState.of(result)
+    budget = plan_budget(config, len(result.values), monotonic(), state.samples)
+    with collect_warnings() as warnings:
+        assemble = partial(_refined, result, state, config, warnings)
+        return _explain_targets(replay(result, model, function), model, config, budget, assemble)
 
 
 def replay(result: Explanation, model: LoadedModel, function: Any = None) -> ResolvedTargets:
@@ -148,21 +149,26 @@ def _predicted_label(target: ResolvedTarget, context: TargetContext) -> str | No
 
 def _refined(
     result: Explanation,
+    state: ResumeState,
     config: Config,
+    warnings: list[str],
     game: ImageGame,
     estimates: list[Estimate],
     counterfactual: Claim | None,
 ) -> list[Explanation]:
     (estimate,) = estimates
-    total = result.settings.get("budget", result.evaluations) + config.max_evaluations
-    stops = {"tolerance": config.tolerance, "until": config.until, "time_limit": config.time_limit}
-    state = replace(ResumeState.of(result), samples=estimate.samples)
+    settings = {
+        **result.settings,
+        **{name: getattr(config, name) for name in ("tolerance", "until", "time_limit", "precision")},
+        "budget": result.settings.get("budget", result.evaluations) + config.max_evaluations,
+        "warnings": list(dict.fromkeys([*result.settings.get("warnings", ()), *warnings])),
+    }
     claims = filter(None, [result.claim, counterfactual])
     refined = replace(
         result,
         claim=min(claims, key=lambda claim: len(claim.regions), default=None),
         evaluations=result.evaluations + game.evaluator.evaluations,
-        **_estimated_fields(game, estimate, state, {**result.settings, **stops, "budget": total}),
+        **_estimated_fields(game, estimate, replace(state, samples=estimate.samples), settings),
     )
     return [refined]
 

@@ -23,7 +23,8 @@ from isv_xai.inference.engine import Trace
 from isv_xai.inference.game import Backend, ResolvedTargets
 from isv_xai.inference.masker import Runner
 
-PROBE_SHARES = (0.4, 0.65, 0.8, 0.97)  # of the regions shown
+PROBE_SHARES = (0.4, 0.97, 0.65, 0.8)  # of the regions shown
+MIN_EAGER_PROBES = 2  # all that a small budget gets, since each costs as much as ten evaluations in int8
 CALIBRATION_SHARES = (0.0, 0.3, 0.5, 0.7, 0.85, 1.0)
 MAX_NOISE_PROBES = 15  # further probes for int8, which get 1/125 of the budget
 # A few probes measure noise loosely, so int8 must pass with a margin what the estimator tests again later.
@@ -31,6 +32,7 @@ INT8_MARGIN = 2 / 3
 # The spare evaluations that repay compiling; low precision for a heavy model; and low precision for any,
 # with int8 calibrated on the image itself, which is less noisy than on stock photographs.
 MIN_BUDGET, MIN_FOR_HEAVY, MIN_FOR_LOW_PRECISION = 64, 100, 400
+MIN_TO_CALIBRATE_BESIDE_HALF = 800  # it takes more to repay that calibration beside a 16-bit precision
 # Under a time limit, compiling pays only with this much time left, and this many eager evaluations' worth.
 MIN_SECONDS_TO_COMPILE, MIN_TO_COMPILE = 6, 300
 FLOAT32_TOLERANCE, HALF_TOLERANCE = 0.02, 0.5  # root mean square difference in log-odds
@@ -94,10 +96,7 @@ def _fastest(targets: ResolvedTargets, spare: int, precision: str, may_compile: 
         float32 = probes.agreeing(partial(trace.on_openvino, masker, weights, "float32"), FLOAT32_TOLERANCE)
         if not isinstance(float32, str):
             precisions = _low_precisions(trace, precision, spare, may_compile)
-            runners = (
-                probes.on_openvino(trace, weights, each, float32, precision != "auto") for each in precisions
-            )
-            low = next(filter(None, runners), None)
+            low = probes.first_passing(trace, weights, precisions, float32, precision != "auto")
             return Backend(float32, low, centres)
         fallback = f"OpenVINO is not used: {float32}"
     for channels_last in (True, False):  # a model that calls view() on a feature map needs the slower layout
@@ -132,10 +131,12 @@ class _Probes:
         rng = np.random.default_rng(0)
         further = np.linspace(0.3, 0.9, int(np.clip(spare / 125, 1, MAX_NOISE_PROBES)))
         power = 1 if self.masker.patch is None else 2  # short sequences suffer most from rounding
-        self._coalitions, self._calibration, self._further = (
+        probes, self._calibration, more = (
             rng.random((len(shares), self.masker.n)) < np.array(shares)[:, None] ** power
             for shares in (PROBE_SHARES, CALIBRATION_SHARES, further)
         )
+        eager = len(probes) if spare >= MIN_FOR_LOW_PRECISION else MIN_EAGER_PROBES
+        self._coalitions, self._further = np.split(np.concatenate([probes, more]), [eager])
         self._expected = self._read(targets.evaluator.eager, self._coalitions)
         # A model that barely reacts to masking needs a tolerance to match.
         spread = np.ptp(self._expected, axis=0).max()
@@ -160,19 +161,33 @@ class _Probes:
         runner = self.agreeing(build, inf if required else HALF_TOLERANCE * self._leeway)
         return None if isinstance(runner, str) else runner
 
-    def on_openvino(
-        self, trace: Trace, weights: ChannelWeights | None, precision: str, float32: Runner, required: bool
+    def first_passing(
+        self,
+        trace: Trace,
+        weights: ChannelWeights | None,
+        precisions: list[str],
+        float32: Runner,
+        required: bool,
     ) -> Runner | None:
-        """OpenVINO's runner in this low precision, if it passes."""
-        if precision != "int8":
-            return self.in_half(partial(trace.on_openvino, self.masker, weights, precision), required)
-        calibration, has_stock = None, self.masker.colours is not None
-        if self._spare >= MIN_FOR_LOW_PRECISION or (required and not has_stock):
-            calibration = self._calibration
-            self._targets.evaluator.count(len(calibration))
-        elif not (has_stock and (required or self._int8_leeway >= 1)):
-            return None
-        return self._quiet(trace.in_int8(self.masker, weights, calibration), float32, required)
+        """OpenVINO's runner in the first of these low precisions that passes."""
+        runners = (
+            self._in_int8(trace, weights, float32, required, beside_half=len(precisions) > 1)
+            if each == "int8"
+            else self.in_half(partial(trace.on_openvino, self.masker, weights, each), required)
+            for each in precisions
+        )
+        return next(filter(None, runners), None)
+
+    def _in_int8(
+        self, trace: Trace, weights: ChannelWeights | None, float32: Runner, required: bool, beside_half: bool
+    ) -> Runner | None:
+        """The int8 runner, calibrated on this image or on stock photographs, if it passes."""
+        stock = self.masker.colours is not None and (required or self._int8_leeway >= 1)
+        repays = MIN_TO_CALIBRATE_BESIDE_HALF if stock and beside_half else MIN_FOR_LOW_PRECISION
+        if self._spare >= repays or (required and not stock):
+            self._targets.evaluator.count(len(self._calibration))
+            return self._quiet(trace.in_int8(self.masker, weights, self._calibration), float32, required)
+        return self._quiet(trace.in_int8(self.masker, weights, None), float32, required) if stock else None
 
     def _quiet(self, runners: Iterator[Runner], float32: Runner, required: bool) -> Runner | None:
         """The first of these int8 runners whose noise is tolerable. If one is required, at worst the last."""

@@ -10,6 +10,8 @@ from torch.nn.modules.lazy import LazyModuleMixin
 
 from isv_xai.common.locks import PROCESS_LOCK
 
+Box = dict[Any, Any] | list[Any]
+
 
 @contextmanager
 def eval_mode(module: torch.nn.Module | None) -> Iterator[None]:
@@ -17,16 +19,18 @@ def eval_mode(module: torch.nn.Module | None) -> Iterator[None]:
     with ExitStack() as stack:
         if module is not None:
             stack.enter_context(PROCESS_LOCK)
+            boxes: list[Box] = []
             for layer in module.modules():
                 if getattr(layer, "training", False):
                     # Not eval(), which a module may override to merge weights or to keep dropout on.
                     stack.callback(setattr, layer, "training", True)
                     layer.training = False
-                if isinstance(layer, LazyModuleMixin):  # its first call finishes building it
-                    continue
-                for box in (vars(layer), *vars(layer).values()):
-                    if isinstance(box, dict | list):
-                        stack.callback(_refill, box, _contents(box))
+                if not isinstance(layer, LazyModuleMixin):  # its first call finishes building it
+                    boxes += [
+                        box for box in (vars(layer), *vars(layer).values()) if isinstance(box, dict | list)
+                    ]
+            # One callback for all: thousands would set off the garbage collector on every call.
+            stack.callback(_refill_all, boxes, list(map(_contents, boxes)))
             for buffer in module.buffers():
                 with suppress(RuntimeError, ValueError):  # it is lazy, read-only, or on a device that fails
                     stack.callback(_rewrite, buffer, buffer._version, buffer.detach().clone())
@@ -44,11 +48,16 @@ def detect_calls(module: torch.nn.Module | None) -> Iterator[Callable[[], bool]]
         yield lambda: bool(calls)
 
 
-def _contents(box: dict[Any, Any] | list[Any]) -> list[Any]:
-    return [*box, *box.values()] if isinstance(box, dict) else list(box)
+def _contents(box: Box) -> tuple[Any, ...]:
+    return (*box, *box.values()) if isinstance(box, dict) else tuple(box)
 
 
-def _refill(box: dict[Any, Any] | list[Any], before: list[Any]) -> None:
+def _refill_all(boxes: list[Box], contents: list[tuple[Any, ...]]) -> None:
+    for box, before in zip(boxes, contents, strict=True):
+        _refill(box, before)
+
+
+def _refill(box: Box, before: tuple[Any, ...]) -> None:
     now = _contents(box)
     if len(now) == len(before) and all(map(is_, now, before)):
         return

@@ -64,3 +64,27 @@ def test_a_precision_that_cannot_be_used_is_named():
         Explainer(lambda batch: batch[:, :, 0, 0], **OPTIONS, output="logits", precision="int8").explain(
             photo()
         )
+
+
+def test_refining_records_its_own_precision_and_warnings():
+    def model(batch):
+        return batch[:, :, 0, 0]
+
+    first = Explainer(model, **OPTIONS, output="logits").explain(photo())
+    with pytest.warns(IsvWarning, match="precision='int8' is not used"):
+        refined = Explainer(model, **OPTIONS, output="logits", precision="int8").refine(first)
+    assert refined.settings["precision"] == "int8"
+    (added,) = set(refined.settings["warnings"]) - set(first.settings["warnings"])
+    assert added.startswith("precision='int8' is not used")
+
+
+@pytest.mark.parametrize(
+    ("others", "budget", "on_stock"),
+    [([], 600, False), (["bfloat16"], 600, True), (["bfloat16"], 900, False)],
+)
+def test_beside_a_16_bit_precision_an_images_own_calibration_needs_a_larger_budget(
+    calibrations, monkeypatch, others, budget, on_stock
+):
+    monkeypatch.setattr(engine.Trace, "low_precisions", ["int8", *others])
+    result = Explainer(network(), **OPTIONS | {"segments": grid(8, 8), "budget": budget}).explain(photo())
+    assert result.backend == "openvino int8" and calibrations == [on_stock]
