@@ -11,15 +11,20 @@ import io
 import json
 import shutil
 import tempfile
+import warnings
 from contextlib import chdir, redirect_stdout, suppress
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import typer.main
+from PIL import Image
 
 from isv_xai.cli import app, main
 from isv_xai.evaluation.study import KEYS
+from tests.audit.stamped import SIDE, audited, save_images
 from tests.evaluation.tiny import picture, study
+from tests.models.families.test_model_files import write_onnx
 
 ROOT = Path(__file__).parents[1]
 KEPT = ROOT / "tests" / "fixtures" / "surface.txt"
@@ -53,6 +58,9 @@ RUNS = (
     "apportion ballots.csv --seats 12 --compare --actual actual.csv",
     "coalition votes.csv --parties Harbour,Meadow,Summit",
     "coalition votes.csv --survey",
+    "check images/dark/0.png --model model.onnx --figure seen.png",
+    "explain images/dark/0.png --model model.onnx --segments 4 -k 2",
+    "explain images/dark/0.png broken.png --model model.onnx --segments 4 -k 2 --out many",
 )
 
 
@@ -102,7 +110,10 @@ def flags():
 def keys(folder):
     shutil.copytree(ROOT / "configs", folder, dirs_exist_ok=True)
     shutil.copy(KEPT.with_name("version_1.npz"), folder)
-    with chdir(folder):
+    with chdir(folder), warnings.catch_warnings(action="ignore"):
+        save_images(Path("images"), count=8)
+        write_onnx(Path("model.onnx"), (1, 3, 16, 24))
+        Path("broken.png").write_text("no image")
         for run in RUNS:
             with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
                 main([*run.split(), "--json"])
@@ -110,8 +121,23 @@ def keys(folder):
         study([(picture(number), number) for number in range(3)], "out")
         for name in ("summary.json", "timings.json"):
             yield from _paths(f"{name}: ", json.loads(Path("out", name).read_text()))
-        columns = Path("out", "results.csv").read_text().splitlines()[0].split(",")
-        yield from (f"results.csv: {place} {column}" for place, column in enumerate(columns))
+        yield from _columns(Path("out", "results.csv"))
+        yield from _audit_keys()
+
+
+def _audit_keys():
+    for image in Path("images").glob("*/*"):
+        mask = Path("masks", image.relative_to("images"))
+        mask.parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(255 * np.tri(SIDE, dtype=np.uint8)).save(mask)
+    yield from _paths("audit: ", audited("images", "first", annotations="masks"))
+    yield from _columns(Path("first", "images.csv"))
+    yield from _paths("audit: against/", audited("images", "second", against="first")["against"])
+
+
+def _columns(file):
+    columns = file.read_text().splitlines()[0].split(",")
+    return (f"{file.name}: {place} {column}" for place, column in enumerate(columns))
 
 
 def _paths(prefix, document):
