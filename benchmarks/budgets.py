@@ -2,13 +2,13 @@
 
 import time
 import warnings
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from benchmarks.reference import load_reference, score
 from benchmarks.subjects import SUBJECTS, outside, question_of
+from benchmarks.timing import reconfigure, timed
 from isv_xai import Explainer
 from isv_xai.inference.backend_openvino import supports
 
@@ -17,11 +17,6 @@ SMALL = {"segments": 64, "budget": 200}
 PHOTOGRAPHS, REFERENCE_BUDGET = 4, 1200
 EQUAL_SECONDS = {"chelsea": 4, "coffee": 4, "chelsea_resnet50": 8, "chelsea_vit": 15}
 LIMITS = [(3, 1), (3, 5), (3, 50), (10, 1), (10, 10), (20, 50)]  # seconds, and targets
-
-
-def timed(call):
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
 
 
 def seconds_each(model, image):
@@ -81,7 +76,7 @@ def at_equal_time(name, precision, data, folder):
     explainer = Explainer(subject.model, precision=precision, time_limit=EQUAL_SECONDS[name])
     runs = []
     for seed in range(SEEDS):
-        explainer._config = replace(explainer._config, seed=seed)  # spares compiling for each seed
+        reconfigure(explainer, seed=seed)
         runs.append(explainer.explain(reference["image"], **question_of(subject, reference, data)))
     errors = [score(reference, run.values)["value_error"] for run in runs]
     return {
@@ -123,7 +118,7 @@ def run_small(journal, data):
 
 def run_precisions(journal, data):
     for name in EQUAL_SECONDS:
-        for precision in ("float32", *filter(supports, ("int8", "bfloat16", "float16"))):
+        for precision in ("auto", "float32", *filter(supports, ("int8", "bfloat16", "float16"))):
             measure = partial(at_equal_time, name, precision, data, journal.folder)
             journal.once(measure, section="precisions", subject=name, precision=precision)
 

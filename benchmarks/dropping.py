@@ -1,7 +1,5 @@
 """Dropping a vision transformer's hidden patches, beside masking them: speed, error and faithfulness."""
 
-import time
-from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -9,6 +7,7 @@ import skimage.data
 import torch
 
 from benchmarks.subjects import VIT
+from benchmarks.timing import reconfigure, timed
 from isv_xai.estimators.result import relative_error
 from isv_xai.explaining.probing import Prober
 
@@ -111,7 +110,7 @@ def inpainted_fall(explainer, result):
 def explained(method, name, tolerance=None):
     """A whole call on a warm explainer, and its seconds."""
     explainer = warm_explainer(method)
-    explainer._config = replace(explainer._config, budget=BUDGET, tolerance=tolerance)
+    reconfigure(explainer, budget=BUDGET, tolerance=tolerance)
     return timed(explainer.explain, photograph(name))
 
 
@@ -125,8 +124,3 @@ def warm_explainer(method):
 def photograph(name):
     image = getattr(skimage.data, name)()
     return image[0] if isinstance(image, tuple) else image
-
-
-def timed(function, *arguments, **options):
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start

@@ -27,8 +27,8 @@ TRIAL_EVALUATIONS = (32, 96)
 
 
 def segments_for(seconds):
-    """40, 73 and 152 regions for 2, 5 and 15 s. Chosen on three images outside the study, for one core."""
-    return round(25 * seconds ** (2 / 3))
+    """99, 157 and 271 regions for 2, 5 and 15 s. Chosen on twelve images outside the study, for one core."""
+    return round(70 * seconds**0.5)
 
 
 class Photograph:

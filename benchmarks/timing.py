@@ -1,0 +1,15 @@
+"""Timing calls on an explainer that has compiled its model already."""
+
+import time
+from dataclasses import replace
+
+
+def timed(function, *arguments, **options):
+    """The function's result, and its seconds."""
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def reconfigure(explainer, **options):
+    """Change options that a new explainer would take, but keep the compiled model."""
+    explainer._config = replace(explainer._config, **options)
