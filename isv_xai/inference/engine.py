@@ -67,7 +67,7 @@ class Engine:
 
     def trace(self, masker: Masker) -> "Trace":
         """What is known of the module at this input shape."""
-        shape = (*masker.inputs.shape, masker.patch)
+        shape = _shape_of(masker)
         known = shape in self._traces
         self._traces[shape] = (
             self._traces.pop(shape) if known else Trace(self._module_for(masker), masker, self)
@@ -76,9 +76,18 @@ class Engine:
             del self._traces[next(iter(self._traces))]
         return self._traces[shape]
 
+    def has_compiled(self, masker: Masker) -> bool:
+        """Whether OpenVINO has compiled the module for this input shape already."""
+        trace = self._traces.get(_shape_of(masker))
+        return trace is not None and bool(trace.compiled)
+
     def _module_for(self, masker: Masker) -> torch.nn.Module:
         assert self.module is not None
         return self.module if masker.patch is None else PatchDropper(self.module)
+
+
+def _shape_of(masker: Masker) -> tuple[Any, ...]:
+    return (*masker.inputs.shape, masker.patch)
 
 
 class Trace:
@@ -145,6 +154,11 @@ class Trace:
     def is_heavy(self) -> bool:
         """Whether the model's own work outweighs what it costs to call it."""
         return work_of(self.graph) >= MIN_WORK
+
+    @cached_property
+    def is_transformer(self) -> bool:
+        """Whether most of the model's work lies in matrix products, rather than convolutions."""
+        return work_of(self.graph, ("MatMul",)) > work_of(self.graph) / 2
 
     @cached_property
     def low_precisions(self) -> list[str]:

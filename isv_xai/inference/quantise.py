@@ -20,9 +20,8 @@ MAX_OBSERVED = 4e7  # numbers for each calibration image, all of which are held 
 Layer = tuple[InputQuantiser, Int8Weights]
 
 
-def work_of(graph: Any) -> float:
-    """The multiply-adds for one image."""
-    kinds = ("Convolution", "GroupConvolution", "MatMul")
+def work_of(graph: Any, kinds: tuple[str, ...] = ("Convolution", "GroupConvolution", "MatMul")) -> float:
+    """The multiply-adds for one image, in layers of these kinds."""
     return sum(_work(op) for op in graph.get_ops() if op.get_type_name() in kinds)
 
 

@@ -33,6 +33,8 @@ INT8_MARGIN = 2 / 3
 # with int8 calibrated on the image itself, which is less noisy than on stock photographs.
 MIN_BUDGET, MIN_FOR_HEAVY, MIN_FOR_LOW_PRECISION = 64, 100, 400
 MIN_TO_CALIBRATE_BESIDE_HALF = 800  # it takes more to repay that calibration beside a 16-bit precision
+# The eager evaluations' worth of time that repays checking a fast back end.
+MIN_IN_TIME, MIN_IN_TIME_IF_COMPILED = 32, 8
 # Under a time limit, compiling pays only with this much time left, and this many eager evaluations' worth.
 MIN_SECONDS_TO_COMPILE, MIN_TO_COMPILE = 6, 300
 FLOAT32_TOLERANCE, HALF_TOLERANCE = 0.02, 0.5  # root mean square difference in log-odds
@@ -46,7 +48,8 @@ def select_backend(
     engine, eager = evaluator.engine, evaluator.eager
     in_time = seconds / evaluator.seconds_each
     required = precision not in ("auto", "float32")
-    worthwhile = spare >= MIN_BUDGET and (required or in_time >= MIN_BUDGET / 2)
+    least = MIN_IN_TIME_IF_COMPILED if engine.has_compiled(evaluator.masker) else MIN_IN_TIME
+    worthwhile = spare >= MIN_BUDGET and (required or in_time >= least)
     if engine.module is not None and worthwhile:
         may_compile = required or (seconds >= MIN_SECONDS_TO_COMPILE and in_time >= MIN_TO_COMPILE)
         precision = precision if required or targets.log_odds else "float32"
@@ -182,8 +185,10 @@ class _Probes:
         self, trace: Trace, weights: ChannelWeights | None, float32: Runner, required: bool, beside_half: bool
     ) -> Runner | None:
         """The int8 runner, calibrated on this image or on stock photographs, if it passes."""
-        stock = self.masker.colours is not None and (required or self._int8_leeway >= 1)
-        repays = MIN_TO_CALIBRATE_BESIDE_HALF if stock and beside_half else MIN_FOR_LOW_PRECISION
+        # Calibrated on other images, a transformer loses to noise all that it gains in speed.
+        wins = self._int8_leeway >= 1 and not trace.is_transformer
+        stock = self.masker.colours is not None and (required or wins)
+        repays = MIN_TO_CALIBRATE_BESIDE_HALF if beside_half else MIN_FOR_LOW_PRECISION
         if self._spare >= repays or (required and not stock):
             self._targets.evaluator.count(len(self._calibration))
             return self._quiet(trace.in_int8(self.masker, weights, self._calibration), float32, required)

@@ -103,7 +103,7 @@ def test_a_deeper_head_has_no_cells():
 
 def test_int8_stays_close_to_float32(monkeypatch):
     monkeypatch.setattr(quantise, "MIN_WORK", 0)
-    game, expected = tuned(network()), truth(network())
+    game, expected = tuned(network(), spare=800), truth(network())
     assert game.backend.name == "openvino int8"
     error = game.hints.rough(COALITIONS)[:, 0, 0] - expected
     assert 1e-5 < error.std() < 0.1 * expected.std()
@@ -114,7 +114,7 @@ def test_bfloat16_takes_over_when_int8_fails(monkeypatch):
         pytest.skip("this processor has no bfloat16")
     monkeypatch.setattr(quantise, "MIN_WORK", 0)
     monkeypatch.setattr("isv_xai.inference.engine.quantise", lambda *_: 1 / 0)
-    game, expected = tuned(network()), truth(network())
+    game, expected = tuned(network(), spare=800), truth(network())
     assert game.backend.name == "openvino bfloat16"
     assert 1e-5 < np.abs(game.hints.rough(COALITIONS)[:, 0, 0] - expected).max() < 0.3
 

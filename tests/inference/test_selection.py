@@ -1,7 +1,10 @@
 """Which precision a call runs in, and that setting it up once changes no result."""
 
+from itertools import count
+
 import numpy as np
 import pytest
+from timm.models.vision_transformer import VisionTransformer
 
 from isv_xai import Explainer, IsvError, IsvWarning
 from isv_xai.inference import backend_openvino, engine, quantise
@@ -48,6 +51,12 @@ def test_an_explainer_with_a_time_limit_compiles_before_its_first_call(calibrati
     assert explainer.explain(photo()).backend == "openvino int8" and calibrations == [True]
 
 
+def test_a_slow_model_that_is_compiled_already_stays_compiled_under_a_short_limit(calibrations, monkeypatch):
+    explainer = Explainer(network(), **OPTIONS, time_limit=60)
+    monkeypatch.setattr("isv_xai.inference.evaluator.monotonic", count(step=6).__next__)  # 3 s an image
+    assert explainer.explain(photo()).backend == "openvino int8"
+
+
 @pytest.mark.parametrize(("backend", "precision"), [("openvino", "int8"), ("torch", "bfloat16")])
 def test_a_chosen_precision_stays_however_noisy(monkeypatch, backend, precision):
     monkeypatch.setattr("isv_xai.estimators.low_precision.MAX_NOISE", 1e-30)
@@ -88,3 +97,10 @@ def test_beside_a_16_bit_precision_an_images_own_calibration_needs_a_larger_budg
     monkeypatch.setattr(engine.Trace, "low_precisions", ["int8", *others])
     result = Explainer(network(), **OPTIONS | {"segments": grid(8, 8), "budget": budget}).explain(photo())
     assert result.backend == "openvino int8" and calibrations == [on_stock]
+
+
+def test_a_transformer_is_calibrated_on_stock_photographs_only_if_int8_is_asked_for(calibrations):
+    model = VisionTransformer(img_size=32, patch_size=4, num_classes=3, embed_dim=32, depth=2, num_heads=2)
+    assert Explainer(model, **OPTIONS).explain(photo()).backend != "openvino int8" and calibrations == []
+    assert Explainer(model, **OPTIONS, precision="int8").explain(photo()).backend == "openvino int8"
+    assert calibrations == [True]
