@@ -21,6 +21,7 @@ FIXED_WORK = 700  # a fit takes time in proportion to its samples plus this many
 # samples have grown so much by then.
 LONG_FIT, RETIMED_AFTER = 0.15, 4
 UPDATES_SHARE = 0.1  # of a time limit
+CHECK_GROWTH = (1.2, 1.6)  # the least and most that the samples grow by between two checks
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Rounds:
             if shortfall <= 1 or not self.affordable(have):
                 return estimates()
             # The error falls no faster than the square root of the evaluations.
-            self._check_at = int(have * np.clip(shortfall, 1.2**0.5, 2**0.5) ** 2 + 1e-6)
+            self._check_at = int(have * np.clip(shortfall, *np.sqrt(CHECK_GROWTH)) ** 2 + 1e-6)
         in_time = self._paused + self._seconds_to_fit(have) <= UPDATES_SHARE * limit
         if monitor.update is not None and have >= self._update_at and in_time:
             self._update_at = int(1.2 * have)

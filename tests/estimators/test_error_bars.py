@@ -5,6 +5,7 @@ import pytest
 
 from isv_xai.estimators import estimate
 from isv_xai.estimators.dispatch import estimate_each
+from isv_xai.estimators.result import relative_error
 from tests.hard_games import GAMES
 from tests.toy_games import distance, from_dividends, true_matrix
 
@@ -35,6 +36,15 @@ def test_a_run_that_stops_at_its_tolerance_is_about_that_accurate(name):
     run = estimate(game, budget=12_000, tolerance=0.3)
     assert run.evaluations < 12_000
     assert distance(run.values, truth) < 0.45
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", GAMES)
+def test_a_loose_tolerance_stops_soon_but_not_on_errors_that_are_far_too_low(name):
+    game, truth = GAMES[name]()
+    run = estimate(game, estimator="surrogate", tolerance=0.9)
+    assert run.evaluations < 300
+    assert distance(run.values, truth) < 1.8 * relative_error(run.values, run.values_error)
 
 
 @pytest.mark.parametrize(("estimator", "budget"), [("surrogate", 1500), ("permutation", 40_000)])

@@ -65,9 +65,9 @@ def test_samples_gather_where_the_probability_moves():
 @pytest.mark.slow
 def test_tolerance_stops_early_and_the_error_is_met():
     (truth,) = run(Toy(N, noisy_log_odds), budget=20_000, seed=9)
-    (found,) = run(Toy(N, noisy_log_odds), budget=20_000, tolerance=0.1)
-    assert found.evaluations < 5000
-    assert distance(found.values, truth.values) < 0.125
+    runs = [run(Toy(N, noisy_log_odds), budget=20_000, tolerance=0.1, seed=seed)[0] for seed in range(5)]
+    assert max(found.evaluations for found in runs) < 5000
+    assert np.mean([distance(found.values, truth.values) for found in runs]) < 0.11
     assert run(Toy(N, noisy_log_odds), budget=600, tolerance=1e-6)[0].evaluations == 600
 
 

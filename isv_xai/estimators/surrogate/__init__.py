@@ -21,7 +21,7 @@ from isv_xai.games.blackbox import Coalitions, Hints
 
 MIN_BUDGET = 16  # fewer evaluations fit nothing
 PILOT = 64  # the first round, spread over all sizes
-FIRST_CHECK = 400  # evaluations before the errors are trusted to stop the run
+FIRST_CHECK = 256  # samples before the errors may stop the run; at 128 they can be half the true ones
 AFTER_REGRESSION = 1.45  # an estimate's time over that of its regressions
 PAIRED_EVERY = 64  # one low-precision evaluation in this many is repeated in full precision
 
