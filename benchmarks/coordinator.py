@@ -1,13 +1,13 @@
 """The peak memory of a study's coordinator, for few images and for many, with a tiny model."""
 
 import shutil
-import time
 from functools import partial
 
 import numpy as np
 from PIL import Image
 
 from benchmarks.processes import in_own_process, peak_megabytes
+from benchmarks.timing import timed
 from isv_xai.evaluation import evaluate
 
 COUNTS = (100, 10_000)
@@ -23,8 +23,8 @@ def measure(count, folder):
     for number in range(count):
         pixels = np.random.default_rng(number).integers(0, 256, (SIDE, SIDE, 3), dtype=np.uint8)
         Image.fromarray(pixels).save(folder / "images" / f"{number}.png")
-    start = time.perf_counter()
-    evaluate(
+    _, seconds = timed(
+        evaluate,
         folder / "images",
         colours,
         out=folder / "out",
@@ -36,7 +36,7 @@ def measure(count, folder):
         draws=2,
         notify=lambda news: None,
     )
-    measured = {"seconds": time.perf_counter() - start, "peak_mb": peak_megabytes()}
+    measured = {"seconds": seconds, "peak_mb": peak_megabytes()}
     shutil.rmtree(folder)
     return measured
 

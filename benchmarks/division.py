@@ -2,12 +2,12 @@
 
 import math
 import random
-import time
 from collections import Counter
 from fractions import Fraction
 from functools import partial
 
 from benchmarks.processes import in_own_process, peak_megabytes
+from benchmarks.timing import timed
 from isv_xai.games import Game, allocate, indivisible_shapley, shapley_values
 from isv_xai.games.allocation import ownership_game
 
@@ -73,10 +73,8 @@ CASES = {
 
 
 def measure(name):
-    work = CASES[name]()
-    start = time.perf_counter()
-    game, seats = work()
-    result = {"seconds": time.perf_counter() - start, "peak_mb": peak_megabytes()}
+    (game, seats), seconds = timed(CASES[name]())
+    result = {"seconds": seconds, "peak_mb": peak_megabytes()}
     values = shapley_values(game)
     within_quotas = all(math.floor(value) <= seats[p] <= math.ceil(value) for p, value in values.items())
     if not within_quotas or sum(seats.values()) != round(sum(values.values())):

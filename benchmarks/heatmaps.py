@@ -1,7 +1,6 @@
 """The heat maps that are compared at equal time, and the judge of them. All use one thread."""
 
 import sys
-import time
 import warnings
 from functools import cached_property
 
@@ -14,6 +13,7 @@ from skimage.color import rgb2gray
 from skimage.filters import sobel
 
 from benchmarks.borrowed import shap_bpt_folder
+from benchmarks.timing import timed
 from isv_xai import Explainer
 from isv_xai.explaining.probing import Prober
 from isv_xai.images.baselines import inpainted
@@ -86,10 +86,9 @@ class Methods:
     def timed(self, method, photograph, *arguments):
         """The map, and its seconds and evaluations."""
         self._current, self.evaluations = photograph, 0
-        start = time.perf_counter()
         with warnings.catch_warnings(action="ignore"):
-            heat = method(photograph, *arguments)
-        return heat, {"seconds": time.perf_counter() - start, "evaluations": self.evaluations}
+            heat, seconds = timed(method, photograph, *arguments)
+        return heat, {"seconds": seconds, "evaluations": self.evaluations}
 
     def ours(self, photograph, seconds):
         """Each region's Shapley value, spread over its pixels."""

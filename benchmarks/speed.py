@@ -1,6 +1,5 @@
 """Whole calls at the default budget and under a time limit, and Grad-CAM's time."""
 
-import time
 from functools import partial
 
 import numpy as np
@@ -9,6 +8,7 @@ import torch
 
 from benchmarks.accuracy import call
 from benchmarks.subjects import BESIDE_PEERS, SUBJECTS, TIMED, VIT
+from benchmarks.timing import timed
 from isv_xai.inference.gradcam import grad_cam
 
 TIME_LIMITS = (5, 15)
@@ -27,13 +27,6 @@ def run(journal, data):
 
 def grad_cam_time(name):
     """With random weights, which cost the same to run."""
-    network, image, times = (
-        timm.create_model(name).eval().requires_grad_(False),
-        torch.randn(3, 224, 224),
-        [],
-    )
-    for _ in range(TURNS):
-        start = time.perf_counter()
-        grad_cam(network, image, np.eye(1, 1000)[0])
-        times.append(time.perf_counter() - start)
+    network, image = timm.create_model(name).eval().requires_grad_(False), torch.randn(3, 224, 224)
+    times = [timed(grad_cam, network, image, np.eye(1, 1000)[0])[1] for _ in range(TURNS)]
     return {"seconds": float(np.median(times))}

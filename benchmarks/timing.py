@@ -1,4 +1,4 @@
-"""Timing calls on an explainer that has compiled its model already."""
+"""Timing a call, and changing an explainer's options without compiling its model again."""
 
 import time
 from dataclasses import replace

@@ -160,7 +160,7 @@ class ImageGame:
             return outputs
 
         steps = np.split(coalitions, range(self._step, len(coalitions), self._step))
-        each = map if self._on_cpu or len(steps) == 1 else in_threads
+        each = map if self._on_cpu else in_threads
         return np.concatenate(list(each(self.targets.read, map(evaluate, steps))))
 
     def _note_misclassified(self, coalitions: Coalitions, outputs: Outputs) -> None:
